@@ -1,0 +1,1 @@
+"""Continuous water-hammer advice for pipelines and water networks."""

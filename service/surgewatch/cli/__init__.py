@@ -1,0 +1,41 @@
+"""The command line. Each module in `commands` is one command and imports its work only when it runs."""
+
+import importlib
+import logging
+import os
+import pkgutil
+import sys
+
+import typer
+
+from surgewatch.cli import commands
+from surgewatch.errors import InputError, SurgewatchError
+
+
+def build_app() -> typer.Typer:
+    app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
+    app.callback(help="Water-hammer advice for pipelines and water networks.")(lambda: None)
+    for found in pkgutil.iter_modules(commands.__path__):
+        command = importlib.import_module(f"{commands.__name__}.{found.name}").command
+        name = found.name.rstrip("_")
+        if isinstance(command, typer.Typer):
+            app.add_typer(command, name=name)
+        else:
+            app.command(name)(command)
+    return app
+
+
+def main() -> None:
+    logging.basicConfig(format="%(message)s")
+    logging.getLogger("surgewatch").setLevel(logging.INFO)
+    try:
+        build_app()(prog_name="surgewatch")
+    except SurgewatchError as error:
+        print(error, file=sys.stderr)
+        sys.exit(2 if isinstance(error, InputError) else 1)
+    except BrokenPipeError:
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        sys.exit(1)
+    except OSError as error:
+        print(f"{error.filename}: {error.strerror}" if error.filename else error, file=sys.stderr)
+        sys.exit(1)

@@ -1,0 +1,83 @@
+"""The one place where users' text files are decoded, and where files are replaced safely."""
+
+import codecs
+import os
+import tomllib
+import unicodedata
+from pathlib import Path
+from typing import Any
+
+from surgewatch.errors import InputError
+
+# UTF-32's little-endian mark begins with UTF-16's, so it comes first.
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+    (codecs.BOM_UTF8, "utf-8-sig"),
+)
+
+
+def detect_encoding(start: bytes, code_page: str | None = None) -> str:
+    """The codec for a file that begins with these bytes. `code_page` serves when it is not Unicode.
+
+    >>> detect_encoding("Plzeň".encode("utf-16-le")), detect_encoding("Orléans".encode("cp1252"))
+    ('utf-16-le', 'cp1252')
+    """
+    for mark, encoding in _MARKS:
+        if start.startswith(mark):
+            return encoding
+    head = start[:400]
+    for offset, encoding in ((1, "utf-16-le"), (0, "utf-16-be")):
+        if head[offset::2].count(0) > len(head) / 4:
+            return encoding
+    try:
+        codecs.getincrementaldecoder("utf-8")().decode(start)
+    except UnicodeDecodeError:
+        return code_page or "cp1252"
+    return "utf-8"
+
+
+def read_text(path: Path, code_page: str | None = None) -> str:
+    """A file's text with plain line ends and composed accents, however it was saved."""
+    try:
+        raw = path.read_bytes()
+    except OSError as error:
+        raise InputError(f"cannot be read: {error.strerror}", path) from None
+    except ValueError as error:
+        raise InputError(f"cannot be read: {error}", path) from None
+    # The line end keeps a last byte that is not UTF-8 from passing as an unfinished character.
+    encoding = detect_encoding(raw + b"\n", code_page)
+    try:
+        # A guessed code page has five unassigned bytes, which may well stand in a comment.
+        text = raw.decode(encoding, "replace" if encoding == "cp1252" else "strict")
+    except LookupError:
+        raise InputError(f'"{encoding}" is not a known encoding', path) from None
+    except UnicodeDecodeError as error:
+        line = raw[: error.start].decode(encoding, "replace").count("\n") + 1
+        raise InputError(f"is not valid {encoding} text", path, f"line {line}") from None
+    text = text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
+    return unicodedata.normalize("NFC", text.lstrip("\ufeff").rstrip("\x1a\x00"))
+
+
+def read_toml(path: Path) -> dict[str, Any]:
+    try:
+        return tomllib.loads(read_text(path))
+    except ValueError as error:
+        raise InputError(f"is not valid TOML: {error}", path) from None
+    except RecursionError:
+        raise InputError("is nested too deeply", path) from None
+
+
+def write_atomically(path: Path, content: bytes) -> None:
+    """Replace a file so that a crash leaves either the old one or the new one."""
+    partial = path.with_name(f".{path.name}.{os.getpid()}.partial")
+    try:
+        with partial.open("wb") as file:
+            file.write(content)
+            file.flush()
+            os.fsync(file.fileno())
+        partial.replace(path)
+    finally:
+        partial.unlink(missing_ok=True)

@@ -1,0 +1,1 @@
+"""The immutable model, its files and its steady state."""

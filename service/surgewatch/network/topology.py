@@ -1,0 +1,113 @@
+"""What an EPANET file describes, in SI, as arrays in EPANET's order of nodes and links."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from enum import IntEnum
+from functools import cached_property
+from pathlib import Path
+from typing import Literal
+
+import numpy as np
+
+from surgewatch.arrays import Bools, Floats, Ints
+
+
+class NodeKind(IntEnum):
+    JUNCTION = 0
+    RESERVOIR = 1
+    TANK = 2
+
+
+class LinkKind(IntEnum):
+    CHECK_PIPE = 0
+    PIPE = 1
+    PUMP = 2
+    PRV = 3
+    PSV = 4
+    PBV = 5
+    FCV = 6
+    TCV = 7
+    GPV = 8
+    PCV = 9
+
+
+@dataclass(frozen=True, eq=False)
+class Curve:
+    """Points joined by straight lines, with `x` rising."""
+
+    x: Floats
+    y: Floats
+
+
+@dataclass(frozen=True)
+class Tank:
+    area: float
+    """In plan, at the initial level."""
+    min_level: float
+    max_level: float
+
+
+@dataclass(frozen=True, eq=False)
+class Nodes:
+    ids: tuple[str, ...]
+    kind: Ints
+    elevation: Floats
+    """A tank's floor; for a reservoir, where its pipes meet it."""
+    x: Floats
+    y: Floats
+    """Map coordinates, NaN where the file has none."""
+    tanks: Mapping[int, Tank]
+
+    @cached_property
+    def index(self) -> Mapping[str, int]:
+        return {name: position for position, name in enumerate(self.ids)}
+
+    def __len__(self) -> int:
+        return len(self.ids)
+
+
+@dataclass(frozen=True, eq=False)
+class Links:
+    ids: tuple[str, ...]
+    kind: Ints
+    start: Ints
+    end: Ints
+    length: Floats
+    """Zero for pumps and valves."""
+    diameter: Floats
+    """Zero for pumps."""
+    roughness: Floats
+    """Hazen-Williams C, Darcy-Weisbach roughness in metres, or Manning's n."""
+    minor_loss: Floats
+    curves: Mapping[int, Curve]
+    """By flow: a pump's head curve as the file gives it, or a GPV's head loss."""
+
+    @cached_property
+    def index(self) -> Mapping[str, int]:
+        return {name: position for position, name in enumerate(self.ids)}
+
+    @cached_property
+    def area(self) -> Floats:
+        return np.pi / 4 * self.diameter**2
+
+    @cached_property
+    def is_pipe(self) -> Bools:
+        return self.kind <= LinkKind.PIPE
+
+    @cached_property
+    def is_valve(self) -> Bools:
+        return self.kind > LinkKind.PUMP
+
+    def __len__(self) -> int:
+        return len(self.ids)
+
+
+@dataclass(frozen=True, eq=False)
+class Network:
+    path: Path
+    text: str
+    """The file as EPANET is given it: decoded, with old forms rewritten."""
+    nodes: Nodes
+    links: Links
+    headloss: Literal["H-W", "D-W", "C-M"]
+    emitter_exponent: float

@@ -1,0 +1,1 @@
+"""The site file, its tags, and the samples that arrive for them."""

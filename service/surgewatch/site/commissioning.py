@@ -1,0 +1,7 @@
+"""Surge tests on site."""
+
+from surgewatch.settings import Settings
+
+
+class CommissioningSettings(Settings):
+    """The `[commissioning]` table."""

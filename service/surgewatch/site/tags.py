@@ -1,0 +1,100 @@
+"""A tag: one measured quantity, where it comes from and where in the network it belongs."""
+
+from typing import Literal, Self
+
+import numpy as np
+from pydantic import model_validator
+
+from surgewatch.arrays import Floats
+from surgewatch.errors import InputError
+from surgewatch.settings import Duration, Elevation, Settings
+from surgewatch.site.samples import Quality, Samples, Signal
+from surgewatch.units import STANDARD_ATMOSPHERE, conversion, split_pressure_mark
+
+Measure = Literal[
+    "pressure", "head", "level", "flow", "demand", "running", "speed", "opening", "temperature", "air_volume"
+]
+
+# For each measure, the units that its values may take inside. A speed is a share of the rated one, or in rad/s.
+_SI_UNITS: dict[Measure, tuple[str, ...]] = {
+    "pressure": ("Pa",),
+    "head": ("m",),
+    "level": ("m",),
+    "flow": ("m^3/s",),
+    "demand": ("m^3/s",),
+    "running": ("",),
+    "speed": ("", "rad/s"),
+    "opening": ("",),
+    "temperature": ("K",),
+    "air_volume": ("m^3",),
+}
+_WATER_COLUMNS = {"m": "mH2O", "ft": "ftH2O"}
+
+
+class Tag(Settings):
+    source: str | None = None
+    address: str | None = None
+    measures: Measure
+    element: str
+    unit: str = ""
+    scale: float = 1.0
+    offset: float = 0.0
+    """The value in `unit` is the received one times `scale` plus `offset`."""
+    absolute: bool = False
+    elevation: Elevation | None = None
+    """Of a pressure sensor, where it differs from its node's."""
+    valid_range: tuple[float, float] | None = None
+    """In `unit`."""
+    stale_after: Duration | None = None
+    value_path: str | None = None
+    time_path: str | None = None
+    quality_path: str | None = None
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if (self.source is None) != (self.address is None):
+            raise ValueError("source and address go together; leave both out for a tag that comes from files")
+        if self.scale == 0:
+            raise ValueError("scale cannot be zero")
+        if self.valid_range and self.valid_range[0] >= self.valid_range[1]:
+            raise ValueError("valid_range is [lowest, highest]")
+        if self.absolute and self.measures != "pressure":
+            raise ValueError("only a pressure can be absolute")
+        self._conversion()
+        return self
+
+    @property
+    def si_unit(self) -> str:
+        return self._conversion()[0]
+
+    def _conversion(self) -> tuple[str, float, float]:
+        targets = _SI_UNITS[self.measures]
+        if not self.unit and "" not in targets:
+            raise ValueError(f'a {self.measures} tag needs a unit, such as unit = "{targets[0]}"')
+        if self.measures == "speed" and self.unit.lower() == "hz":
+            raise ValueError("for a drive frequency leave the unit out and scale to 1 at the rated one: scale = 0.02")
+        unit = _WATER_COLUMNS.get(self.unit, self.unit) if self.measures == "pressure" else self.unit
+        for target in targets:
+            try:
+                factor, offset = conversion(unit, target)
+            except InputError as error:
+                cause = error.cause
+                continue
+            absolute = self.absolute or split_pressure_mark(unit)[1]
+            return target, factor, offset - STANDARD_ATMOSPHERE * absolute
+        raise ValueError(f"unit of a {self.measures} tag: {cause}")
+
+    def to_signal(self, samples: Samples) -> Signal:
+        _, factor, offset = self._conversion()
+        with np.errstate(over="ignore"):
+            scaled = samples.values * self.scale + self.offset
+            values = scaled * factor + offset
+        good = (samples.quality == Quality.GOOD) & np.isfinite(values)
+        if self.valid_range:
+            good &= (scaled >= self.valid_range[0]) & (scaled <= self.valid_range[1])
+        return Signal(samples.tag, samples.times_us / 1e6, values, good)
+
+    def as_received(self, si_values: Floats) -> Floats:
+        """What the source would send for these SI values."""
+        _, factor, offset = self._conversion()
+        return ((si_values - offset) / factor - self.offset) / self.scale
