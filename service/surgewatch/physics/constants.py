@@ -1,3 +1,4 @@
 """Physical constants."""
 
 GRAVITY = 9.80665
+ATMOSPHERE = 101_325.0
