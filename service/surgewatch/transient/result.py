@@ -88,6 +88,8 @@ class Result:
     head_difference_max: Floats
     """By link: the largest difference across a valve or pump, or its largest change from end to end of a pipe."""
     air_volume_max: Mapping[str, float]
+    flow_stopped_at: Mapping[str, float]
+    """When each pump that ceased to deliver did so."""
     traces: Traces
     film: Film | None
     findings: tuple[Finding, ...]

@@ -1,0 +1,104 @@
+"""How the kernel is compiled and cached, and the two operations that numba does not vectorise by itself."""
+
+import hashlib
+import logging
+import os
+import tempfile
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any, TypeVar, cast
+
+import numba
+import numpy as np
+from numba.core import event
+from numba.extending import intrinsic
+from numpy.typing import NDArray
+
+Reals = NDArray[Any]
+"""float32 on the fast path, float64 on the plain one."""
+Records = NDArray[Any]
+Record = Any
+"""One row of a structured array; compiled code reads and writes its fields as attributes."""
+
+FunctionT = TypeVar("FunctionT", bound=Callable[..., Any])
+
+# The kernel allocates nothing, and counting references to its arrays would cost more than a small network's step.
+_OPTIONS: dict[str, Any] = {"error_model": "numpy", "_nrt": False, "fastmath": {"contract"}, "no_cfunc_wrapper": True}
+
+
+def kernel(function: FunctionT) -> FunctionT:
+    """Marks a part of the time step. It can be called from compiled code only."""
+    return cast(FunctionT, numba.njit(forceinline=True, no_cpython_wrapper=True, **_OPTIONS)(function))
+
+
+def entry_point(function: FunctionT) -> FunctionT:
+    """Compiles a function that Python calls: it releases the GIL, and is kept on disk where that is possible."""
+    try:
+        return cast(FunctionT, numba.njit(nogil=True, cache=True, **_OPTIONS)(function))
+    except RuntimeError:
+        pass  # Neither the package's folder nor the home folder can be written.
+    folder = _private_folder()
+    if folder:
+        numba.config.CACHE_DIR = str(folder)
+    return cast(FunctionT, numba.njit(nogil=True, cache=bool(folder), **_OPTIONS)(function))
+
+
+def _private_folder() -> Path | None:
+    """The cache holds code, so a folder that someone else could have prepared is no use."""
+    try:
+        folder = Path(tempfile.gettempdir()) / f"surgewatch-kernel-{os.getuid()}"
+        folder.mkdir(mode=0o700, exist_ok=True)
+        status = folder.lstat()
+    except (OSError, AttributeError):
+        return None
+    return folder if status.st_uid == os.getuid() and not status.st_mode & 0o077 else None
+
+
+def source_digest() -> str:
+    """Changes with any compiled source. numba's cache watches the entry point's own file alone."""
+    sources = (path.read_bytes() for path in sorted(Path(__file__).parent.rglob("*.py")))
+    return hashlib.sha256(b"".join(source for source in sources if b"@kernel" in source)).hexdigest()
+
+
+class _Announcer(event.Listener):  # type: ignore[misc]
+    def __init__(self, function: object) -> None:
+        self.function = function
+
+    def on_start(self, started: Any) -> None:
+        if started.data["dispatcher"] is self.function:
+            logging.getLogger(__name__).info("Compiling the solver for this machine; later runs start at once.")
+
+    def on_end(self, ended: Any) -> None:
+        """Only the wait needs explaining."""
+
+
+@contextmanager
+def announcing_compilation(function: object) -> Iterator[None]:
+    with event.install_listener("numba:compile", _Announcer(function)):
+        yield
+
+
+def _llvm_pair(name: str) -> Callable[[Any, Any], Any]:
+    def typed(_context: Any, first: Any, _second: Any) -> Any:
+        def generate(_context: Any, builder: Any, _signature: Any, arguments: Any) -> Any:
+            from llvmlite import ir
+
+            real = arguments[0].type
+            function = builder.module.declare_intrinsic(name, [real], ir.FunctionType(real, [real, real]))
+            return builder.call(function, arguments, fastmath=("nnan", "nsz"))
+
+        return first(first, first), generate
+
+    return cast(Callable[[Any, Any], Any], intrinsic(typed))
+
+
+# Both return the type of their first argument, so a constant in second place does not widen float32.
+larger = _llvm_pair("llvm.maxnum")
+smaller = _llvm_pair("llvm.minnum")
+
+
+def record_type(*, reals: str = "", indices: str = "", flags: str = "") -> np.dtype[np.void]:
+    """A structured type from the names of its fields, separated by spaces."""
+    groups = ((reals, np.float64), (indices, np.uint32), (flags, np.bool_))
+    return np.dtype([(name, kind) for names, kind in groups for name in names.split()], align=True)

@@ -1,0 +1,128 @@
+"""An air valve: an isothermal pocket, fed and vented through two nozzles that may choke."""
+
+import math
+from collections.abc import Iterator
+
+import numpy as np
+
+from surgewatch.transient.branches import Law
+from surgewatch.transient.circuit import Circuit
+from surgewatch.transient.compiled import Record, Records, kernel, larger, record_type, smaller
+from surgewatch.transient.result import Finding
+
+RECORD = record_type(
+    reals="volume air pressure inlet outlet atmosphere time_step volume_max last_flow slam_flow slammed_at",
+    indices="branch",
+)
+"""`air` is the pocket's volume at atmospheric pressure, and `pressure` is in atmospheres, absolute."""
+
+# The root of the gas constant of air times 15 degC, in m/s.
+THERMAL_SPEED = math.sqrt(287.05 * 288.15)
+CHOKING_RATIO = (2 / 2.4) ** 3.5
+HIGHEST_PRESSURE = 1e4
+NO_POCKET = 1e-12
+
+
+def install(circuit: Circuit) -> None:
+    for name, valve in circuit.model.devices.air_valves.items():
+        branch = circuit.add_outlet(name, circuit.node(valve.node))
+        circuit.branches[branch].least = -np.inf
+        circuit.readings[name] = ("air_volume", branch)
+        per_square_bore = valve.discharge_coefficient * np.pi / 4 * THERMAL_SPEED * circuit.time_step
+        circuit.add_law(
+            RECORD,
+            name,
+            branch,
+            Law.AIR_VALVE,
+            inlet=per_square_bore * valve.inflow_diameter**2,
+            outlet=per_square_bore * valve.outflow_diameter**2,
+            atmosphere=circuit.metres(circuit.model.fluid.atmospheric_pressure),
+            time_step=circuit.time_step,
+        )
+
+
+@kernel
+def _nozzle(ratio: float) -> float:
+    """Isentropic mass flow of air for a ratio of pressures, over area times upstream density times thermal speed."""
+    ratio = larger(ratio, CHOKING_RATIO)
+    expansion = ratio ** (2 / 7)
+    return ratio / expansion * math.sqrt(7 * larger(1 - expansion, 0.0))
+
+
+@kernel
+def _air_after_step(valve: Record, pressure: float) -> float:
+    if pressure < 1:
+        return float(valve.air + valve.inlet * _nozzle(pressure))
+    return float(valve.air - valve.outlet * pressure * _nozzle(1 / pressure))
+
+
+@kernel
+def _pressure(valve: Record, volume: float) -> tuple[float, float]:
+    """The pocket's pressure at a volume, and its fall per cubic metre.
+
+    The unknown is the root of the difference from one atmosphere, in which the nozzles' flow is smooth.
+    """
+    side = 1.0 if valve.air > volume else -1.0
+    low, high = 0.0, math.sqrt(abs(smaller(valve.air / larger(volume, NO_POCKET), HIGHEST_PRESSURE) - 1))
+    root, slope = smaller(math.sqrt(abs(valve.pressure - 1)), high), 1.0
+    for _ in range(60):
+        pressure, nearby = 1 + side * root**2, 1 + side * (root + 1e-5) ** 2
+        error = side * (pressure * volume - _air_after_step(valve, pressure))
+        slope = larger((side * (nearby * volume - _air_after_step(valve, nearby)) - error) / 1e-5, 1e-30)
+        low, high = (root, high) if error < 0 else (low, root)
+        better = root - error / slope
+        root, previous = better if low <= better <= high else (low + high) / 2, root
+        if abs(root - previous) < 1e-8:
+            break
+    pressure = 1 + side * root**2
+    return pressure, pressure * 2 * root / slope
+
+
+@kernel
+def prepare(valves: Records, branches: Records) -> None:
+    for index in range(len(valves)):
+        valve = valves[index]
+        branch = branches[valve.branch]
+        branch.most = valve.volume / valve.time_step
+        # Newton's method would crawl away from the pole that the pressure has at no volume.
+        branch.flow = smaller(branch.flow, branch.most / 2)
+
+
+@kernel
+def law(valve: Record, flow: float) -> tuple[float, float]:
+    volume = valve.volume - flow * valve.time_step
+    if valve.air == 0 and volume < NO_POCKET:
+        return 0.0, 0.0
+    valve.pressure, stiffness = _pressure(valve, larger(volume, 0.0))
+    return (valve.pressure - 1) * valve.atmosphere, stiffness * valve.atmosphere * valve.time_step
+
+
+@kernel
+def finish(valves: Records, branches: Records, time: float) -> None:
+    for index in range(len(valves)):
+        valve = valves[index]
+        branch = branches[valve.branch]
+        volume = valve.volume - branch.flow * valve.time_step
+        if volume < NO_POCKET:
+            volume = 0.0
+            closing = larger(branch.flow, valve.last_flow)
+            if valve.volume > 0 and closing > valve.slam_flow:
+                valve.slam_flow, valve.slammed_at = closing, time
+        valve.last_flow = branch.flow
+        branch.reading = valve.volume = volume
+        valve.air = valve.pressure * volume
+        valve.volume_max = larger(valve.volume_max, volume)
+
+
+def report(circuit: Circuit, valves: Records) -> Iterator[Finding]:
+    for name, valve in circuit.named(valves):
+        if valve["volume_max"] > 0:
+            message = f"Air valve {name} lets in up to {valve['volume_max']:.3g} m³ of air."
+            if valve["volume"] > 0:
+                message += f" {valve['volume']:.3g} m³ is still there at the end."
+            yield Finding("air_admitted", "note", name, message)
+        if time := float(valve["slammed_at"]):
+            message = (
+                f"The columns rejoin at air valve {name} after {time:.1f} s, at {valve['slam_flow'] * 1e3:.3g} l/s."
+            )
+            yield Finding("air_valve_slam", "note", name, message, time)

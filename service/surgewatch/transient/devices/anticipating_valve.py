@@ -1,0 +1,55 @@
+"""A surge-anticipating valve: once its pilot senses low or high pressure it opens, waits and closes again."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from surgewatch.arrays import Floats
+from surgewatch.network.topology import Curve
+from surgewatch.transient.branches import throttle
+from surgewatch.transient.circuit import Circuit
+from surgewatch.transient.compiled import Records, kernel, record_type
+from surgewatch.transient.devices.demand import orifice
+from surgewatch.transient.result import Finding
+from surgewatch.transient.tables import look_up
+
+RECORD = record_type(reals="low high cycle triggered_at opened_at", indices="branch timetable", flags="armed")
+
+
+def install(circuit: Circuit) -> None:
+    for name, valve in circuit.model.devices.anticipating_valves.items():
+        node = circuit.node(valve.node)
+        times = np.cumsum([0, valve.opening_time, valve.hold_time, valve.closing_time])
+        high = np.inf if valve.high_pressure is None else valve.high_pressure
+        circuit.device_cycle = max(circuit.device_cycle, times[-1])
+        circuit.add_device(
+            RECORD,
+            name,
+            circuit.add_outlet(name, node),
+            low=circuit.metres(valve.low_pressure) - circuit.pressure_head(node),
+            high=circuit.metres(high) - circuit.pressure_head(node),
+            cycle=times[-1],
+            triggered_at=-np.inf,
+            timetable=circuit.tables.add_curve(Curve(times, np.array([0, 1, 1, 0]) * orifice(valve))),
+        )
+
+
+@kernel
+def prepare(valves: Records, tables: Floats, branches: Records, head: Floats, time: float) -> None:
+    for index in range(len(valves)):
+        valve = valves[index]
+        branch = branches[valve.branch]
+        sensed = head[branch.start]
+        if time > valve.triggered_at + valve.cycle:
+            # The low pilot needs pressure to reset it, or a stopped main would drain through the valve for ever.
+            if sensed > valve.high or (valve.armed and sensed < valve.low):
+                valve.triggered_at = time
+                valve.opened_at = valve.opened_at or time
+            valve.armed = valve.low <= sensed <= valve.high
+        throttle(branch, look_up(tables, valve.timetable, time - valve.triggered_at)[0], True)
+
+
+def report(circuit: Circuit, valves: Records) -> Iterator[Finding]:
+    for name, valve in circuit.named(valves):
+        if time := float(valve["opened_at"]):
+            yield Finding("relief_opens", "note", name, f"Anticipating valve {name} opens after {time:.1f} s.", time)

@@ -1,0 +1,9 @@
+"""A bursting disc: a relief valve without a spring, which never closes again."""
+
+from surgewatch.transient.circuit import Circuit
+from surgewatch.transient.devices.relief_valve import add_relief
+
+
+def install(circuit: Circuit) -> None:
+    for name, disc in circuit.model.devices.bursting_discs.items():
+        add_relief(circuit, name, disc, disc.burst_pressure, overpressure=0.0, bursts=True)

@@ -1,0 +1,20 @@
+"""A pump's bypass: it opens when the delivery falls below the suction."""
+
+import numpy as np
+
+from surgewatch.physics.constants import GRAVITY
+from surgewatch.transient.circuit import Circuit
+from surgewatch.transient.result import Finding
+
+
+def install(circuit: Circuit) -> None:
+    for name, bypass in circuit.model.devices.bypasses.items():
+        ends = circuit.ends(circuit.network.links.index[bypass.pump])
+        resistance = bypass.loss / (2 * GRAVITY * (np.pi / 4 * bypass.diameter**2) ** 2)
+        circuit.device_branch[name] = branch = circuit.add_seated_branch(*ends, resistance)
+        if circuit.branches[branch].most == 0:
+            message = (
+                f"Bypass {name} would already flow in this state, which the steady state lacks, so it is taken as shut. "
+                "Give it a check-valve pipe in the .inp."
+            )
+            circuit.findings.append(Finding("bypass_shut", "note", name, message))

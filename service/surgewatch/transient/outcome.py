@@ -1,0 +1,145 @@
+"""From the kernel's arrays back to envelopes and findings in the network's own terms."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from surgewatch.arrays import Floats
+from surgewatch.transient.assembly import Assembly
+from surgewatch.transient.compiled import Reals
+from surgewatch.transient.result import Envelope, Finding, PipeEnvelope
+from surgewatch.transient.watch import VAPOUR_BAND
+
+# Beyond this share of its reach a cavity is no longer the small, local thing that the model takes it for.
+LARGE_CAVITY = 0.1
+# With more of the length than this in rigid columns, the waves of the network are no longer resolved.
+LARGE_RIGID_SHARE = 0.25
+NAMES_SHOWN = 5
+
+
+def at_every_point(assembly: Assembly, at_points: Reals, at_nodes: Floats) -> Floats:
+    """Values along every pipe: the sweep's inside, the nodes' at the ends."""
+    grid, number = assembly.grid, assembly.numbering.node
+    values = np.empty(len(grid.head))
+    values[grid.has_waves] = at_points
+    values[grid.first_point], values[grid.last_point] = at_nodes[number[grid.start]], at_nodes[number[grid.end]]
+    return values
+
+
+def _node_cavities(assembly: Assembly) -> Floats:
+    return assembly.system.node_survey.cavity_max * assembly.circuit.time_step
+
+
+def node_envelope(assembly: Assembly) -> Envelope:
+    circuit, nodes, survey = assembly.circuit, assembly.system.nodes, assembly.system.node_survey
+    number, head = assembly.numbering.node[: circuit.outside], circuit.state.head
+    return Envelope(
+        elevation=circuit.network.nodes.elevation,
+        head_initial=head,
+        head_max=head + nodes.head_max[number],
+        head_min=head + np.maximum(nodes.head_min, nodes.vapour)[number],
+        time_of_max=survey.time_of_max[number],
+        time_of_min=survey.time_of_min[number],
+        cavity_max=_node_cavities(assembly)[number],
+    )
+
+
+def pipe_envelope(assembly: Assembly) -> PipeEnvelope:
+    grid, system = assembly.grid, assembly.system
+    waves, nodes = system.waves, system.nodes
+
+    def surveyed(field: str) -> Floats:
+        return at_every_point(assembly, getattr(system.point_survey, field), getattr(system.node_survey, field))
+
+    impedance = grid.impedance[grid.pipe_of_point[grid.has_waves]]
+    boiled = waves.head_min < waves.vapour + VAPOUR_BAND
+    cavity = boiled * system.point_survey.cavity_max * (2 * system.time_step / impedance)
+    link = grid.link[grid.pipe_of_point]
+    return PipeEnvelope(
+        elevation=grid.elevation,
+        head_initial=grid.head,
+        head_max=grid.head + at_every_point(assembly, waves.head_max, nodes.head_max),
+        head_min=grid.head
+        + at_every_point(assembly, np.maximum(waves.head_min, waves.vapour), np.maximum(nodes.head_min, nodes.vapour)),
+        time_of_max=surveyed("time_of_max"),
+        time_of_min=surveyed("time_of_min"),
+        cavity_max=at_every_point(assembly, cavity, _node_cavities(assembly)),
+        link=link,
+        chainage=grid.chainage,
+        first=np.searchsorted(link, np.arange(len(assembly.circuit.network.links) + 1)),
+        time_below_service=surveyed("time_below_service"),
+        time_below_atmospheric=surveyed("time_below_atmospheric"),
+        time_at_vapour=surveyed("time_at_vapour"),
+    )
+
+
+def head_differences(assembly: Assembly) -> Floats:
+    circuit, grid, system = assembly.circuit, assembly.grid, assembly.system
+    difference = np.zeros(len(circuit.network.links))
+    difference[grid.link[~grid.rigid]] = system.waves.pipes["drop_max"]
+    drop_max = system.clusters.branches["drop_max"][assembly.numbering.branch]
+    is_pipe = circuit.network.links.is_pipe
+    across = {link: branch for link, branch in circuit.link_branch.items() if not is_pipe[link]}
+    for link, branch in (across | circuit.isolation_branch).items():
+        difference[link] = max(difference[link], drop_max[branch])
+    return difference
+
+
+def listed(names: list[str]) -> str:
+    more = f" and {len(names) - NAMES_SHOWN} more" if len(names) > NAMES_SHOWN else ""
+    return ", ".join(names[:NAMES_SHOWN]) + more
+
+
+def solver_findings(assembly: Assembly, pipes: PipeEnvelope) -> Iterator[Finding]:
+    yield from _failures(assembly)
+    yield from _cavities(assembly, pipes)
+    grid, links = assembly.grid, assembly.circuit.network.links
+    length = links.length[grid.link]
+    if length[grid.rigid].sum() > LARGE_RIGID_SHARE * length.sum():
+        share = length[grid.rigid].sum() / length.sum()
+        message = f"At this time step {share:.0%} of the pipe length is too short to carry waves. Use a shorter step."
+        yield Finding("coarse_step", "warning", "time_step", message)
+
+
+def _failures(assembly: Assembly) -> Iterator[Finding]:
+    clusters, ids = assembly.system.clusters, assembly.circuit.network.nodes.ids
+    order = np.argsort(assembly.numbering.node)
+    for cluster in np.flatnonzero(clusters.failures[:, 0]):
+        branches = clusters.branches[clusters.branches["cluster"] == cluster]
+        members = order[np.union1d(branches["start"], branches["end"])]
+        names = [ids[node] for node in members if node < len(ids)]
+        count, time = clusters.failures[cluster]
+        message = f"{count:.0f} time steps did not converge at {listed(names)}, the first after {time:.2f} s."
+        yield Finding("not_converged", "unknown", names[0] if names else "", message, float(time))
+
+
+def _cavities(assembly: Assembly, pipes: PipeEnvelope) -> Iterator[Finding]:
+    circuit, grid = assembly.circuit, assembly.grid
+    links, vapour = circuit.network.links, assembly.system.vapour_pressure
+    impossible = pipes.head_initial - pipes.elevation < vapour
+    if impossible.any():
+        low = circuit.state.head - circuit.network.nodes.elevation < vapour
+        names = [circuit.network.nodes.ids[node] for node in np.flatnonzero(low)]
+        names = names or [f"pipe {links.ids[link]}" for link in np.unique(pipes.link[impossible])]
+        message = f"The steady state is impossible: it is below vapour pressure at {listed(names)}."
+        yield Finding("impossible_steady_state", "note", names[0], message)
+    boils = (pipes.head_min - pipes.elevation < vapour + VAPOUR_BAND) & (
+        pipes.head_min < pipes.head_initial - VAPOUR_BAND
+    )
+    boils &= ~impossible
+    if not boils.any():
+        return
+    largest = np.flatnonzero(boils)[np.argmax(pipes.cavity_max[boils])]
+    name, volume = links.ids[pipes.link[largest]], pipes.cavity_max[largest]
+    others = len(np.unique(pipes.link[boils])) - 1
+    message = (
+        f"The water column parts in pipe {name}{f' and {others} more' if others else ''}; "
+        f"the largest cavity, {pipes.chainage[largest]:.0f} m along {name}, holds {volume:.3g} m³."
+    )
+    yield Finding("column_separation", "note", name, message)
+    reach = (links.area * circuit.model.pipes.wave_speed)[pipes.link] * circuit.time_step
+    large = np.unique(pipes.link[boils & (pipes.cavity_max > LARGE_CAVITY * reach) & grid.has_waves])
+    if len(large):
+        names = [links.ids[link] for link in large]
+        message = f"Cavities in {listed(names)} fill over a tenth of a reach, so the peaks that follow are rough."
+        yield Finding("large_cavity", "note", names[0], message)
