@@ -1,0 +1,22 @@
+"""The ISA-18.2 life cycle of alarms, their audit trail, and the rules by which one cause gives one alarm."""
+
+from surgewatch.alarms.book import AlarmBook, UnknownAlertError
+from surgewatch.alarms.history import AlarmHistory, read_history
+from surgewatch.alarms.performance import Performance, measure_performance
+from surgewatch.alarms.values import Action, Alert, AuditEntry, Condition, Severity, State, alert_id
+
+__all__ = [
+    "Action",
+    "AlarmBook",
+    "AlarmHistory",
+    "Alert",
+    "AuditEntry",
+    "Condition",
+    "Performance",
+    "Severity",
+    "State",
+    "UnknownAlertError",
+    "alert_id",
+    "measure_performance",
+    "read_history",
+]

@@ -1,0 +1,195 @@
+"""All of a site's alarms: producers report to it, operators act on it, channels read its audit trail."""
+
+import contextlib
+import copy
+import threading
+from collections.abc import Callable, Iterable
+from datetime import datetime
+from pathlib import Path
+from typing import Self
+
+from surgewatch.alarms.journal import Journal
+from surgewatch.alarms.lifecycle import Alarm, Change
+from surgewatch.alarms.values import RANK, Alert, AuditEntry, Condition, State, storable
+from surgewatch.database import StorageError
+from surgewatch.errors import InputError
+from surgewatch.site.alarms import AlarmSettings
+
+_OWN_ORIGIN = "alarms"
+_LONGEST_TEXT = 1000
+_WORDING_SAVED_EVERY = 60.0
+
+
+class UnknownAlertError(InputError):
+    """No alert has this id."""
+
+
+class AlarmBook:
+    """Thread-safe. Every change is on disk before the call returns; calls may therefore block briefly.
+
+    When the disk fails, alarms are still raised, and written later. An operator's action is refused instead, with a
+    `StorageError`. Methods that change something return the new audit entries, or the alert as it then is.
+    """
+
+    def __init__(self, settings: AlarmSettings, folder: Path) -> None:
+        self.settings, self.folder = settings, folder
+        self._lock = threading.RLock()
+        self.journal = Journal(folder, self._lock)
+        self._alarms = self.journal.alarms
+        self._blind = {alarm.origin for alarm in self._alarms.values()} - {_OWN_ORIGIN}
+        self._wording_saved_at: datetime | None = None
+        for alarm in self._alarms.values():
+            alarm.held, alarm.clears_at, alarm.filter.falling_since = True, None, None
+
+    def report(self, origin: str, conditions: Iterable[Condition] | None, now: datetime) -> list[AuditEntry]:
+        """State all that is abnormal as `origin` sees it; what it leaves out has ended.
+
+        None says that it cannot tell at present. Its alarms then hold, as they do after a restart.
+        """
+        with self._lock:
+            if conditions is None:
+                self._blind.add(origin)
+            else:
+                self._hear(origin, list(conditions))
+            return self.tick(now)
+
+    def record(self, origin: str, condition: Condition, now: datetime) -> list[AuditEntry]:
+        """Latch something that has happened and is over, such as a measured surge."""
+        if not condition.latching:
+            raise ValueError("only a latching condition can be recorded; report the others")
+        with self._lock:
+            alarm = self._alarms.setdefault(condition.id, Alarm(origin, condition))
+            alarm.hear(condition, self.settings)
+            change = alarm.follow(now, self.settings, self._explained(alarm))
+            if change is None and alarm.reported:
+                change = alarm.recur(condition, now)
+            alarm.hear(None, self.settings)
+            return self.journal.note(alarm, change, now) + self.tick(now)
+
+    def tick(self, now: datetime) -> list[AuditEntry]:
+        """Let delays, shelvings and escalations run out. Call it about once a second."""
+        with self._lock:
+            entries = self._advance(now)
+            if not self._wording_saved_at or abs(now - self._wording_saved_at).total_seconds() > _WORDING_SAVED_EVERY:
+                self._wording_saved_at = now
+                self.journal.touch(id_ for id_, alarm in self._alarms.items() if alarm.active)
+            try:
+                self.journal.flush()
+                self._hear(_OWN_ORIGIN, [])
+            except StorageError as error:
+                message = f"Alarms cannot be saved or acknowledged. {error}"
+                advice = "Free space on the data disk, or repair it, before restarting the service."
+                failure = Condition("storage", "alarms", "alarms", "critical", message, advice, timing="immediate")
+                self._hear(_OWN_ORIGIN, [failure])
+                entries += self._advance(now)
+            return entries
+
+    def alerts(self) -> list[Alert]:
+        """Every alarm that is not normal. Those that sound come first, the most severe and unacknowledged on top."""
+        with self._lock:
+            alerts = [alarm.alert() for alarm in self._alarms.values() if alarm.state is not State.NORMAL]
+        return sorted(
+            alerts,
+            key=lambda one: (not one.sounding, -RANK[one.severity], list(State).index(one.state), one.raised_at),
+        )
+
+    def acknowledge(self, id_: str, user: str, now: datetime, comment: str = "") -> Alert:
+        """Acknowledging twice does no harm."""
+        return self._act(id_, user, comment, now, lambda alarm: alarm.acknowledge(storable(user), now))
+
+    def shelve(self, id_: str, user: str, now: datetime, duration: float, reason: str) -> Alert:
+        """Silence an alarm for `duration` seconds, unless it gets worse."""
+        if not 0 < duration <= self.settings.max_shelve:
+            raise InputError(f"must be above 0 and at most {self.settings.max_shelve / 3600:g} h", place="duration")
+        reason = _required(reason)
+
+        def shelve(alarm: Alarm) -> Change:
+            if alarm.out_of_service is not None:
+                raise InputError("is out of service; return it to service before shelving it", place=id_)
+            return alarm.shelve(duration, reason, now)
+
+        return self._act(id_, user, reason, now, shelve)
+
+    def unshelve(self, id_: str, user: str, now: datetime, comment: str = "") -> Alert:
+        return self._act(id_, user, comment, now, lambda alarm: alarm.unshelve(now) if alarm.shelf else None)
+
+    def take_out_of_service(self, id_: str, user: str, now: datetime, reason: str) -> Alert:
+        """Silence an alarm, however severe it gets, until someone returns it to service."""
+        reason = _required(reason)
+        return self._act(id_, user, reason, now, lambda alarm: alarm.take_out_of_service(reason))
+
+    def return_to_service(self, id_: str, user: str, now: datetime, comment: str = "") -> Alert:
+        return self._act(
+            id_, user, comment, now, lambda alarm: alarm.return_to_service(now) if alarm.out_of_service else None
+        )
+
+    def close(self) -> None:
+        with self._lock:
+            with contextlib.suppress(StorageError):
+                self.journal.touch(id_ for id_, alarm in self._alarms.items() if alarm.raised_at)
+                self.journal.flush()
+            self.journal.close()
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()
+
+    def _hear(self, origin: str, conditions: list[Condition]) -> None:
+        self._blind.discard(origin)
+        by_id = {one.id: one for one in sorted(conditions, key=lambda one: RANK[one.severity])}
+        for id_, condition in by_id.items():
+            if id_ in self._alarms:
+                self._alarms[id_].origin = origin
+            elif condition.severity != "ok":
+                self._alarms[id_] = Alarm(origin, condition)
+        for id_, alarm in self._alarms.items():
+            if alarm.origin == origin:
+                alarm.hear(by_id.get(id_), self.settings)
+
+    def _advance(self, now: datetime) -> list[AuditEntry]:
+        obscured = {name for alarm in self._alarms.values() if alarm.reported for name in alarm.reported.obscures}
+        entries = []
+        for id_, alarm in list(self._alarms.items()):
+            shown = alarm.condition
+            unseen = not obscured.isdisjoint((shown.subject, *shown.members))
+            alarm.held = alarm.origin in self._blind or (unseen and not (alarm.reported and alarm.reported.obscures))
+            explained = self._explained(alarm)
+            for step in (alarm.follow, alarm.expire):
+                entries += self.journal.note(alarm, step(now, self.settings, explained), now)
+            if alarm.state is State.NORMAL and alarm.reported is None and alarm.filter.settled(now):
+                self.journal.forget(id_)
+        return entries
+
+    def _explained(self, alarm: Alarm) -> bool:
+        """Whether a cause stands, or is about to, that is severe enough to speak for this alarm too."""
+        effect = alarm.reported or alarm.condition
+        for cause in filter(None, map(self._alarms.get, effect.caused_by)):
+            condition = cause.condition if cause.active else cause.reported
+            # A cause must have no cause of its own in alarm, or two alarms could silence each other.
+            if condition and RANK[condition.severity] >= RANK[effect.severity] and not self._has_cause(condition):
+                return True
+        return False
+
+    def _has_cause(self, condition: Condition) -> bool:
+        return any(cause.active or cause.reported for cause in filter(None, map(self._alarms.get, condition.caused_by)))
+
+    def _act(self, id_: str, user: str, reason: str, now: datetime, action: Callable[[Alarm], Change | None]) -> Alert:
+        for place, text in (("user", user), ("reason", reason)):
+            if len(text) > _LONGEST_TEXT:
+                raise InputError(f"is longer than {_LONGEST_TEXT} characters", place=place)
+        with self._lock:
+            if id_ not in self._alarms or self._alarms[id_].raised_at is None:
+                raise UnknownAlertError(f'there is no alert "{id_[:100]}"')
+            alarm = copy.deepcopy(self._alarms[id_])
+            if change := action(alarm):
+                self.journal.commit(alarm, change._replace(reason=storable(reason)), now, storable(user))
+                self.tick(now)
+            return alarm.alert()
+
+
+def _required(reason: str) -> str:
+    if not reason.strip():
+        raise InputError("is required, so that the next shift knows why", place="reason")
+    return storable(reason.strip())

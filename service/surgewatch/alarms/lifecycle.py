@@ -1,0 +1,230 @@
+"""One alarm's way through the states of ISA-18.2. Every step returns what is to go into the audit trail."""
+
+import math
+from dataclasses import dataclass, field, replace
+from datetime import datetime, timedelta
+from typing import NamedTuple
+
+from surgewatch.alarms.filtering import Filter
+from surgewatch.alarms.values import RANK, Action, Alert, Condition, Severity, State
+from surgewatch.site.alarms import AlarmSettings
+
+_MEMBER_MEMORY = timedelta(hours=1)
+
+
+class Change(NamedTuple):
+    action: Action
+    annunciated: bool = False
+    reason: str = ""
+
+
+@dataclass(frozen=True)
+class Shelf:
+    since: datetime
+    until: datetime
+    severity: Severity
+    reason: str
+
+
+@dataclass
+class Alarm:
+    """The fields are the stored format."""
+
+    origin: str
+    condition: Condition
+    """What the operator is shown."""
+    reported: Condition | None = None
+    """What the producer last said, after the dead band; None when the condition is absent."""
+    filter: Filter = field(default_factory=Filter)
+    active: bool = False
+    held: bool = False
+    suppressed: bool = False
+    shelf: Shelf | None = None
+    out_of_service: str | None = None
+    peak: Severity = "ok"
+    raised_at: datetime | None = None
+    cleared_at: datetime | None = None
+    clears_at: datetime | None = None
+    waiting_since: datetime | None = None
+    """Since when it has awaited acknowledgement."""
+    acknowledged_at: datetime | None = None
+    acknowledged_by: str | None = None
+    announced: bool = False
+    escalated: bool = False
+    escalated_this_wait: bool = False
+    known_critical: dict[str, datetime | None] = field(default_factory=dict)
+    """Members that the operator has been told are critical, and when they ceased to be."""
+
+    @property
+    def state(self) -> State:
+        if self.out_of_service is not None:
+            return State.OUT_OF_SERVICE
+        if self.shelf:
+            return State.SHELVED
+        if self.suppressed:
+            return State.SUPPRESSED
+        if self.waiting_since:
+            return State.UNACKNOWLEDGED if self.active else State.RETURNED
+        return State.ACKNOWLEDGED if self.active else State.NORMAL
+
+    def alert(self) -> Alert:
+        shown = self.condition
+        assert self.raised_at is not None
+        return Alert(
+            id=shown.id,
+            kind=shown.kind,
+            subject=shown.subject,
+            severity=shown.severity,
+            active=self.active,
+            state=self.state,
+            message=shown.message,
+            advice=shown.advice,
+            origin=self.origin,
+            members=shown.members,
+            margin_pa=float(shown.margin) if shown.margin is not None and math.isfinite(shown.margin) else None,
+            peak_severity=self.peak,
+            raised_at=self.raised_at,
+            cleared_at=self.cleared_at,
+            acknowledged_at=self.acknowledged_at,
+            acknowledged_by=self.acknowledged_by,
+            latched=self.active and shown.latching,
+            held=self.active and self.held,
+            clears_at=self.clears_at,
+            announced=self.announced,
+            escalated=self.escalated,
+            shelved_until=self.shelf.until if self.shelf else None,
+            reason=self.out_of_service or (self.shelf.reason if self.shelf else ""),
+            caused_by=shown.caused_by,
+        )
+
+    def hear(self, condition: Condition | None, settings: AlarmSettings) -> None:
+        self.reported = self.filter.dead_band(condition, self._severity, settings)
+
+    def follow(self, now: datetime, settings: AlarmSettings, explained: bool) -> Change | None:
+        """Move towards what was reported, as far as the delays allow. `explained`: a cause of it is in alarm."""
+        reported, self.clears_at = self.reported, None
+        if reported is None or RANK[reported.severity] < RANK[self._severity]:
+            self.filter.rising_since = None
+            return self._fall(now, settings) if self.active else None
+        self.filter.stop_falling(now)
+        if RANK[reported.severity] > RANK[self._severity] or self._newcomers(reported, now):
+            if not self.filter.may_rise(reported, now, settings, self.active):
+                return None
+            return self._rise(reported, now, explained)
+        self.filter.rising_since = None
+        self._show(reported, now)
+        return None
+
+    def recur(self, condition: Condition, now: datetime) -> Change:
+        """A latched alarm's event has happened once more."""
+        self._show(condition, now)
+        return Change(Action.RECURRED, not self.waiting_since and self._annunciate(now), condition.message)
+
+    def expire(self, now: datetime, settings: AlarmSettings, explained: bool) -> Change | None:
+        """End a shelving or a suppression that is over, or escalate."""
+        if self.shelf and now < self.shelf.since - timedelta(minutes=1):  # The clock was set back.
+            self.shelf = replace(self.shelf, since=now, until=now + (self.shelf.until - self.shelf.since))
+        if self.shelf and now >= self.shelf.until:
+            return self.unshelve(now)._replace(reason="its time ran out")
+        if self.suppressed and not explained and self.reported is not None:
+            self.suppressed = False
+            return Change(Action.UNSUPPRESSED, self._annunciate(now))
+        if self.waiting_since and self.state is State.UNACKNOWLEDGED and not self.escalated_this_wait:
+            self.waiting_since = min(self.waiting_since, now)
+            if (now - self.waiting_since).total_seconds() >= settings.escalate_after:
+                self.escalated = self.escalated_this_wait = True
+                return Change(Action.ESCALATED, reason="nobody acknowledged it")
+        return None
+
+    def acknowledge(self, user: str, now: datetime) -> Change | None:
+        if not self.waiting_since:
+            return None
+        self.waiting_since, self.acknowledged_at, self.acknowledged_by = None, now, user
+        return Change(Action.ACKNOWLEDGED)
+
+    def shelve(self, duration: float, reason: str, now: datetime) -> Change:
+        self.shelf = Shelf(now, now + timedelta(seconds=duration), self.condition.severity, reason)
+        self.waiting_since = None
+        return Change(Action.SHELVED)
+
+    def unshelve(self, now: datetime) -> Change:
+        self.shelf = None
+        return Change(Action.UNSHELVED, self.active and self._annunciate(now))
+
+    def take_out_of_service(self, reason: str) -> Change:
+        self.out_of_service, self.shelf = reason, None
+        self.waiting_since = None
+        return Change(Action.TAKEN_OUT_OF_SERVICE)
+
+    def return_to_service(self, now: datetime) -> Change:
+        self.out_of_service = None
+        return Change(Action.RETURNED_TO_SERVICE, self.active and self._annunciate(now))
+
+    @property
+    def _severity(self) -> Severity:
+        return self.condition.severity if self.active else "ok"
+
+    def _newcomers(self, condition: Condition, now: datetime) -> list[str]:
+        recent = {name for name, left in self.known_critical.items() if left is None or now - left < _MEMBER_MEMORY}
+        return [name for name in condition.critical_members if name not in recent]
+
+    def _show(self, condition: Condition, now: datetime) -> None:
+        self.known_critical = {
+            name: left or now
+            for name, left in self.known_critical.items()
+            if left is None or now - left < _MEMBER_MEMORY
+        } | dict.fromkeys(condition.critical_members)
+        if self.active and condition.latching:
+            worst = max(condition, self.condition, key=lambda one: (RANK[one.severity], -(one.margin or 0.0)))
+            members = dict.fromkeys(worst.members + self.condition.members + condition.members)
+            condition = replace(worst, members=tuple(members))
+        self.condition = condition
+
+    def _rise(self, condition: Condition, now: datetime, explained: bool) -> Change:
+        newcomers = self._newcomers(condition, now)
+        action = Action.WORSENED if self.active else Action.RAISED
+        more_severe = RANK[condition.severity] > RANK[self._severity]
+        if more_severe:
+            self.filter.count_rise(condition.severity, now, raised=not self.active)
+        self._show(condition, now)
+        if not self.active:
+            self.active, self.raised_at, self.cleared_at, self.peak = True, now, None, condition.severity
+            self.announced = self.escalated = self.escalated_this_wait = False
+            self.waiting_since, self.acknowledged_at, self.acknowledged_by = None, None, None
+            self.suppressed = explained
+        self.suppressed &= explained
+        self.peak = max(self.peak, condition.severity, key=RANK.__getitem__)
+        if self.shelf and (newcomers or RANK[condition.severity] > RANK[self.shelf.severity]):
+            self.shelf = None
+        if more_severe:
+            return Change(action, self._annunciate(now))
+        annunciated = not self.waiting_since and self._annunciate(now)
+        return Change(action, annunciated, f"now critical too: {', '.join(newcomers)}")
+
+    def _fall(self, now: datetime, settings: AlarmSettings) -> Change | None:
+        latching = self.condition.latching
+        if latching and self.state is not State.ACKNOWLEDGED:
+            return None
+        if self.held and not (latching and self.reported is None):
+            self.filter.falling_since = None
+            return None
+        due = now if latching else self.filter.fall_due(self.condition.severity, now, settings)
+        if now < due:
+            self.clears_at = due if self.reported is None else None
+            return None
+        self.filter.falling_since = None
+        if self.reported is not None:
+            self.condition = self.reported
+            self._show(self.reported, now)
+            return Change(Action.EASED)
+        self._show(replace(self.condition, critical_members=()), now)
+        self.active, self.suppressed, self.cleared_at = False, False, now
+        return Change(Action.CLEARED)
+
+    def _annunciate(self, now: datetime) -> bool:
+        if self.out_of_service is not None or self.shelf or self.suppressed:
+            return False
+        if not self.waiting_since or self.escalated_this_wait:
+            self.waiting_since, self.escalated_this_wait = now, False
+        self.announced, self.acknowledged_at, self.acknowledged_by = True, None, None
+        return True
