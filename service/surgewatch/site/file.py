@@ -10,8 +10,10 @@ from surgewatch.settings import RelativePath, Settings, read_settings
 from surgewatch.site.alarms import AlarmSettings
 from surgewatch.site.commissioning import CommissioningSettings
 from surgewatch.site.connections import InfluxSettings, SourceSettings
+from surgewatch.site.events import EventSettings, FatigueSettings
 from surgewatch.site.history import HistorySettings
 from surgewatch.site.http import HttpSettings
+from surgewatch.site.reports import ReportSettings
 from surgewatch.site.screening import ScreeningSettings
 from surgewatch.site.tags import Tag
 from surgewatch.site.twin import TwinSettings
@@ -26,6 +28,9 @@ class Site(Settings):
     tags: dict[str, Tag] = Field(default_factory=dict)
     influxdb: InfluxSettings | None = None
     history: HistorySettings = Field(default_factory=HistorySettings)
+    events: EventSettings = Field(default_factory=EventSettings)
+    fatigue: FatigueSettings = Field(default_factory=FatigueSettings)
+    reports: ReportSettings = Field(default_factory=ReportSettings)
     alarms: AlarmSettings = Field(default_factory=AlarmSettings)
     http: HttpSettings = Field(default_factory=HttpSettings)
     screening: ScreeningSettings = Field(default_factory=ScreeningSettings)

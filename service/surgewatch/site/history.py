@@ -1,7 +1,15 @@
-"""What is kept, how events are detected and when reports are written."""
+"""What is kept, and for how long."""
 
-from surgewatch.settings import Settings
+from typing import Annotated
+
+from pydantic import Field
+
+from surgewatch.settings import Duration, Settings
 
 
 class HistorySettings(Settings):
     """The `[history]` table."""
+
+    raw_retention: Annotated[Duration, Field(le=1000 * 366 * 86_400.0)] = 90 * 86_400.0
+    """Counted from a sample's time or from its arrival, whichever is later."""
+    rollup_interval: Annotated[Duration, Field(ge=1, le=86_400)] = 60.0

@@ -1,6 +1,6 @@
 """A tag: one measured quantity, where it comes from and where in the network it belongs."""
 
-from typing import Literal, Self
+from typing import Literal, NamedTuple, Self
 
 import numpy as np
 from pydantic import model_validator
@@ -29,6 +29,31 @@ _SI_UNITS: dict[Measure, tuple[str, ...]] = {
     "air_volume": ("m^3",),
 }
 _WATER_COLUMNS = {"m": "mH2O", "ft": "ftH2O"}
+_COLUMN_HEIGHTS = {"mh2o": "m", "mwc": "m", "masl": "m", "maod": "m", "fth2o": "ft"}
+
+
+class Scaling(NamedTuple):
+    """What numbers mean: the SI value is the number times `factor` plus `offset`."""
+
+    factor: float
+    offset: float
+
+    def convert(self, values: Floats, target: "Scaling") -> Floats:
+        """The same quantities in another scaling, without the stray last digits of binary arithmetic.
+
+        >>> Scaling(1e3, 0.0).convert(np.array([420.7]), Scaling(1e5, 0.0)).tolist()
+        [4.207]
+        """
+        if self == target:
+            return values
+        with np.errstate(all="ignore"):
+            scaled, shift = values * (self.factor / target.factor), (self.offset - target.offset) / target.factor
+            decimals = 13 - np.floor(np.log10(np.maximum(np.abs(scaled), abs(shift))))
+            power = 10.0 ** np.clip(decimals, 0, 22)
+            return np.where(decimals <= 22, np.rint((scaled + shift) * power) / power, scaled + shift)
+
+
+SI = Scaling(1.0, 0.0)
 
 
 class Tag(Settings):
@@ -98,3 +123,23 @@ class Tag(Settings):
         """What the source would send for these SI values."""
         _, factor, offset = self._conversion()
         return ((si_values - offset) / factor - self.offset) / self.scale
+
+    @property
+    def scaling(self) -> Scaling:
+        """Of values as the source sends them."""
+        _, factor, offset = self._conversion()
+        return Scaling(self.scale * factor, self.offset * factor + offset)
+
+    def scaling_of(self, unit: str | None = None) -> Scaling:
+        """Of values that are written in a unit, by default the tag's own. `scale` and `offset` do not apply to them."""
+        if unit is None or unit == self.unit:
+            return Scaling(*self._conversion()[1:])
+        plain, absolute = split_pressure_mark(unit)
+        if plain == unit.strip():
+            absolute = self.absolute or split_pressure_mark(self.unit)[1]
+        if self.measures == "pressure":
+            plain = _WATER_COLUMNS.get(plain, plain)
+        elif self.si_unit == "m":
+            plain = _COLUMN_HEIGHTS.get(plain.lower(), plain)
+        factor, offset = conversion(plain, self.si_unit)
+        return Scaling(factor, offset - STANDARD_ATMOSPHERE * absolute)
