@@ -151,13 +151,13 @@ class AlarmBook:
     def _advance(self, now: datetime) -> list[AuditEntry]:
         obscured = {name for alarm in self._alarms.values() if alarm.reported for name in alarm.reported.obscures}
         entries = []
-        for id_, alarm in list(self._alarms.items()):
+        for alarm in self._alarms.values():
             shown = alarm.condition
             unseen = not obscured.isdisjoint((shown.subject, *shown.members))
             alarm.held = alarm.origin in self._blind or (unseen and not (alarm.reported and alarm.reported.obscures))
-            explained = self._explained(alarm)
-            for step in (alarm.follow, alarm.expire):
-                entries += self.journal.note(alarm, step(now, self.settings, explained), now)
+            entries += self.journal.note(alarm, alarm.follow(now, self.settings, self._explained(alarm)), now)
+        for id_, alarm in list(self._alarms.items()):
+            entries += self.journal.note(alarm, alarm.expire(now, self.settings, self._explained(alarm)), now)
             if alarm.state is State.NORMAL and alarm.reported is None and alarm.filter.settled(now):
                 self.journal.forget(id_)
         return entries
@@ -165,6 +165,8 @@ class AlarmBook:
     def _explained(self, alarm: Alarm) -> bool:
         """Whether a cause stands, or is about to, that is severe enough to speak for this alarm too."""
         effect = alarm.reported or alarm.condition
+        if effect.latching:
+            return False
         for cause in filter(None, map(self._alarms.get, effect.caused_by)):
             condition = cause.condition if cause.active else cause.reported
             # A cause must have no cause of its own in alarm, or two alarms could silence each other.

@@ -24,17 +24,21 @@ class Filter:
     rises: dict[Severity, int] = field(default_factory=dict)
     last_raises: list[datetime] = field(default_factory=list)
 
-    def dead_band(self, condition: Condition | None, current: Severity, settings: AlarmSettings) -> Condition | None:
+    def dead_band(
+        self, condition: Condition | None, shown: Condition | None, settings: AlarmSettings
+    ) -> Condition | None:
         """The condition with the severity that it keeps inside the dead band; None when it is no alarm."""
         self.near = False
         if condition is None:
             return None
-        if condition.clearance is not None and RANK[condition.severity] < RANK[current]:
+        if shown and condition.clearance is not None and RANK[condition.severity] < RANK[shown.severity]:
             widest = condition.widest_dead_band
             band = settings.dead_band if widest is None else min(settings.dead_band, widest)
             self.near = condition.clearance < _NEAR * band
+            if condition.clearance < band and condition.severity == "ok":
+                return replace(condition, severity="warning")
             if condition.clearance < band:
-                return replace(condition, severity="warning" if condition.severity == "ok" else current)
+                return replace(condition, severity=shown.severity, critical_members=shown.critical_members)
         return None if condition.severity == "ok" else condition
 
     def may_rise(self, condition: Condition, now: datetime, settings: AlarmSettings, active: bool) -> bool:

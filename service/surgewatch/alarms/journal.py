@@ -14,7 +14,7 @@ _MOST_UNSAVED = 50_000
 
 
 class Journal:
-    """`entries_after`, `latest`, `cursor` and `move_cursor` are for any thread; the rest is the book's, under its lock."""
+    """Any thread may read entries and move cursors; the rest is for the book, under its lock."""
 
     def __init__(self, folder: Path, lock: threading.RLock) -> None:
         self._lock = lock

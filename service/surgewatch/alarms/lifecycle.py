@@ -98,7 +98,7 @@ class Alarm:
         )
 
     def hear(self, condition: Condition | None, settings: AlarmSettings) -> None:
-        self.reported = self.filter.dead_band(condition, self._severity, settings)
+        self.reported = self.filter.dead_band(condition, self.condition if self.active else None, settings)
 
     def follow(self, now: datetime, settings: AlarmSettings, explained: bool) -> Change | None:
         """Move towards what was reported, as far as the delays allow. `explained`: a cause of it is in alarm."""

@@ -1,0 +1,45 @@
+from datetime import UTC, datetime, timedelta
+
+import pytest
+
+from surgewatch.alarms import AlarmBook
+from surgewatch.site.alarms import AlarmSettings
+
+
+class Desk:
+    """A book with a clock that the test moves."""
+
+    def __init__(self, folder):
+        self.folder, self.start = folder, datetime(2026, 3, 2, tzinfo=UTC)
+        self.now, self.book = self.start, AlarmBook(AlarmSettings(), folder)
+
+    def run(self, seconds, conditions=(), origin="screening", step=1):
+        """Report the same thing for a while; gives (second, action) of what happened."""
+        begin, entries = self.now, self.book.report(origin, conditions, self.now)
+        for _ in range(seconds // step):
+            self.now += timedelta(seconds=step)
+            entries += self.book.tick(self.now)
+        return [((entry.time - begin).total_seconds(), entry.action) for entry in entries]
+
+    def restart(self):
+        self.book.close()
+        self.book = AlarmBook(AlarmSettings(), self.folder)
+
+    @property
+    def alert(self):
+        (alert,) = self.book.alerts()
+        return alert
+
+    def acknowledge(self):
+        return self.book.acknowledge(self.alert.id, "operator", self.now)
+
+    @property
+    def calls(self):
+        return sum(entry.annunciated for entry in self.book.journal.entries_after(0, 1000))
+
+
+@pytest.fixture
+def desk(tmp_path):
+    desk = Desk(tmp_path)
+    yield desk
+    desk.book.close()
