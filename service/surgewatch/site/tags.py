@@ -1,13 +1,13 @@
 """A tag: one measured quantity, where it comes from and where in the network it belongs."""
 
-from typing import Literal, NamedTuple, Self
+from typing import Annotated, Literal, NamedTuple, Self
 
 import numpy as np
 from pydantic import model_validator
 
 from surgewatch.arrays import Floats
 from surgewatch.errors import InputError
-from surgewatch.settings import Duration, Elevation, Settings
+from surgewatch.settings import Duration, Elevation, Positive, Settings, in_unit
 from surgewatch.site.samples import Quality, Samples, Signal
 from surgewatch.units import STANDARD_ATMOSPHERE, conversion, split_pressure_mark
 
@@ -74,6 +74,8 @@ class Tag(Settings):
     value_path: str | None = None
     time_path: str | None = None
     quality_path: str | None = None
+    rate: Annotated[float, in_unit("Hz"), Positive] | None = None
+    """Of the values in an array, where the source sends blocks of samples."""
 
     @model_validator(mode="after")
     def _check(self) -> Self:
