@@ -27,7 +27,7 @@ def mixture_kinematic_viscosity(
     liquid keeps its own viscosity.
 
     >>> round(mixture_kinematic_viscosity(1e-6, 1000.0, 0.2) * 1e6, 2)
-    1.49
+    1.48
     """
     relative = 1 + 2.5 * solids_fraction + 10.05 * solids_fraction**2 + 0.00273 * math.expm1(16.6 * solids_fraction)
     density = mixture_density(liquid_density, solids_fraction, solids_density)

@@ -105,3 +105,21 @@ def cv_from_kv(kv: float) -> float:
     115.6
     """
     return kv / KV_PER_CV
+
+
+def required_kv(flow: float, pressure_drop: float, density: float = 1000.0) -> float:
+    """The Kv that passes `flow` in m^3/s at a drop in Pa, without choking: Q sqrt((rho/1000) / dp), in m^3/h and bar.
+
+    >>> required_kv(0.01, 0.25e5)
+    72.0
+    """
+    return 3600 * flow * math.sqrt(density / 1000 * 1e5 / pressure_drop)
+
+
+def valve_pressure_drop(kv: float, flow: float, density: float = 1000.0) -> float:
+    """The drop in Pa at `flow` in m^3/s: 1 bar (rho/1000) (Q/Kv)^2.
+
+    >>> valve_pressure_drop(72.0, 0.01)
+    25000.0
+    """
+    return 1e5 * density / 1000 * (3600 * flow / kv) ** 2

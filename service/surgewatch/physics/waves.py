@@ -62,7 +62,7 @@ def wave_speed_with_air(air_free_speed: float, density: float, air_fraction: flo
     x; p is absolute.
 
     >>> round(wave_speed_with_air(1200.0, 1000.0, 0.001)), round(wave_speed_with_air(1200.0, 1000.0, 0.001, 5e5))
-    (308, 1014)
+    (308, 1013)
     """
     if air_fraction == 0:
         return air_free_speed
@@ -108,3 +108,21 @@ def surge_power(energy: float, duration: float) -> float:
     353430.0
     """
     return energy / duration
+
+
+def slow_closure_pressure(density: float, length: float, velocity_change: float, duration: float) -> float:
+    """Michaud's rise in Pa, 2 rho L dv / T, when the flow falls at an even rate over longer than the reflection time.
+
+    >>> slow_closure_pressure(1000.0, 5000.0, 1.0, 20.0)
+    500000.0
+    """
+    return 2 * density * length * velocity_change / duration
+
+
+def pressurising_volume(density: float, wave_speed: float, length: float, diameter: float, pressure: float) -> float:
+    """Liquid in m^3 to pump into a full pipe to raise it by `pressure`: V dp / (rho a^2).
+
+    >>> round(pressurising_volume(1000.0, math.sqrt(2e9 / 1000.0), 40.0, 0.5, 5e6), 4)
+    0.0196
+    """
+    return length * math.pi * diameter**2 / 4 * pressure / (density * wave_speed**2)

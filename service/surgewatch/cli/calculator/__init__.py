@@ -1,0 +1,24 @@
+"""The calculations of `surgewatch calc`. Each takes its flags in SI and returns an `Answer`."""
+
+from collections.abc import Callable, Mapping
+
+from surgewatch.cli.calculator import openings, pipes, pumps, surge
+from surgewatch.cli.calculator.answer import Answer
+
+CALCULATIONS: Mapping[str, Callable[..., Answer]] = {
+    "water": pipes.water,
+    "friction": pipes.friction,
+    "loss": pipes.loss,
+    "flow": pipes.flow,
+    "diameter": pipes.diameter,
+    "kv": openings.kv,
+    "duty": pumps.duty,
+    "suction": pumps.suction,
+    "orifice": openings.orifice,
+    "weir": openings.weir,
+    "drain": openings.drain,
+    "wave-speed": surge.wave_speed,
+    "joukowsky": surge.joukowsky,
+    "thrust": surge.thrust,
+    "test-volume": surge.pressure_test_volume,
+}
