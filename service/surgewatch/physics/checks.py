@@ -26,4 +26,4 @@ def outside_range(formula: str, quantity: str, value: float, lowest: float, high
     if lowest <= value <= highest:
         return []
     span = f"from {lowest:g} " + (f"to {highest:g}" if highest < math.inf else "up")
-    return [f"{formula} holds for {quantity} {span}, and here it is {value:.4g}."]
+    return [f"{formula[0].upper()}{formula[1:]} holds for {quantity} {span}, and here it is {value:.4g}."]

@@ -18,6 +18,7 @@ LAMINAR_BELOW = 2320.0
 _UNCERTAIN_FROM, _TURBULENT_FROM = 2000.0, 4000.0
 # Re k/D: the wall is hydraulically smooth below the first and fully rough above the second.
 _SMOOTH_BELOW, _ROUGH_ABOVE = 10.0, 500.0
+_TOLERATED_DEPARTURE = 0.05
 
 
 class _Formula(NamedTuple):
@@ -92,7 +93,14 @@ def friction_factor(reynolds: float, relative_roughness: float, formula: str = "
     if chosen.wall != "any":
         limits = (0.0, _SMOOTH_BELOW) if chosen.wall == "smooth" else (_ROUGH_ABOVE, math.inf)
         warnings += outside_range(name, f"a {chosen.wall} wall, with Re k/D", reynolds * relative_roughness, *limits)
-    return Friction(float(chosen.factor(reynolds, relative_roughness)), tuple(warnings))
+    try:
+        factor = float(chosen.factor(reynolds, relative_roughness))
+    except ZeroDivisionError:  # Serghides extrapolates from iterates, which coincide at absurd Reynolds numbers
+        factor = float(correlations.Clamond(reynolds, relative_roughness))
+    departure = factor / correlations.Clamond(reynolds, relative_roughness) - 1
+    if abs(departure) > _TOLERATED_DEPARTURE and not warnings:
+        warnings.append(f"{name.title()} departs from Colebrook by {departure * 100:+.0f} % here.")
+    return Friction(factor, tuple(warnings))
 
 
 def equivalent_friction_factor(

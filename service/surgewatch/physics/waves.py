@@ -4,6 +4,7 @@ import math
 from typing import Literal
 
 from surgewatch.errors import InputError
+from surgewatch.physics.checks import require_positive
 from surgewatch.physics.constants import ATMOSPHERE
 
 Restraint = Literal["anchored", "upstream", "joints"]
@@ -23,6 +24,7 @@ def restraint_factor(
     >>> round(restraint_factor(0.5, 0.01, 0.3), 3), round(restraint_factor(0.1, 0.01, 0.3), 3)
     (0.91, 1.087)
     """
+    require_positive(diameter=diameter, wall_thickness=wall_thickness)
     factors = {"anchored": 1 - poisson_ratio**2, "upstream": 1 - poisson_ratio / 2, "joints": 1.0}
     if restraint not in factors:
         raise InputError(f'"{restraint}" is not a restraint; choose from {", ".join(factors)}')
@@ -50,6 +52,7 @@ def wave_speed(
     >>> round(wave_speed(1000.0, 2.2e9, 0.5, 0.01, 207e9, 0.3))
     1218
     """
+    require_positive(density=density, bulk_modulus=bulk_modulus, youngs_modulus=youngs_modulus)
     factor = restraint_factor(diameter, wall_thickness, poisson_ratio, restraint)
     compliance = 1 / bulk_modulus + factor * diameter / (youngs_modulus * wall_thickness)
     return wave_speed_with_air(1 / math.sqrt(density * compliance), density, air_fraction, pressure)
