@@ -34,6 +34,20 @@ _TRADE_NAMES = {
     "rpm": "rpm",
     "1/min": "rpm",
 }
+# Loading pint takes half a second, which the everyday units are spared.
+COMMON_FACTORS = {
+    "m": {"mm": 1e-3, "cm": 1e-2, "km": 1e3, "ft": 0.3048, "in": 0.0254},
+    "m^2": {"m2": 1.0},
+    "m^3": {"m3": 1.0, "l": 1e-3, "L": 1e-3},
+    "m^3/s": {"m3/s": 1.0, "l/s": 1e-3, "L/s": 1e-3, "m3/h": 1 / 3600, "m^3/h": 1 / 3600},
+    "m/s": {"ft/s": 0.3048},
+    "Pa": {"bar": 1e5, "kPa": 1e3, "MPa": 1e6, "GPa": 1e9, "psi": 6894.757293168362},
+    "s": {"ms": 1e-3, "min": 60.0, "h": 3600.0},
+    "rad/s": {"rpm": math.tau / 60},
+    "kg m^2": {"kg m2": 1.0},
+    "kg/m^3": {"kg/m3": 1.0},
+    "": {"%": 0.01},
+}
 
 
 @functools.cache
@@ -62,6 +76,10 @@ def conversion(unit: str, target: str) -> tuple[float, float]:
     """
     if unit == target:
         return 1.0, 0.0
+    if factor := COMMON_FACTORS.get(target, {}).get(unit):
+        return factor, 0.0
+    if (unit, target) == ("degC", "K"):
+        return 1.0, 273.15
     source, wanted = _parse_unit(unit), _parse_unit(target)
     quantity = _registry().Quantity
     try:

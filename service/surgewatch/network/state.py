@@ -4,6 +4,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 
 from surgewatch.arrays import Bools, Floats
+from surgewatch.network.conditions import Conditions
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,3 +33,7 @@ class SteadyState:
     """PRVs, PSVs and FCVs that follow their setting, as opposed to being fixed open or shut."""
     air_volume: Mapping[str, float] = field(default_factory=dict)
     """Measured air in vessels, in this state. Vessels not named keep the air mass of the model."""
+    conditions: Conditions = field(default_factory=Conditions)
+    """What reproduces this state, with every pump, valve and level pinned, so that one thing can be changed."""
+    warnings: tuple[str, ...] = ()
+    """Why the state may not be what was asked for: demand that is cut off, a solution short of full accuracy."""

@@ -1,7 +1,7 @@
 """What an EPANET file describes, in SI, as arrays in EPANET's order of nodes and links."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from enum import IntEnum
 from functools import cached_property
 from pathlib import Path
@@ -45,6 +45,8 @@ class Tank:
     """In plan, at the initial level."""
     min_level: float
     max_level: float
+    floor: float = 0.0
+    """The .inp's elevation. Levels are measured from it, even when the model file moves the node."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -81,6 +83,12 @@ class Links:
     minor_loss: Floats
     curves: Mapping[int, Curve]
     """By flow: a pump's head curve as the file gives it, or a GPV's head loss."""
+    power: Mapping[int, float] = field(default_factory=dict)
+    """Of each constant-power pump: flow times head at the rated speed, in m^4/s."""
+    efficiency: Mapping[int, Curve] = field(default_factory=dict)
+    """By flow, of the pumps that have such a curve in the file."""
+    throttle: Mapping[int, float] = field(default_factory=dict)
+    """The loss coefficient of each TCV and PCV at the file's setting."""
 
     @cached_property
     def index(self) -> Mapping[str, int]:
@@ -111,3 +119,8 @@ class Network:
     links: Links
     headloss: Literal["H-W", "D-W", "C-M"]
     emitter_exponent: float
+    viscosity: float = 1.0219e-6
+    """The kinematic viscosity behind the steady Darcy-Weisbach friction."""
+    specific_gravity: float = 1.0
+    source: str = ""
+    """The decoded file, whole."""

@@ -1,0 +1,69 @@
+"""Loads a model from a model file or a bare .inp."""
+
+from dataclasses import replace
+from pathlib import Path
+
+from surgewatch.errors import InputError
+from surgewatch.network.assumptions import Assumptions
+from surgewatch.network.balancing import UnbalancedError
+from surgewatch.network.device_checks import check_devices
+from surgewatch.network.elevations import (
+    given_elevations,
+    joined_to_nodes,
+    reservoir_elevations,
+    surveyed_profiles,
+    with_elevations,
+)
+from surgewatch.network.fluid import build_fluid
+from surgewatch.network.hydraulics import Hydraulics
+from surgewatch.network.model import Model
+from surgewatch.network.model_file import FluidTable, ModelFile
+from surgewatch.network.pipe_tables import build_pipes, group_pipes
+from surgewatch.network.pump_tables import build_pumps
+from surgewatch.network.reading import open_network
+from surgewatch.network.scenario_checks import check_scenario
+from surgewatch.network.valve_tables import build_valves
+from surgewatch.settings import read_settings
+
+
+def is_inp(path: Path) -> bool:
+    """A .net, EPANET's binary project, counts too: its reader has the better message for it."""
+    return path.suffix.lower() in (".inp", ".net")
+
+
+def load_model(path: Path) -> Model:
+    """Raises `InputError`, with the file and the line or key, for anything that cannot be used."""
+    path = Path(path)
+    if is_inp(path):
+        file = ModelFile.model_construct(network=path, fluid=FluidTable.model_construct())
+    else:
+        file = read_settings(path, ModelFile)
+    try:
+        model = _build(file)
+        check_devices(model)
+        for name, scenario in model.scenarios.items():
+            check_scenario(model, scenario, f"scenarios.{name}")
+    except UnbalancedError as error:
+        raise InputError(str(error), file.network) from None
+    except InputError as error:
+        raise InputError(error.cause, error.file or path, error.place) from None
+    return model
+
+
+def _build(file: ModelFile) -> Model:
+    assumptions = Assumptions()
+    network, _ = opened = open_network(file.network, file.encoding)
+    with Hydraulics(network, opened=opened) as hydraulics:
+        fluid, viscosity = build_fluid(file.fluid, network, assumptions)
+        groups = group_pipes(file, network)
+        valves = build_valves(file, network, assumptions)
+        elevations = given_elevations(file, network)
+        network = replace(with_elevations(network, elevations), viscosity=viscosity)
+        hydraulics.vary(network, valves)
+        state = hydraulics.solve()
+    surveys = surveyed_profiles(groups, network, file.encoding)
+    network = with_elevations(network, reservoir_elevations(network, state, elevations, surveys, assumptions))
+    profiles = joined_to_nodes(surveys, network)
+    pipes = build_pipes(groups, network, fluid, file.fluid.air_fraction, state, profiles, assumptions)
+    pumps = build_pumps(file, network, fluid, state, assumptions)
+    return Model(network, fluid, pipes, pumps, valves, file.devices(), file.scenarios, state, assumptions.all())
