@@ -34,7 +34,7 @@ class Filter:
         if shown and condition.clearance is not None and RANK[condition.severity] < RANK[shown.severity]:
             widest = condition.widest_dead_band
             band = settings.dead_band if widest is None else min(settings.dead_band, widest)
-            self.near = condition.clearance < _NEAR * band
+            self.near = bool(condition.clearance < _NEAR * band)
             if condition.clearance < band and condition.severity == "ok":
                 return replace(condition, severity="warning")
             if condition.clearance < band:

@@ -95,5 +95,4 @@ class Journal:
         self._store.close()
 
     def _entry(self, alarm: Alarm, change: Change, now: datetime, user: str | None) -> AuditEntry:
-        sequence = self.last_sequence + 1
-        return AuditEntry(sequence, now, change.action, user, change.reason, change.annunciated, alarm.alert())
+        return AuditEntry(sequence=self.last_sequence + 1, time=now, user=user, alert=alarm.alert(), **change._asdict())

@@ -16,6 +16,7 @@ class Change(NamedTuple):
     action: Action
     annunciated: bool = False
     reason: str = ""
+    previous_severity: Severity | None = None
 
 
 @dataclass(frozen=True)
@@ -183,6 +184,7 @@ class Alarm:
     def _rise(self, condition: Condition, now: datetime, explained: bool) -> Change:
         newcomers = self._newcomers(condition, now)
         action = Action.WORSENED if self.active else Action.RAISED
+        previous = self.condition.severity if self.active else None
         more_severe = RANK[condition.severity] > RANK[self._severity]
         if more_severe:
             self.filter.count_rise(condition.severity, now, raised=not self.active)
@@ -197,7 +199,7 @@ class Alarm:
         if self.shelf and (newcomers or RANK[condition.severity] > RANK[self.shelf.severity]):
             self.shelf = None
         if more_severe:
-            return Change(action, self._annunciate(now))
+            return Change(action, self._annunciate(now), previous_severity=previous)
         annunciated = not self.waiting_since and self._annunciate(now)
         return Change(action, annunciated, f"now critical too: {', '.join(newcomers)}")
 
@@ -214,9 +216,9 @@ class Alarm:
             return None
         self.filter.falling_since = None
         if self.reported is not None:
-            self.condition = self.reported
+            previous, self.condition = self.condition.severity, self.reported
             self._show(self.reported, now)
-            return Change(Action.EASED)
+            return Change(Action.EASED, previous_severity=previous)
         self._show(replace(self.condition, critical_members=()), now)
         self.active, self.suppressed, self.cleared_at = False, False, now
         return Change(Action.CLEARED)

@@ -156,6 +156,8 @@ class AuditEntry:
     annunciated: bool
     """It called for the operator's attention, and so counts in the alarm rate."""
     alert: Alert
+    previous_severity: Severity | None = None
+    """Given when the severity of an active alarm has changed."""
 
     def to_json(self) -> dict[str, Any]:
         return {field.name: _plain(getattr(self, field.name)) for field in fields(self)}

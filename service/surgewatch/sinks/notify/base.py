@@ -1,0 +1,80 @@
+"""What all channels share."""
+
+import ssl
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from dataclasses import dataclass
+from datetime import datetime, tzinfo
+from pathlib import Path
+from typing import Any, Generic, TypeVar
+
+from surgewatch.alarms import Action, Alert, AuditEntry
+from surgewatch.alarms.values import RANK
+from surgewatch.errors import InputError, SurgewatchError
+from surgewatch.site.alarms import Channel
+
+PAYLOAD_VERSION = 1
+ChannelT = TypeVar("ChannelT", bound=Channel)
+
+
+class DeliveryError(SurgewatchError):
+    """Worth trying again. The text is shown to operators, so it holds no secret and no URL."""
+
+
+class RejectedError(DeliveryError):
+    """The receiver will never take this one message, which must not hold up those behind it."""
+
+
+@dataclass(frozen=True)
+class Letterhead:
+    site: str
+    zone: tzinfo
+    page_url: str | None
+
+
+class Sender(ABC, Generic[ChannelT]):
+    """Speaks one protocol. Its calls block for up to the channel's timeout."""
+
+    batch = 1
+    """The most entries that one `send` takes."""
+    resend: float | None = None
+    """Seconds between calls of `restate`."""
+
+    def __init__(self, settings: ChannelT, letterhead: Letterhead) -> None:
+        self.settings, self.letterhead = settings, letterhead
+
+    @abstractmethod
+    def send(self, entries: Sequence[AuditEntry], now: datetime) -> None:
+        """Return only once the receiver has taken them."""
+
+    def restate(self, alerts: Sequence[Alert], now: datetime) -> None:
+        """Repeat the current alerts to a receiver that would forget them."""
+        return
+
+    def wants(self, entry: AuditEntry) -> bool:
+        return self.concerns(entry.alert)
+
+    def concerns(self, alert: Alert) -> bool:
+        """Judged by the peak, so that whoever heard of an alarm also hears of its end."""
+        severe = RANK[alert.peak_severity] >= RANK[self.settings.min_severity]
+        return severe and (alert.escalated if self.settings.escalation_only else alert.announced)
+
+    def headline(self, entry: AuditEntry) -> str:
+        words = {Action.CLEARED: "RESOLVED", Action.ESCALATED: f"UNACKNOWLEDGED {entry.alert.severity.upper()}"}
+        word = entry.alert.severity.upper() if entry.annunciated else entry.action.replace("_", " ").upper()
+        return f"[{words.get(entry.action, word)}] {self.letterhead.site}: {entry.alert.subject}"
+
+    def payload(self, entry: AuditEntry) -> dict[str, Any]:
+        head = {"version": PAYLOAD_VERSION, "site": self.letterhead.site, "page_url": self.letterhead.page_url}
+        return head | {"headline": self.headline(entry)} | entry.to_json()
+
+
+def client_tls(ca_file: Path | None, certificate: Path | None = None, key: Path | None = None) -> ssl.SSLContext:
+    try:
+        context = ssl.create_default_context(cafile=ca_file)
+        if certificate:
+            context.load_cert_chain(certificate, key, password="")
+    except OSError as error:
+        files = " or ".join(str(file) for file in (ca_file, certificate, key) if file)
+        raise InputError(f"{files} cannot be used: {error.strerror or error}") from None
+    return context
