@@ -14,9 +14,11 @@ class EventSettings(Settings):
 
     min_change: PressureRange = 5e3
     """The least change of pressure that is an event, however quiet the sensor."""
-    threshold: Annotated[float, Field(ge=4, le=1000)] = 7.0
+    threshold: Annotated[float, Field(ge=4, le=1000)] = 6.0
     """The least change that is an event, in standard deviations of the sensor's noise."""
-    settle_time: Duration = 30.0
+    burst_drop: PressureRange = 1e4
+    """The least unexplained drop that is a suspected burst."""
+    settle_time: Duration = 20.0
     """The least time of calm that ends an event."""
     max_duration: Duration = 3600.0
     lead_in: Delay = 30.0

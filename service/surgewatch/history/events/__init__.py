@@ -1,0 +1,1 @@
+"""Transient events: detection, causes, location and the record of them."""

@@ -1,0 +1,46 @@
+"""Follows one sensor's newest samples as they reach the store."""
+
+import numpy as np
+
+from surgewatch.history.events.clock import moment
+from surgewatch.history.events.log import EventLog
+from surgewatch.history.events.replay import WARM_UP, calm_before
+from surgewatch.history.events.scanner import Scanner, Sighting
+from surgewatch.history.events.sensors import Sensor
+from surgewatch.history.events.values import Violation
+from surgewatch.history.store import Store
+
+_CLOCK_LEAD = 300.0
+"""Samples stamped further ahead are left to the replay: one wrong stamp must not hide all that follow."""
+_SILENCE = 3.0
+_LOOK_AGAIN = 10.0
+_LONGEST_PAUSE = 600.0
+
+
+class Follower:
+    def __init__(self, sensor: Sensor, store: Store, log: EventLog) -> None:
+        self._sensor, self._store, self._log = sensor, store, log
+        self._scanner: Scanner | None = None
+        self._read_from = self._last_step = self._last_news = self._next_look = -np.inf
+        self._unflushed = False
+
+    def step(self, now: float) -> tuple[list[Sighting], list[Violation]]:
+        if self._scanner is None or not 0 <= now - self._last_step <= _LONGEST_PAUSE:
+            start = calm_before(self._log, self._sensor.name, now)
+            self._scanner = Scanner(self._sensor, self._store.site.events, start)
+            self._read_from, self._next_look = start - WARM_UP, -np.inf
+        scanner, self._last_step = self._scanner, now
+        sightings: list[Sighting] = []
+        crossed: list[Violation] = []
+        for samples in self._store.read(self._sensor.name, moment(self._read_from), moment(now + _CLOCK_LEAD)):
+            ended, beyond = scanner.feed(self._sensor.tag.to_signal(samples))
+            sightings, crossed = sightings + ended, crossed + beyond
+            self._read_from, self._last_news, self._unflushed = (samples.times_us[-1] + 1) / 1e6, now, True
+        if self._unflushed and now - self._last_news >= _SILENCE:
+            self._unflushed = False
+            return sightings + scanner.peek(), crossed + scanner.held_violations()
+        if self._unflushed and (ongoing := scanner.ongoing) and (sightings or now >= self._next_look):
+            # Measuring takes the whole waveform, so a long event is looked at less often.
+            self._next_look = now + max(_LOOK_AGAIN, (ongoing.until - ongoing.trigger) / 5)
+            sightings += scanner.peek()
+        return sightings, crossed

@@ -1,0 +1,180 @@
+"""The record of events and violations. Every write can be repeated, so several processes may analyse at once."""
+
+import json
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import asdict, astuple, replace
+from datetime import datetime
+from pathlib import Path
+from threading import RLock
+from typing import Any, Self
+
+from surgewatch.database import open_database, storage_errors, transaction
+from surgewatch.history.events.clock import bounds
+from surgewatch.history.events.limits import SPELL_PAUSE
+from surgewatch.history.events.scanner import Sighting
+from surgewatch.history.events.values import Detection, Event, Location, Operation, Place, Violation
+
+FORMAT_VERSION = 1
+DATABASE_NAME = "events.sqlite"
+# A detection is `loose` until its event has been worked out again. Revisions order what the service is yet to hear.
+_SCHEMA = """
+CREATE TABLE IF NOT EXISTS detections (
+    id INTEGER PRIMARY KEY, tag TEXT NOT NULL, began REAL NOT NULL, until REAL NOT NULL, onset REAL NOT NULL,
+    closed INTEGER NOT NULL, event INTEGER, loose INTEGER NOT NULL, document TEXT NOT NULL);
+CREATE INDEX IF NOT EXISTS detections_by_tag ON detections (tag, until);
+CREATE INDEX IF NOT EXISTS detections_in_time ON detections (onset);
+CREATE INDEX IF NOT EXISTS detections_by_event ON detections (event);
+CREATE INDEX IF NOT EXISTS detections_loose ON detections (onset) WHERE loose;
+CREATE INDEX IF NOT EXISTS detections_open ON detections (tag) WHERE NOT closed;
+CREATE TABLE IF NOT EXISTS events (
+    id INTEGER PRIMARY KEY AUTOINCREMENT, onset REAL NOT NULL, finish REAL NOT NULL, kind TEXT NOT NULL,
+    born INTEGER NOT NULL, revision INTEGER NOT NULL, document TEXT NOT NULL);
+CREATE INDEX IF NOT EXISTS events_in_time ON events (onset);
+CREATE INDEX IF NOT EXISTS events_by_revision ON events (revision);
+CREATE TABLE IF NOT EXISTS violations (
+    tag TEXT NOT NULL, side TEXT NOT NULL, bound REAL NOT NULL, start REAL NOT NULL, finish REAL NOT NULL,
+    extreme REAL NOT NULL, time_of_extreme REAL NOT NULL, revision INTEGER NOT NULL);
+CREATE INDEX IF NOT EXISTS violations_by_tag ON violations (tag, side, finish);
+CREATE INDEX IF NOT EXISTS violations_by_revision ON violations (revision);
+CREATE TABLE IF NOT EXISTS counters (name TEXT PRIMARY KEY, value INTEGER NOT NULL)
+"""
+_VIOLATION = "tag, side, bound, start, finish, extreme, time_of_extreme"
+
+
+class EventLog:
+    """Threads may share one. Periods include their start and exclude their end."""
+
+    def __init__(self, folder: Path) -> None:
+        self._path = folder / DATABASE_NAME
+        self._connection = open_database(self._path, _SCHEMA, FORMAT_VERSION)
+        self._lock = RLock()
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *exception: object) -> None:
+        self.close()
+
+    def close(self) -> None:
+        with self._lock:
+            self._connection.close()
+
+    def events(
+        self, start: datetime | None = None, end: datetime | None = None, latest: int | None = None
+    ) -> list[Event]:
+        """Those with their onset in the period, oldest first; only the `latest` few if that is given."""
+        condition = "onset >= ? AND onset < ? ORDER BY onset DESC LIMIT ?"
+        return self.select_events(condition, *bounds(start, end), -1 if latest is None else latest)[::-1]
+
+    def event(self, number: int) -> Event | None:
+        return next(iter(self.select_events("id = ?", number)), None) if 0 <= number < 2**63 else None
+
+    def violations(self, start: datetime | None = None, end: datetime | None = None) -> list[Violation]:
+        """Those that reach into the period, oldest first."""
+        return self.select_violations("finish >= ? AND start < ? ORDER BY start", *bounds(start, end))
+
+    def select_events(self, condition: str, *parameters: object) -> list[Event]:
+        rows = self.query(f"SELECT id, document FROM events WHERE {condition}", *parameters)
+        return [_event(number, json.loads(document)) for number, document in rows]
+
+    def select_violations(self, condition: str, *parameters: object) -> list[Violation]:
+        rows = self.query(f"SELECT {_VIOLATION} FROM violations WHERE {condition}", *parameters)
+        return [Violation(*row) for row in rows]
+
+    def query(self, statement: str, *parameters: object) -> list[Any]:
+        with self._lock, storage_errors(self._path):
+            return self._connection.execute(statement, parameters).fetchall()
+
+    @contextmanager
+    def writing(self) -> Iterator[None]:
+        """Every method below that changes something runs inside this."""
+        with self._lock, storage_errors(self._path), transaction(self._connection):
+            yield
+
+    def counter(self, name: str) -> int:
+        return int(next(iter(self.query("SELECT value FROM counters WHERE name = ?", name)), (0,))[0])
+
+    def set_counter(self, name: str, value: int) -> int:
+        self.query("INSERT OR REPLACE INTO counters VALUES (?, ?)", name, value)
+        return value
+
+    def sightings(self, tag: str, start: float, end: float) -> list[Sighting]:
+        """Those that reach into the period."""
+        query = "SELECT document, began, until FROM detections WHERE tag = ? AND until >= ? AND began < ?"
+        rows = self.query(f"{query} ORDER BY until", tag, start, end)
+        return [Sighting(Detection(**json.loads(document)), began, until) for document, began, until in rows]
+
+    def put_sighting(self, sighting: Sighting) -> None:
+        """It takes the place of those that it overlaps, and inherits their event."""
+        seen = sighting.detection
+        document = json.dumps(asdict(seen))
+        overlapping, extent = "tag = ? AND until >= ? AND began <= ?", (seen.tag, sighting.trigger, sighting.until)
+        old = self.query(f"SELECT event, until, document FROM detections WHERE {overlapping}", *extent)
+        if [row[1:] for row in old] == [(sighting.until, document)]:
+            return
+        self.query(f"DELETE FROM detections WHERE {overlapping}", *extent)
+        numbers = sorted({number for number, _, _ in old if number is not None})
+        row = (*extent, seen.onset, seen.closed, numbers[0] if numbers else None, document)
+        self.query("INSERT INTO detections VALUES (NULL, ?, ?, ?, ?, ?, ?, 1, ?)", *row)
+        self._release(numbers)
+
+    def drop_sighting(self, sighting: Sighting) -> None:
+        where = "FROM detections WHERE tag = ? AND until = ?"
+        numbers = self.query(f"SELECT event {where}", sighting.detection.tag, sighting.until)
+        self.query(f"DELETE {where}", sighting.detection.tag, sighting.until)
+        self._release(number for (number,) in numbers)
+
+    def put_event(self, event: Event, rows: Sequence[int]) -> None:
+        """`rows` are those of its detections. An event with the id 0 is given a new one."""
+        document = json.dumps(asdict(event) | {"id": None})
+        number = event.id
+        if self.query("SELECT document FROM events WHERE id = ?", number) != [(document,)]:
+            revision = self._next_revision()
+            (born,) = next(iter(self.query("SELECT born FROM events WHERE id = ?", number)), (revision,))
+            row = (number or None, event.onset, event.end, event.kind, born, revision, document)
+            self.query("INSERT OR REPLACE INTO events VALUES (?, ?, ?, ?, ?, ?, ?)", *row)
+            ((number,),) = self.query("SELECT last_insert_rowid()")
+        for detection in rows:
+            self.query("UPDATE detections SET event = ?, loose = 0 WHERE id = ?", number, detection)
+
+    def drop_if_empty(self, number: int) -> None:
+        self.query(
+            "DELETE FROM events WHERE id = ?1 AND NOT EXISTS (SELECT 1 FROM detections WHERE event = ?1)", number
+        )
+
+    def put_violation(self, violation: Violation) -> None:
+        """Joins it with those that it touches."""
+        touching = "tag = ? AND side = ? AND finish >= ? AND start <= ?"
+        extent = (violation.tag, violation.side, violation.start - SPELL_PAUSE, violation.end + SPELL_PAUSE)
+        old = self.select_violations(touching, *extent)
+        parts, sign = (*old, violation), 1 if violation.side == "max" else -1
+        worst = max(parts, key=lambda part: (sign * part.extreme, -part.time_of_extreme))
+        joined = replace(worst, start=min(part.start for part in parts), end=max(part.end for part in parts))
+        if old != [joined]:
+            self.query(f"DELETE FROM violations WHERE {touching}", *extent)
+            self.query(
+                "INSERT INTO violations VALUES (?, ?, ?, ?, ?, ?, ?, ?)", *astuple(joined), self._next_revision()
+            )
+
+    def _release(self, numbers: Iterable[int]) -> None:
+        for number in numbers:
+            self.query("UPDATE detections SET loose = 1 WHERE event = ?", number)
+            self.drop_if_empty(number)
+
+    def _next_revision(self) -> int:
+        return self.set_counter("revision", self.counter("revision") + 1)
+
+
+def _event(number: int, stored: dict[str, Any]) -> Event:
+    found = stored["location"]
+    if found:
+        found = Location(**found | {"place": Place(**found["place"]), "other_pipes": tuple(found["other_pipes"])})
+    return Event(
+        number,
+        stored["kind"],
+        tuple(Detection(**one) for one in stored["detections"]),
+        tuple(Operation(**one) for one in stored["operations"]),
+        stored["cause"] and Operation(**stored["cause"]),
+        found,
+    )

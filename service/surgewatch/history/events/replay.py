@@ -1,0 +1,87 @@
+"""Analyses a stretch of stored samples afresh, and brings the record into line with what it finds."""
+
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+
+from surgewatch.history.events.blocks import BLOCK_SECONDS, MEMORY_SECONDS
+from surgewatch.history.events.cleaning import GAP_SECONDS
+from surgewatch.history.events.clock import moment
+from surgewatch.history.events.detector import LONGEST_LULL
+from surgewatch.history.events.log import EventLog
+from surgewatch.history.events.scanner import Scanner, Sighting
+from surgewatch.history.events.sensors import Sensor
+from surgewatch.history.events.values import Violation
+from surgewatch.history.store import Store
+
+WARM_UP = MEMORY_SECONDS + 6 * BLOCK_SECONDS
+_FURTHER = 600.0
+_LONGEST_CHAIN = 7200.0
+
+
+def calm_before(log: EventLog, tag: str, time: float) -> float:
+    """The start of a block, before `time`, at which no event was going on: a detector may begin there."""
+    start, reach = (time // BLOCK_SECONDS - 1) * BLOCK_SECONDS, LONGEST_LULL + BLOCK_SECONDS
+    while start > time - _LONGEST_CHAIN and (earlier := log.sightings(tag, start - reach, start)):
+        start, reach = earlier[0].trigger // BLOCK_SECONDS * BLOCK_SECONDS, GAP_SECONDS
+    return start
+
+
+def replay(store: Store, log: EventLog, sensor: Sensor, start: float, end: float, *, final: bool) -> Iterator[float]:
+    """Yields the time reached after each chunk. `final` says that no further sample is about to arrive."""
+    done = calm_before(log, sensor.name, start)
+    scanner = Scanner(sensor, store.site.events, done)
+    first, stop = done - WARM_UP, np.ceil((end + WARM_UP) / BLOCK_SECONDS) * BLOCK_SECONDS
+    last_stored = span[1].timestamp() if (span := store.span(sensor.name)) else -np.inf
+    while True:
+        for samples in store.read(sensor.name, moment(first), moment(stop)):
+            ended, crossed = scanner.feed(sensor.tag.to_signal(samples))
+            _record(store, log, sensor, (done, scanner.undecided_from), ended, crossed)
+            done = scanner.undecided_from
+            yield samples.times_us[-1] / 1e6
+        last = scanner.peek()
+        reaching = [*(one for one in last if not one.detection.closed), *log.sightings(sensor.name, stop, stop)]
+        if stop > last_stored or not reaching:
+            break
+        if all(one.until < stop - _FURTHER for one in reaching):
+            last = [one.settled() for one in last]
+            break
+        first, stop = stop, stop + _FURTHER
+    crossed = scanner.held_violations() if final and stop > last_stored else []
+    _record(store, log, sensor, (done, min(stop, last_stored)), last, crossed)
+
+
+def _record(
+    store: Store,
+    log: EventLog,
+    sensor: Sensor,
+    period: tuple[float, float],
+    found: Sequence[Sighting],
+    crossed: Sequence[Violation],
+) -> None:
+    """`found` is all that triggered in the period."""
+    stale = [old for old in log.sightings(sensor.name, *period) if old.trigger >= period[0] and old not in found]
+    lasting = [old for old in stale if _has_expired(store, old)]
+    found = [new for new in found if not any(new.overlaps(old) for old in lasting)]
+    lead = store.site.events.lead_in
+    for new in found:
+        store.keep(sensor.name, moment(new.detection.onset - lead), moment(max(new.detection.end + lead, new.until)))
+    if not (found or stale or crossed):
+        return
+    with log.writing():
+        for old in stale:
+            if old not in lasting and not any(new.overlaps(old) for new in found) and old.until < period[1]:
+                log.drop_sighting(old)
+        for new in found:
+            log.put_sighting(new)
+        for violation in crossed:
+            log.put_violation(violation)
+
+
+def _has_expired(store: Store, sighting: Sighting) -> bool:
+    """Whether only its waveform is left, which is too little to judge it again."""
+    if not sighting.detection.closed:
+        return False
+    tag, end = sighting.detection.tag, sighting.detection.onset - store.site.events.lead_in
+    period = moment(end - MEMORY_SECONDS), moment(end)
+    return bool(store.trend(tag, *period, 1).count.sum() > 2 * len(store.signal(tag, *period)))

@@ -1,0 +1,86 @@
+"""One sensor's path from raw samples to measured events and violations."""
+
+from collections import deque
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from surgewatch.arrays import Floats
+from surgewatch.history.events.blocks import BLOCK_SECONDS
+from surgewatch.history.events.cleaning import Cleaner
+from surgewatch.history.events.detector import Detector, Disturbance
+from surgewatch.history.events.limits import violations
+from surgewatch.history.events.measure import LOOK_BACK, measure
+from surgewatch.history.events.sensors import Sensor
+from surgewatch.history.events.values import Detection, Violation
+from surgewatch.site.events import EventSettings
+from surgewatch.site.samples import Signal
+
+
+@dataclass(frozen=True)
+class Sighting:
+    """A detection, and the stretch of the record that the detector took it from."""
+
+    detection: Detection
+    trigger: float
+    until: float
+
+    def overlaps(self, other: "Sighting") -> bool:
+        return self.trigger <= other.until and other.trigger <= self.until
+
+    def settled(self) -> "Sighting":
+        return replace(self, detection=replace(self.detection, closed=True))
+
+
+class Scanner:
+    def __init__(self, sensor: Sensor, settings: EventSettings, start: float) -> None:
+        """Samples before `start` only teach it what is normal."""
+        self.sensor = sensor
+        self._cleaner = Cleaner(settings.min_change, sensor.zero)
+        self._detector = Detector(settings, start)
+        self._start = start
+        self._recent: deque[tuple[Floats, Floats]] = deque()
+
+    @property
+    def ongoing(self) -> Disturbance | None:
+        return self._detector.ongoing
+
+    @property
+    def undecided_from(self) -> float:
+        """No event that is yet to be returned triggers before this."""
+        if self.ongoing:
+            return self.ongoing.trigger
+        return max(self._recent[-1][0][-1] // BLOCK_SECONDS * BLOCK_SECONDS if self._recent else -np.inf, self._start)
+
+    def feed(self, signal: Signal) -> tuple[list[Sighting], list[Violation]]:
+        """The events that have ended, and the violations in these samples."""
+        times, values = self._cleaner.feed(self.sensor.pressure(signal))
+        if not len(times):
+            return [], []
+        crossed = self._violations(times, values)
+        self._recent.append((times, values))
+        ended = self._measure(self._detector.feed(times, values))
+        while self._recent[0][0][-1] < self.undecided_from - LOOK_BACK and len(self._recent) > 1:
+            self._recent.popleft()
+        return ended, crossed
+
+    def peek(self) -> list[Sighting]:
+        """The events that would follow if the record ended here."""
+        return self._measure(self._detector.peek())
+
+    def held_violations(self) -> list[Violation]:
+        """Those in a last jump that no later sample has borne out or belied."""
+        times, values = self._cleaner.held
+        return self._violations(times, values) if len(times) == 1 else []
+
+    def _violations(self, times: Floats, values: Floats) -> list[Violation]:
+        if self._recent:
+            last_times, last_values = self._recent[-1]
+            times, values = np.concatenate((last_times[-1:], times)), np.concatenate((last_values[-1:], values))
+        return [found for found in violations(self.sensor, times, values) if found.end >= self._start]
+
+    def _measure(self, disturbances: list[Disturbance]) -> list[Sighting]:
+        if not disturbances:
+            return []
+        times, values = map(np.concatenate, zip(*self._recent, strict=True))
+        return [Sighting(measure(self.sensor.name, times, values, one), one.trigger, one.until) for one in disturbances]

@@ -1,0 +1,1 @@
+"""Pressure cycles and the damage that they do."""
