@@ -59,6 +59,7 @@ class Option(IntEnum):
     HEADLOSS = 7
     SPECIFIC_GRAVITY = 12
     VISCOSITY = 13
+    UNBALANCED = 14
     CHECK_FREQUENCY = 15
     MAX_CHECK = 16
     DAMP_LIMIT = 17

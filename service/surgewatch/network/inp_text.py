@@ -144,7 +144,7 @@ def _modernised(file: InpFile) -> Iterator[Row]:
         section, line, tokens = row
         if section in ("JUNCTIONS", "PIPES"):
             yield row
-        elif section == "PUMPS" and len(tokens) > 3 and _NUMBER.fullmatch(tokens[3][:80]):
+        elif section == "PUMPS" and written_in_old_form(row):
             yield from modern_pump(row, file.path)
         elif section == "DEMANDS" and tokens[0].upper() in ("MULT", "MULTIPLY", "MULTIPLIER"):
             yield Row("OPTIONS", line, ["DEMAND", "MULTIPLIER", *tokens[1:2]])
@@ -153,6 +153,10 @@ def _modernised(file: InpFile) -> Iterator[Row]:
                 yield Row(section, line, [tokens[0], *tokens[first : first + _MOST_TOKENS - 1]])
         elif not (section == "OPTIONS" and tokens[0].upper().startswith(_UNUSED_OPTIONS)):
             yield row
+
+
+def written_in_old_form(pump: Row) -> bool:
+    return len(pump.tokens) > 3 and bool(_NUMBER.fullmatch(pump.tokens[3][:80]))
 
 
 def modern_pump(row: Row, path: Path) -> list[Row]:

@@ -21,7 +21,7 @@ from surgewatch.network.model_file import FluidTable, ModelFile
 from surgewatch.network.pipe_tables import build_pipes, group_pipes
 from surgewatch.network.pump_tables import build_pumps
 from surgewatch.network.reading import open_network
-from surgewatch.network.scenario_checks import check_scenario
+from surgewatch.network.scenario_check import check_scenario
 from surgewatch.network.valve_tables import build_valves
 from surgewatch.settings import read_settings
 
@@ -34,10 +34,15 @@ def is_inp(path: Path) -> bool:
 def load_model(path: Path) -> Model:
     """Raises `InputError`, with the file and the line or key, for anything that cannot be used."""
     path = Path(path)
-    if is_inp(path):
-        file = ModelFile.model_construct(network=path, fluid=FluidTable.model_construct())
-    else:
-        file = read_settings(path, ModelFile)
+    return load_inp(path) if is_inp(path) else _load(read_settings(path, ModelFile), path)
+
+
+def load_inp(path: Path, encoding: str | None = None) -> Model:
+    """A network on its own, with everything else estimated."""
+    return _load(ModelFile.model_construct(network=path, encoding=encoding, fluid=FluidTable.model_construct()), path)
+
+
+def _load(file: ModelFile, path: Path) -> Model:
     try:
         model = _build(file)
         check_devices(model)

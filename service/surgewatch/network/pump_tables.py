@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from surgewatch.arrays import Floats
 from surgewatch.errors import InputError
 from surgewatch.network.assumptions import Assumptions
 from surgewatch.network.graph import components, neighbours, within_reach
@@ -99,7 +100,7 @@ def working_curve(points: Curve) -> Curve:
     return Curve(flow, y[above] + slope[above - 1] * (flow - x[above]))
 
 
-def _fine_steps(last: float, knots: np.ndarray) -> np.ndarray:
+def _fine_steps(last: float, knots: Floats) -> Floats:
     """Even steps from zero, with the file's own points in place of their nearest."""
     even = np.linspace(0.0, last, _CURVE_POINTS)
     knots = np.append(0.0, knots[knots > 0])

@@ -93,10 +93,14 @@ class SolutionReader:
         head = self._engine.nodes(NodeValue.HEAD) * self._engine.units.length
         cut_off = island >= 0
         if cut_off.any():
-            # EPANET lets closed links seep, which gives an island a head between those around it.
-            seeped = np.clip(np.nan_to_num(head, nan=-np.inf), None, head[~cut_off].max())
-            level = np.full(len(head), -np.inf)
-            np.maximum.at(level, island[cut_off], np.maximum(seeped, self.network.nodes.elevation)[cut_off])
+            # EPANET's heads there are rounding noise. An island keeps the lowest head that it was shut off from.
+            links = self.network.links
+            inside, outside = np.append(links.start, links.end), np.append(links.end, links.start)
+            border = cut_off[inside] & ~cut_off[outside]
+            level = np.full(len(head), np.inf)
+            np.minimum.at(level, island[inside[border]], head[outside[border]])
+            level[np.isinf(level)] = -np.inf
+            np.maximum.at(level, island[cut_off], self.network.nodes.elevation[cut_off])
             head[cut_off] = level[island[cut_off]]
         return head
 
