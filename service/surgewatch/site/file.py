@@ -1,5 +1,6 @@
 """The site file."""
 
+import re
 from pathlib import Path
 from zoneinfo import ZoneInfo
 
@@ -15,6 +16,7 @@ from surgewatch.site.history import HistorySettings
 from surgewatch.site.http import HttpSettings
 from surgewatch.site.reports import ReportSettings
 from surgewatch.site.screening import ScreeningSettings
+from surgewatch.site.tag_list import read_tag_list
 from surgewatch.site.tags import Tag
 from surgewatch.site.twin import TwinSettings
 
@@ -26,6 +28,9 @@ class Site(Settings):
     timezone: str = "UTC"
     sources: dict[str, SourceSettings] = Field(default_factory=dict)
     tags: dict[str, Tag] = Field(default_factory=dict)
+    tags_file: RelativePath | None = None
+    """A CSV file of further tags, which `load_site` adds to `tags`."""
+    tags_encoding: str | None = None
     influxdb: InfluxSettings | None = None
     history: HistorySettings = Field(default_factory=HistorySettings)
     events: EventSettings = Field(default_factory=EventSettings)
@@ -54,7 +59,21 @@ class Site(Settings):
 def load_site(path: Path) -> Site:
     site = read_settings(path, Site)
     for name, tag in site.tags.items():
-        if tag.source is not None and tag.source not in site.sources:
-            cause = f'there is no source "{tag.source}"{did_you_mean(tag.source, site.sources)}'
-            raise InputError(cause, path, f"tags.{name}.source")
-    return site
+        _check_tag(site, name, tag, path, f"tags.{name}", ".")
+    if site.tags_file is None:
+        return site
+    tags, places = dict(site.tags), dict.fromkeys(site.tags, path.name)
+    for name, tag, place in read_tag_list(site.tags_file, site.tags_encoding):
+        if name in tags:
+            raise InputError(f'the tag "{name}" is defined in {places[name]} too', site.tags_file, place)
+        _check_tag(site, name, tag, site.tags_file, place, ", ")
+        tags[name], places[name] = tag, place
+    return site.model_copy(update={"tags": tags})
+
+
+def _check_tag(site: Site, name: str, tag: Tag, file: Path, place: str, before_key: str) -> None:
+    if not name.strip() or re.search(r"[\x00-\x1f\x7f]", name):
+        raise InputError("a tag's name cannot be blank or hold control characters", file, place)
+    if tag.source is not None and tag.source not in site.sources:
+        cause = f'there is no source "{tag.source}"{did_you_mean(tag.source, site.sources)}'
+        raise InputError(cause, file, f"{place}{before_key}source")

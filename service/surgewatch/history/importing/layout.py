@@ -1,0 +1,157 @@
+"""Finding the table in a file: its separator, header, units and time columns."""
+
+import re
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+from surgewatch.errors import InputError, did_you_mean
+from surgewatch.history.importing import names
+from surgewatch.history.importing.names import Matcher, has_role
+from surgewatch.history.importing.numbers import is_number
+from surgewatch.history.importing.options import LogOptions
+from surgewatch.history.importing.stamps import stamp_parts
+from surgewatch.history.importing.tables import Row, Table
+
+_ROLES = (names.TIME, names.TAG, names.VALUE, names.QUALITY)
+_RUN = 8
+_TITLE_UNIT = re.compile(r"[#\s]*(?:\w+[ _])?units?\s*[:= ]\s*(.+?)\s*", re.IGNORECASE)
+
+
+class NoTableError(InputError):
+    """Nothing here can be imported, which is no fault in one sheet among several."""
+
+
+@dataclass(frozen=True)
+class Layout:
+    table: Table
+    names: list[str]
+    units: list[str]
+    """From a row of units; empty without one."""
+    title_unit: str
+    first_line: int
+    sample: list[list[str]]
+    """The first rows of data."""
+    time: tuple[int, ...]
+    milliseconds: int | None
+
+    def cells(self, column: int) -> list[str]:
+        return [row[column] for row in self.sample]
+
+
+def is_datum(cell: str) -> bool:
+    return is_number(cell) or any(stamp_parts(cell))
+
+
+def find_layout(views: Sequence[Table], matcher: Matcher, options: LogOptions) -> Layout:
+    """Of the ways to split a file, the one with a header that gives the most numbers and times."""
+    best = max(views, key=lambda table: _fit(table, matcher))
+    rows = best.head
+    if (anchor := _anchor(rows)) is None:
+        raise NoTableError("holds no rows of times and values")
+    is_data = [anchor < len(cells) and is_datum(cells[anchor]) for _, cells in rows]
+    last = max(index for index, data in enumerate(is_data) if data)
+    body = next(index for index in range(last + 1) if all(is_data[index : min(index + _RUN, last + 1)]))
+    above = [index for index in range(body) if not is_data[index]]
+    if not above:
+        raise NoTableError("has no header; add a line that names the columns", place=best.place(rows[0][0]))
+    width = max(_filled_width(cells) for _, cells in rows[body : body + _RUN])
+    at = max(above, key=lambda index: _header_score(rows[index][1], width, matcher))
+    header = [cell.strip() for cell in rows[at][1][: max(_filled_width(rows[at][1]), anchor + 1)]]
+    header += [""] * (anchor + 1 - len(header))
+    first = next(index for index in range(at + 1, len(rows)) if is_data[index] or _is_broken(rows[index][1], anchor))
+    sample = [_padded(rows[index][1], len(header)) for index in range(first, len(rows)) if is_data[index]]
+    units = _units([_padded(cells, len(header)) for _, cells in rows[at + 1 : first]], len(header), anchor)
+    time, milliseconds = _time_columns(header, sample, matcher, options)
+    return Layout(best, header, units, _title_unit(rows[:at]), rows[first][0], sample, time, milliseconds)
+
+
+def _fit(table: Table, matcher: Matcher) -> tuple[bool, float]:
+    data = sum(is_datum(cell) for _, cells in table.head[-30:] for cell in cells[:20])
+    widths = Counter(_filled_width(cells) for _, cells in table.head[-30:]).most_common(1)
+    headed = bool(widths) and any(
+        len(cells) >= widths[0][0] and any(_is_known(cell, matcher) for cell in cells[:20]) for _, cells in table.head
+    )
+    # Spaces also stand within times and around other separators.
+    return headed and data > 0, data * (0.6 if table.separator == " " else 1)
+
+
+def _anchor(rows: Sequence[Row]) -> int | None:
+    """The column that tells data from other rows: the first that mostly holds dates, or else numbers."""
+    tail = [cells[:50] for _, cells in rows[-60:]]
+    counts = Counter(column for cells in tail for column, cell in enumerate(cells) if is_datum(cell))
+    stamps = Counter(column for cells in tail for column, cell in enumerate(cells) if any(stamp_parts(cell)))
+    most = max(counts.values(), default=0)
+    return min([c for c in stamps if stamps[c] > most / 2] or [c for c in counts if counts[c] > most / 2], default=None)
+
+
+def _is_known(cell: str, matcher: Matcher) -> bool:
+    return matcher.find(cell) is not None or any(has_role(role, cell) for role in _ROLES)
+
+
+def _header_score(cells: list[str], width: int, matcher: Matcher) -> tuple[bool, int, int]:
+    known = [_is_known(cell, matcher) for cell in cells]
+    data = sum(is_datum(cell) for cell, is_known in zip(cells, known, strict=True) if not is_known)
+    filled = _filled_width(cells)
+    return filled >= width and sum(known) > data, sum(known) - data, -abs(filled - width)
+
+
+def _is_broken(cells: list[str], anchor: int) -> bool:
+    """A first row of data whose time is mangled or missing must be reported, not passed over like a row of units."""
+    time = cells[anchor].strip() if anchor < len(cells) else ""
+    return time[:1].isdigit() or (not time and any(map(is_number, cells)))
+
+
+def _filled_width(cells: list[str]) -> int:
+    return next((index + 1 for index in reversed(range(len(cells))) if cells[index].strip()), 0)
+
+
+def _padded(cells: list[str], width: int) -> list[str]:
+    return [*cells[:width], *[""] * (width - len(cells))]
+
+
+def _units(between: list[list[str]], width: int, anchor: int) -> list[str]:
+    for cells in between:
+        if has_role(names.UNIT, cells[0].rstrip(": ")) or any(map(names.is_unit, cells)):
+            return [cell.strip() for cell in cells]
+    # A lone row under the header with nothing but a unit of time in its time column holds units, known or not.
+    if len(between) == 1 and re.fullmatch(r"\W*(?:m?s|sec|min|h|utc)?\W*", between[0][anchor], re.IGNORECASE):
+        return [cell.strip() if cell.strip("-= ") else "" for cell in between[0]]
+    return [""] * width
+
+
+def _title_unit(titles: Sequence[Row]) -> str:
+    found = (_TITLE_UNIT.fullmatch(" ".join(cells)[:200]) for _, cells in titles)
+    return next((match[1] for match in found if match and names.is_unit(match[1])), "")
+
+
+def _time_columns(
+    header: list[str], sample: list[list[str]], matcher: Matcher, options: LogOptions
+) -> tuple[tuple[int, ...], int | None]:
+    free = [column for column, name in enumerate(header) if not matcher.find(name) and not matcher.is_skipped(name)]
+    parts = {column: [stamp_parts(row[column]) for row in sample[:20] + sample[-20:]] for column in free}
+    most = min(len(sample), 20)
+    dates = [column for column in free if sum(date for date, _ in parts[column]) >= most]
+    clocks = [column for column in free if sum(clock and not date for date, clock in parts[column]) >= most]
+    counts = [column for column in free if has_role(names.TIME, header[column]) and is_number(sample[0][column])]
+    if options.time_column is not None:
+        wanted = [names.folded(name) for name in header]
+        if names.folded(options.time_column) not in wanted:
+            cause = f'there is no column "{options.time_column}"{did_you_mean(options.time_column, header)}'
+            raise NoTableError(cause, place="--time-column")
+        chosen = wanted.index(names.folded(options.time_column))
+        dates, clocks, counts = [chosen] * (chosen in dates), clocks * (chosen in dates), [chosen]
+    milliseconds = next((column for column in free if has_role(names.MILLISECONDS, header[column])), None)
+    timed = [column for column in dates if any(clock for _, clock in parts[column])]
+    if timed:
+        # Of a local and a UTC column, the latter knows no clock changes.
+        return (max(timed, key=lambda column: "utc" in header[column].lower()),), milliseconds
+    if dates or clocks:
+        return (*dates[:1], *clocks[:1]), milliseconds
+    if counts:
+        return (counts[0],), None
+    if options.rate:
+        return (), None
+    if free[:1] == [0] and is_number(sample[0][0]) and re.match(r"1\d{9}", sample[0][0].strip()):
+        return (0,), None
+    raise NoTableError("has no time column; name it with --time-column, or give --start and --rate")

@@ -1,0 +1,97 @@
+"""A long list of tags, kept in a spreadsheet and saved as CSV."""
+
+import csv
+import io
+import re
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+from surgewatch.errors import InputError, did_you_mean
+from surgewatch.files import read_text
+from surgewatch.settings import parse_settings
+from surgewatch.site.tags import Tag
+
+_NUMBERS = ("scale", "offset", "valid_min", "valid_max")
+_QUANTITIES = ("elevation", "stale_after")
+_COLUMNS = ("name", "valid_min", "valid_max", *(key for key in Tag.model_fields if key != "valid_range"))
+_ALIASES = {"tag": "name", "tag_name": "name", "tagname": "name", "units": "unit", "measure": "measures"}
+_REMARKS = ("", "description", "comment", "comments", "note", "notes")
+_REQUIRED = ("name", "measures", "element")
+
+
+def read_tag_list(path: Path, code_page: str | None = None) -> Iterator[tuple[str, Tag, str]]:
+    """Each tag with its name and the place where it stands."""
+    text = read_text(path, code_page)
+    separator, header_line, header = _find_header(text, path)
+    for line, cells in _rows(text, separator, path):
+        if line <= header_line or not any(cells) or cells[0].startswith("#") or list(map(_key, cells)) == header:
+            continue
+        place = f"line {line}"
+        if any(cells[len(header) :]):
+            raise InputError(f'has more cells than the header; quote a cell that holds a "{separator}"', path, place)
+        row = {key: cell for key, cell in zip(header, cells, strict=False) if cell and key not in _REMARKS}
+        if not row:
+            continue
+        if not (name := row.pop("name", "")):
+            raise InputError("is required", path, f"{place}, name")
+        try:
+            yield name, parse_settings(_as_table(row, separator), Tag, path), place
+        except InputError as error:
+            raise InputError(error.cause, path, f"{place}, {error.place}" if error.place else place) from None
+
+
+def _key(cell: str) -> str:
+    key = re.sub(r"[\s_-]+", "_", cell.casefold().lstrip("# "))
+    return _ALIASES.get(key, key)
+
+
+def _rows(text: str, separator: str, path: Path) -> Iterator[tuple[int, list[str]]]:
+    reader, line = csv.reader(io.StringIO(text), delimiter=separator, skipinitialspace=True), 1
+    try:
+        for cells in reader:
+            if any(cell.count(separator) > 1 and "\n" in cell for cell in cells):
+                raise csv.Error
+            yield line, [cell.strip() for cell in cells]
+            line = reader.line_num + 1
+    except csv.Error:
+        raise InputError("a quotation mark is never closed", path, f"line {line}") from None
+
+
+def _find_header(text: str, path: Path) -> tuple[str, int, list[str]]:
+    """The line near the top that names the most columns; titles may stand above it."""
+    candidates = [
+        (separator, line, [_key(cell) for cell in cells])
+        for line, content in enumerate(text.split("\n", 50)[:50], 1)
+        for separator in ",;\t|"
+        for cells in [[cell.strip().strip('"').strip() for cell in content.split(separator)]]
+    ]
+    separator, line, header = max(candidates, key=lambda found: len(set(found[2]) & set(_COLUMNS)))
+    if len(set(header) & set(_COLUMNS)) < 2:
+        raise InputError(f"needs a header with the columns {', '.join(_REQUIRED)}", path)
+    for key in header:
+        if key not in _COLUMNS and key not in _REMARKS:
+            raise InputError(f'unknown column "{key}"{did_you_mean(key, _COLUMNS)}', path, f"line {line}")
+        if key not in _REMARKS and header.count(key) > 1:
+            raise InputError(f'the column "{key}" occurs twice', path, f"line {line}")
+    if missing := [key for key in _REQUIRED if key not in header]:
+        raise InputError(f'needs the column "{missing[0]}"', path, f"line {line}")
+    return separator, line, header
+
+
+def _as_table(row: dict[str, str], separator: str) -> dict[str, Any]:
+    table: dict[str, Any] = dict(row)
+    for key in row.keys() & {*_NUMBERS, *_QUANTITIES}:
+        table[key] = _with_point(row[key], separator, key)
+    for key in row.keys() & {"measures", "absolute"}:
+        table[key] = _key(row[key])
+    limits = [table.pop(key) for key in ("valid_min", "valid_max") if key in table]
+    if len(limits) == 1:
+        raise InputError("valid_min and valid_max go together")
+    return table | {"valid_range": limits} if limits else table
+
+
+def _with_point(cell: str, separator: str, key: str) -> str:
+    if separator != ";" and re.match(r"[-+]?[1-9]\d{0,2},\d{3}(?!\d)", cell):
+        raise InputError(f'"{cell}" may have a decimal comma or a thousands separator; use a point', place=key)
+    return cell.replace("\N{MINUS SIGN}", "-").replace(",", ".")
