@@ -120,12 +120,12 @@ class Circuit:
         self.device_branch[name] = self.add_branch(branch)
         return self.device_branch[name]
 
-    def add_device(self, kind: np.dtype[np.void], name: str, branch: int, **fields: float) -> int:
+    def add_device(self, kind: np.dtype[np.void], name: str, branch: int, /, **fields: float) -> int:
         """Add a row to a device's records; fields that are not given are zero."""
         self._devices[kind].append((name, {"branch": branch, **fields}))
         return len(self._devices[kind]) - 1
 
-    def add_law(self, kind: np.dtype[np.void], name: str, branch: int, law: Law, **fields: float) -> int:
+    def add_law(self, kind: np.dtype[np.void], name: str, branch: int, law: Law, /, **fields: float) -> int:
         """Add a device that supplies a part of its branch's law."""
         self.branches[branch].law = law
         self.branches[branch].device = self.add_device(kind, name, branch, **fields)

@@ -5,13 +5,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from surgewatch.arrays import Bools, Floats
 from surgewatch.network.model import Model
 from surgewatch.network.scenario import Burst, DemandChange, Event, LoadRejection, PumpSpeed, PumpTrip, ValveMove
-from surgewatch.network.topology import Network, NodeKind
+from surgewatch.network.topology import NodeKind
 from surgewatch.physics.constants import GRAVITY
 from surgewatch.transient.circuit import Circuit
 from surgewatch.transient.grid import travel_times
+from surgewatch.transient.routes import Ways
 
 LONGEST_STEP = 0.01
 LEAST_REACHES = 100
@@ -59,27 +59,12 @@ def event_end(event: Event) -> float:
     return event.start if isinstance(event, PumpTrip | LoadRejection) else event.start + event.over
 
 
-def distances(network: Network, cost: Floats, usable: Bools, origins: list[int]) -> tuple[Floats, Floats]:
-    """The least cost from any origin to each node, and each node's predecessor on that way."""
-    from scipy.sparse import csr_array
-    from scipy.sparse.csgraph import dijkstra
-
-    links, count = network.links, len(network.nodes)
-    chosen = np.flatnonzero(usable)[np.argsort(cost[usable])]
-    # A sparse matrix would add parallel links up, and drop those that cost nothing.
-    chosen = chosen[np.unique(links.start[chosen] * count + links.end[chosen], return_index=True)[1]]
-    ends = links.start[chosen].astype(np.int32), links.end[chosen].astype(np.int32)
-    graph = csr_array((cost[chosen] + 1e-12, ends), shape=(count, count))
-    least, before, _ = dijkstra(graph, directed=False, indices=origins, min_only=True, return_predecessors=True)
-    return least, before
-
-
 def choose_timing(circuit: Circuit) -> Timing:
     model, events = circuit.model, circuit.scenario.events
     if not events:
         return Timing(UNDISTURBED_DURATION, UNDISTURBED_DURATION)
     origins = sorted({node for event in events for node in event_nodes(model, event)})
-    reach = distances(model.network, travel_times(model), circuit.state.is_open, origins)[0]
+    reach = Ways(model.network, travel_times(model), circuit.state.is_open, origins).cost
     # The slowest elastic swing has the period 4 L / a.
     window = max(4 * reach[np.isfinite(reach)].max(), LEAST_WINDOW_STEPS * circuit.time_step)
     swing = _slowest_swing(circuit)
@@ -97,7 +82,7 @@ def _slowest_swing(circuit: Circuit) -> float:
         usable[links.index[move.valve]] &= move.to > 0
     inertance = np.divide(links.length, GRAVITY * links.area, out=np.zeros(len(links)), where=links.is_pipe)
     surfaces = np.flatnonzero(network.nodes.kind != NodeKind.JUNCTION).tolist()
-    to_surface = distances(network, inertance, usable, surfaces)[0]
+    to_surface = Ways(network, inertance, usable, surfaces).cost
     # Several stores on one main swing together, so their volumes add.
     squares = [to_surface[node] * storage for node, storage in circuit.slow_storage if np.isfinite(to_surface[node])]
     return float(2 * np.pi * np.sqrt(sum(squares)))

@@ -32,7 +32,7 @@ class Characteristic:
 
     def following(self, curve: Curve) -> "Characteristic":
         """With the pump's own relative head by relative flow, as far as that reaches."""
-        on_curve = (ANGLES >= np.pi - 1e-9) & (ANGLES <= np.pi + np.arctan(curve.x[-1]))
+        on_curve = (np.pi - 1e-9 <= ANGLES) & (np.pi + np.arctan(curve.x[-1]) >= ANGLES)
         angle = ANGLES[on_curve]
         flow = np.tan(angle - np.pi)
         difference = np.interp(flow, curve.x, curve.y) / (1 + flow**2) - self.head[on_curve]

@@ -10,7 +10,7 @@ from surgewatch.transient.devices.pump_curves import ANGLES, Characteristic
 
 def best_efficiency(characteristic: Characteristic) -> int:
     """The cell of the table, with speed and flow both reversed, where most of the water's power reaches the shaft."""
-    cells = np.flatnonzero((ANGLES < np.pi / 2) & (characteristic.head > 0.1) & (characteristic.torque > 0))
+    cells = np.flatnonzero((np.pi / 2 > ANGLES) & (characteristic.head > 0.1) & (characteristic.torque > 0))
     efficiency = characteristic.torque[cells] / (characteristic.head[cells] * np.tan(ANGLES[cells]))
     return int(cells[np.argmax(efficiency)])
 

@@ -1,0 +1,68 @@
+from typing import Annotated
+
+import typer
+
+from surgewatch.cli.common import JsonOption, ModelArgument, print_json, print_table, progress_bar, quantity_option
+
+
+def command(
+    path: ModelArgument,
+    duration: Annotated[
+        str | None, typer.Option(help="For each contingency. By default until its peaks are over.")
+    ] = None,
+    time_step: Annotated[str | None, typer.Option(help='Such as "0.01 s".')] = None,
+    workers: Annotated[int | None, typer.Option(min=1, help="Threads. By default one for each core.")] = None,
+    scheduler: Annotated[str | None, typer.Option(metavar="ADDRESS", help="Screen on this Dask cluster.")] = None,
+    as_json: JsonOption = False,
+) -> None:
+    """Simulate every contingency of the model's steady state, and rank them."""
+    import logging
+
+    from surgewatch.cli.loading import open_model, open_site
+    from surgewatch.risk.assessment import worst_first
+    from surgewatch.risk.contingencies import derive_contingencies
+    from surgewatch.risk.limits import standing_violations
+    from surgewatch.risk.screening import Screener
+    from surgewatch.risk.summary import assumptions_json
+    from surgewatch.risk.wording import Display, assessment_json, describe, describe_standing, extreme_json
+    from surgewatch.site.screening import ScreeningSettings
+
+    seconds, step = quantity_option("--duration", duration, "s"), quantity_option("--time-step", time_step, "s")
+    model, site = open_model(path), open_site(path)
+    settings, state, display = site.screening if site else ScreeningSettings(), model.design_state, Display()
+    contingencies = derive_contingencies(
+        model, state, duration=seconds or settings.duration, time_step=step or settings.time_step
+    )
+    ranked = []
+    with (
+        Screener(workers or settings.workers, scheduler or settings.scheduler) as screener,
+        progress_bar("Screening") as progress,
+    ):
+        for assessment in screener.assessments(model, state, contingencies):
+            ranked.append(assessment)
+            progress(len(ranked) / len(contingencies))
+    if screener.cluster_fault:
+        logging.getLogger("surgewatch").warning("%s. Screened on this machine.", screener.cluster_fault)
+    ranked.sort(key=worst_first)
+    standing = standing_violations(model, state)
+    if as_json:
+        print_json(
+            {
+                "contingencies": [assessment_json(assessment, display) for assessment in ranked],
+                "steady_violations": [extreme_json(violation) for violation in standing],
+                "assumptions": assumptions_json(model),
+            }
+        )
+        return
+    rows = [
+        [one.name, one.severity, "" if one.margin is None else display.pressure(one.margin), describe(one, display)]
+        for one in ranked
+    ]
+    if rows:
+        print_table("Contingencies, worst first", ["Contingency", "Severity", "Margin", "Outcome"], rows)
+    else:
+        print("Nothing to screen: no pump runs, no operable valve is open, and the model has no scenario.")
+    if standing:
+        print(describe_standing(standing, display))
+    for assumption in model.assumptions:
+        print(f"Assumed: {assumption.message}")

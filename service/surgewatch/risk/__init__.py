@@ -1,0 +1,1 @@
+"""Contingencies, the limits that they are judged by, and advice."""

@@ -1,0 +1,98 @@
+"""Assessments as sentences and as JSON."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+from surgewatch.risk.assessment import Assessment
+from surgewatch.risk.limits import Extreme
+from surgewatch.transient.result import Finding
+from surgewatch.units import convert
+
+
+@dataclass(frozen=True)
+class Display:
+    """The units in which people read pressures and flows."""
+
+    pressure_unit: str = "bar"
+    flow_unit: str = "l/s"
+
+    def pressure(self, pascals: float) -> str:
+        """
+        >>> Display().pressure(1.94e6), Display().pressure(-31_000), Display("psi").pressure(1.6e6)
+        ('19.4 bar', '-0.31 bar', '232 psi')
+        """
+        value = convert(pascals, "Pa", "mH2O" if self.pressure_unit == "m" else self.pressure_unit)
+        return f"{_three_figures(value)} {self.pressure_unit}"
+
+    def flow(self, cubic_metres_a_second: float) -> str:
+        return f"{_three_figures(convert(cubic_metres_a_second, 'm^3/s', self.flow_unit))} {self.flow_unit}"
+
+
+def _three_figures(value: float) -> str:
+    return f"{round(value, 0 if abs(value) >= 100 else 1 if abs(value) >= 10 else 2) + 0.0:g}"
+
+
+def reach(extreme: Extreme, display: Display) -> str:
+    """Such as "reach 19.4 bar at node N1 after 12 s, where 16 bar is allowed"."""
+    verb, rule = ("reach", "allowed") if extreme.side == "upper" else ("fall to", "the least allowed")
+    when = f"{extreme.time:.0f}" if extreme.time >= 10 else f"{extreme.time:.2g}"
+    pressure, limit = display.pressure(extreme.pressure), display.pressure(extreme.limit)
+    return f"{verb} {pressure} at {extreme.place} after {when} s, where {limit} is {rule}"
+
+
+def describe(assessment: Assessment, display: Display) -> str:
+    subject, verdict = assessment.contingency.description, assessment.verdict
+    remarks = [finding.message for finding in assessment.findings if finding.level != "note"]
+    if verdict is None:
+        return " ".join([f"{subject} could not be judged.", *remarks])
+    crossed = [extreme for extreme in (verdict.upper, verdict.lower) if extreme.margin < 0]
+    shown = crossed or [verdict.tightest if verdict.severity == "warning" else verdict.worst]
+    return " ".join([f"{subject} would {', and '.join(reach(one, display) for one in shown)}.", *remarks])
+
+
+def describe_standing(violations: Sequence[Extreme], display: Display) -> str:
+    worst, others = violations[0], len(violations) - 1
+    side = "above" if worst.side == "upper" else "below"
+    more = f" {others} more place{'s are' if others > 1 else ' is'} past a limit." if others else ""
+    pressure, limit = display.pressure(worst.pressure), display.pressure(worst.limit)
+    return f"The steady pressure at {worst.place} is {pressure}, already {side} its limit of {limit}.{more}"
+
+
+def extreme_json(extreme: Extreme) -> dict[str, Any]:
+    return {
+        "side": extreme.side,
+        "pipe": extreme.place.pipe,
+        "chainage_m": extreme.place.chainage,
+        "node": extreme.place.node,
+        "time_s": extreme.time,
+        "pressure_pa": extreme.pressure,
+        "limit_pa": extreme.limit,
+        "margin_pa": extreme.margin,
+    }
+
+
+def finding_json(finding: Finding) -> dict[str, Any]:
+    return {
+        "kind": finding.kind,
+        "level": finding.level,
+        "subject": finding.subject,
+        "message": finding.message,
+        "time_s": finding.time,
+    }
+
+
+def assessment_json(assessment: Assessment, display: Display) -> dict[str, Any]:
+    verdict = assessment.verdict
+    return {
+        "name": assessment.name,
+        "severity": assessment.severity,
+        "margin_pa": assessment.margin,
+        "description": assessment.contingency.description,
+        "message": describe(assessment, display),
+        "share_used": verdict.share_used if verdict else None,
+        "upper": extreme_json(verdict.upper) if verdict else None,
+        "lower": extreme_json(verdict.lower) if verdict else None,
+        "duration_s": assessment.duration,
+        "findings": [finding_json(finding) for finding in assessment.findings],
+    }
