@@ -51,6 +51,18 @@ async function main() {
         if (paced) await new Promise((resolve) => setTimeout(resolve, 10));
       }
     },
+    // For the benchmark: variables "S0"... and arrays "B0"..., then a change of each of them.
+    populate({ scalars, blocks }) {
+      for (let n = 0; n < scalars + blocks; n++) {
+        const [name, valueRank] = n < scalars ? [`S${n}`, -1] : [`B${n - scalars}`, 1];
+        nodes[name] = plant.addVariable({ ...common(name), dataType: "Double", valueRank });
+      }
+    },
+    tick({ time }) {
+      for (const node of Object.keys(nodes).filter((name) => /^[SB]\d/.test(name))) {
+        commands.set({ node, time, value: node[0] === "S" ? Math.random() : Array.from({ length: 100 }, Math.random) });
+      }
+    },
     async trust({ file }) {
       await certificates.trustCertificate(require("node:fs").readFileSync(file));
     },

@@ -1,0 +1,134 @@
+"""Readings as the protocols decode them, gathered into one `Samples` a tag."""
+
+import math
+import time
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from surgewatch.site.samples import Quality, Samples
+
+LAST_TIME_US = 7_258_118_400 * 10**6  # The year 2200.
+MAX_BLOCK_VALUES = 1_000_000
+_SWITCH_WORDS = {"true": 1.0, "on": 1.0, "false": 0.0, "off": 0.0}
+
+
+class BadValueError(ValueError):
+    """A message, or one value in it, cannot be understood."""
+
+
+class Reading(NamedTuple):
+    """One value, or a block of evenly spaced ones that begins at `time_us`."""
+
+    time_us: int
+    values: Sequence[float]
+    quality: Quality
+    step_us: float = 0.0
+
+    @property
+    def end_us(self) -> int:
+        return self.time_us + round((len(self.values) - 1) * self.step_us)
+
+
+def now_us() -> int:
+    return time.time_ns() // 1000
+
+
+def excerpt(value: object) -> str:
+    """A stranger's value, short and on one line."""
+    if isinstance(value, dict | list):
+        return "an object" if isinstance(value, dict) else "a list"
+    return repr(value[:40] if isinstance(value, str | bytes) else value)[:60]
+
+
+def number(value: object) -> float:
+    """A value as a float; NaN for none.
+
+    >>> number(True), number(" 4.2"), number("OFF"), number(None)
+    (1.0, 4.2, 0.0, nan)
+    """
+    if value is None:
+        return math.nan
+    if isinstance(value, str) and (word := value.strip().lower()) in _SWITCH_WORDS:
+        return _SWITCH_WORDS[word]
+    if isinstance(value, float | int) or (isinstance(value, str) and "_" not in value):
+        try:
+            return float(value)
+        except (ValueError, OverflowError):
+            pass
+    raise BadValueError(f"{excerpt(value)} is not a number")
+
+
+def reading(time_us: int, value: object, quality: Quality, rate: float | None) -> Reading:
+    """Check what a source sent. A list is a block of `rate` values a second."""
+    if not isinstance(value, list):
+        result = Reading(time_us, (number(value),), quality)
+    elif not 0 < len(value) <= MAX_BLOCK_VALUES:
+        raise BadValueError(f"a block holds 1 to {MAX_BLOCK_VALUES} values, not {len(value)}")
+    elif rate is None and len(value) > 1:
+        raise BadValueError('a block of values needs its rate; give the tag one, such as rate = "100 Hz"')
+    elif rate is not None and not 1e-6 <= rate <= 1e6:
+        raise BadValueError(f"a rate of {rate} Hz is not between 1e-6 and 1e6")
+    else:
+        values = [item if type(item) is float else number(item) for item in value]
+        result = Reading(time_us, values, quality, 1e6 / rate if rate else 0.0)
+    if time_us < 0 or result.end_us >= LAST_TIME_US:
+        raise BadValueError("the time is not between 1970 and 2200")
+    return result
+
+
+class Batch:
+    def __init__(self) -> None:
+        self.size = 0
+        self._columns: dict[str, tuple[list[int], list[float], list[int]]] = {}
+
+    def add(self, tag: str, found: Reading) -> None:
+        times, values, qualities = self._columns.setdefault(tag, ([], [], []))
+        count = len(found.values)
+        self.size += count
+        if count == 1:
+            times.append(found.time_us)
+        else:
+            times += (found.time_us + np.rint(np.arange(count) * found.step_us).astype(np.int64)).tolist()
+        for value in found.values:
+            finite = math.isfinite(value)
+            values.append(value if finite else math.nan)
+            qualities.append(found.quality if finite else Quality.BAD)
+
+    def samples(self) -> list[Samples]:
+        """Each tag's values in the order of their times, which is not always that of their arrival."""
+        result = []
+        for tag, (times, values, qualities) in self._columns.items():
+            columns = np.array(times, np.int64), np.array(values, float), np.array(qualities, np.uint8)
+            if len(times) > 1 and times != sorted(times):
+                order = np.argsort(columns[0], kind="stable")
+                columns = columns[0][order], columns[1][order], columns[2][order]
+            result.append(Samples(tag, *columns))
+        return result
+
+
+class Changes:
+    """Keeps apart the changes of a tag that a server reports under one time stamp.
+
+    A value often turns bad, and good again, while its source time stands still. Samples are told apart by tag and
+    time, so such a change would be dropped as a repeat, and the old value would go on passing as good.
+    """
+
+    def __init__(self) -> None:
+        self._last: dict[str, tuple[int, Reading]] = {}
+
+    def distinct(self, tag: str, found: Reading, noticed_us: int) -> Reading:
+        source_time = found.time_us
+        if tag in self._last:
+            last_source_time, last = self._last[tag]
+            if source_time == last_source_time or (source_time <= last.time_us and found.quality != last.quality):
+                both_empty = math.isnan(found.values[0]) and math.isnan(last.values[0])
+                if found.quality == last.quality and (found.values == last.values or both_empty):
+                    return last
+                found = found._replace(time_us=max(last.end_us + 1, min(noticed_us, now_us())))
+        self._last[tag] = source_time, found
+        return found
+
+    def newest_us(self, tag: str) -> int | None:
+        return self._last[tag][1].end_us if tag in self._last else None

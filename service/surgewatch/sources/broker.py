@@ -1,0 +1,122 @@
+"""What plain MQTT and Sparkplug share: a message is acknowledged only once its samples are durable."""
+
+import hashlib
+import time
+from abc import abstractmethod
+
+from paho.mqtt.client import MQTTMessage
+
+from surgewatch.site.connections import MqttSettings
+from surgewatch.site.file import Site
+from surgewatch.sources.base import Inlet, Source
+from surgewatch.sources.batch import BadValueError, Batch
+from surgewatch.sources.mqtt_link import MqttLink, VersionError
+
+MAX_PAYLOAD_BYTES = 4 * 2**20
+# An MQTT 3.1.1 client cannot ask for more messages in flight than the broker's default, which for Mosquitto is this.
+_WINDOW = 20
+_CATCH_UP_SECONDS = 5.0  # Heavy live traffic fills every window too.
+_IDLE_SECONDS = 0.25
+_LULL_SECONDS = 0.003
+_GATHER_SECONDS = 0.1
+
+
+class BrokerSource(Source):
+    persistent: bool
+    """Whether the broker keeps messages while the service is away."""
+
+    def __init__(self, name: str, site: Site, settings: MqttSettings, inlet: Inlet) -> None:
+        super().__init__(name, site, inlet)
+        self._settings = settings
+        # No host name here, since a container gets a new one. Every broker takes 23 letters and digits.
+        identity = repr((site.name, str(site.data.resolve()), name)).encode()
+        self._client_id = settings.client_id or f"surgewatch{hashlib.sha256(identity).hexdigest()[:13]}"
+        self._filters: dict[str, list[str]] = {}
+        """What to subscribe to, and the tags that depend on each."""
+
+    @abstractmethod
+    def _read(self, message: MQTTMessage, batch: Batch, queued: bool) -> None:
+        """Add a message's readings to the batch. `queued` says that it waited at the broker, for an unknown time."""
+
+    def _begin(self) -> None:
+        """Called on each new connection."""
+
+    def _settle(self, link: MqttLink) -> None:
+        """Called when all that was read is durable, and several times a second when nothing comes."""
+
+    async def _session(self) -> None:
+        link = await self._connect()
+        try:
+            self._begin()
+            link.subscribe(list(self._filters))
+            catching_up, deadline = False, time.monotonic() + _CATCH_UP_SECONDS
+            while True:
+                messages, batch = await self._gather(link, catching_up)
+                await self._deliver(batch)
+                link.acknowledge(messages)
+                # A backlog longer than the window goes on after the subscription is confirmed, in full windows.
+                if self._connected:
+                    catching_up = catching_up and len(messages) >= _WINDOW and time.monotonic() < deadline
+                else:
+                    catching_up = link.resumed and not link.version_5 and link.received_before_subscribed >= _WINDOW
+                if link.subscribed and not self._connected:
+                    self._note_refusals(link)
+                    self._subscribed()
+                self._settle(link)
+        finally:
+            link.close()
+
+    async def _connect(self) -> MqttLink:
+        version = self._settings.version
+        if version == "auto":
+            try:
+                return await self._open(version_5=True)
+            except VersionError:
+                pass
+        return await self._open(version_5=version == "5")
+
+    async def _open(self, version_5: bool) -> MqttLink:
+        link = MqttLink(self._settings, self._client_id, version_5=version_5, persistent=self.persistent)
+        try:
+            await link.open()
+        except BaseException:
+            link.close()
+            raise
+        return link
+
+    async def _gather(self, link: MqttLink, catching_up: bool) -> tuple[list[MQTTMessage], Batch]:
+        """Read until there is a lull, so that one write to the disk serves many messages."""
+        messages: list[MQTTMessage] = []
+        batch, deadline = Batch(), 0.0
+        while True:
+            try:
+                more = await link.receive(_LULL_SECONDS if messages else _IDLE_SECONDS)
+            except Exception:
+                await self._deliver(batch)  # What came with QoS 0 will not come again.
+                raise
+            deadline = deadline or time.monotonic() + _GATHER_SECONDS
+            for position, message in enumerate(more, link.received - len(more)):
+                early = link.resumed and position < link.received_before_subscribed
+                self._read_guarded(message, batch, queued=catching_up or early)
+            messages += more
+            window_full = not link.version_5 and sum(message.qos for message in messages) == _WINDOW
+            if not more or window_full or time.monotonic() > deadline:
+                return messages, batch
+
+    def _read_guarded(self, message: MQTTMessage, batch: Batch, queued: bool) -> None:
+        topic = "a topic that is not UTF-8"
+        try:
+            topic = message.topic
+            if len(message.payload) > MAX_PAYLOAD_BYTES:
+                raise BadValueError(f"it is larger than {MAX_PAYLOAD_BYTES // 2**20} MiB")
+            self._read(message, batch, queued)
+        except Exception as error:  # Left unacknowledged, the message would come back for ever.
+            self._bad_message(topic, error if isinstance(error, BadValueError) else repr(error)[:200])
+
+    def _note_refusals(self, link: MqttLink) -> None:
+        for topic, tags in self._filters.items():
+            for tag in tags:
+                if topic in link.refused:
+                    self._refuse(tag, f'the broker refused "{topic}": {link.refused[topic]}')
+                else:
+                    self._refused.pop(tag, None)

@@ -1,0 +1,218 @@
+import asyncio
+import ipaddress
+import json
+import logging
+import random
+import subprocess
+import sys
+import time
+from pathlib import Path
+
+import pytest
+from amqtt.broker import Broker
+from cryptography import x509
+
+import servers
+from sources.harness import in_background, issue_certificate, make_site, mqtt_client, publish, running
+from surgewatch.site.samples import Quality
+
+T0 = 1_700_000_000
+both_versions = pytest.mark.parametrize("version", ["3.1.1", "5"])
+
+
+@pytest.fixture
+def broker():
+    with servers.mosquitto() as server:
+        yield server
+
+
+def site_for(folder, server, tags=None, **keys):
+    return make_site(folder, {"kind": "mqtt", "url": server.url, **keys}, tags or {"PT1": "plant/pt1"})
+
+
+def numbered(numbers):
+    return [("plant/pt1", json.dumps({"time": T0 + number, "value": number})) for number in numbers]
+
+
+@both_versions
+def test_wildcards_paths_and_blocks(broker, tmp_path, version):
+    tags = {
+        "PT1": "plant/+/pt1",
+        "PT2": {"address": "plant/a/all", "value_path": "d.p", "time_path": "d.at"},
+        "FT1": {"address": "plant/a/all", "value_path": "d.q", "time_path": "d.at"},
+    }
+    with running(site_for(tmp_path, broker, tags, version=version, topics=["plant/#"])) as source:
+        block = json.dumps({"time": T0, "rate_hz": 100, "values": [1, 2, 3]})
+        shaped = json.dumps({"d": {"at": T0, "p": 4.2}})
+        publish(broker, [("plant/other", "ignored"), ("plant/a/pt1", block), ("plant/a/all", shaped)])
+        assert source.wait_for("PT2", 1) == [(T0 * 10**6, 4.2, Quality.GOOD)]
+        assert source.rows("PT1") == [(T0 * 10**6 + 10_000 * step, step + 1, Quality.GOOD) for step in range(3)]
+    assert (source.status.samples, source.status.bad_messages, source.status.connected) == (4, 0, False)
+
+
+def test_bad_messages_are_counted_and_logged_sparingly(broker, tmp_path, caplog):
+    with running(site_for(tmp_path, broker)) as source:
+        bad = [b"\xff\x00", "{", "[" * 100_000, "1" * 5_000_000, '{"time": "soon", "value": 1}'] + ["x"] * 95
+        publish(broker, [("plant/pt1", payload) for payload in bad] + numbered([7]))
+        assert source.wait_for("PT1", 1)[0][1] == 7
+        assert source.status.bad_messages == 100
+    assert 0 < len(caplog.records) <= 20
+    assert "bad message for 'plant/pt1'" in caplog.text
+
+
+def test_a_burst_of_bare_values_keeps_each_one(broker, tmp_path):
+    with running(site_for(tmp_path, broker)) as source:
+        publish(broker, [("plant/pt1", str(number)) for number in range(200)])
+        rows = source.wait_for("PT1", 200)
+    assert [row[1:] for row in rows] == [(number, Quality.GOOD) for number in range(200)]
+    assert rows[0][0] / 1e6 == pytest.approx(time.time(), abs=120)
+
+
+def test_a_retained_message_counts_only_with_its_own_time(broker, tmp_path):
+    publish(broker, [("plant/bare", "4.2"), *numbered([1])], retain=True)
+    with running(site_for(tmp_path, broker, {"BARE": "plant/bare", "PT1": "plant/pt1"})) as source:
+        assert source.wait_for("PT1", 1)[0][0] == (T0 + 1) * 10**6
+        assert source.rows("BARE") == []
+
+
+@both_versions
+def test_bare_values_that_waited_at_the_broker_do_not_pass_as_fresh(broker, tmp_path, version):
+    site = site_for(tmp_path, broker, version=version)
+    with running(site):
+        pass
+    publish(broker, [("plant/pt1", str(number)) for number in range(70)])
+    with running(site) as source:
+        assert {quality for *_, quality in source.wait_for("PT1", 70)} == {Quality.UNCERTAIN}
+        for count in (71, 72):  # With 3.1.1 the end of a backlog shows only when the traffic thins.
+            publish(broker, [("plant/pt1", "99")])
+            newest = source.wait_for("PT1", count)[-1]
+    assert newest[1:] == (99, Quality.GOOD)
+
+
+@both_versions
+def test_nothing_is_acknowledged_while_the_disk_is_full(broker, tmp_path, version):
+    with running(site_for(tmp_path, broker, version=version)) as source:
+        source.disk_full = True
+        publish(broker, numbered(range(50)))
+        source.wait_error("samples cannot be stored: No space left")
+        source.disk_full = False
+        source.wait_for("PT1", 50)
+    assert source.values("PT1") == list(range(50))
+
+
+def test_a_backlog_is_stored_in_large_batches_with_version_5(broker, tmp_path):
+    site = site_for(tmp_path, broker)
+    with running(site):
+        pass
+    publish(broker, numbered(range(1000)))
+    with running(site) as source:
+        source.wait_for("PT1", 1000)
+    assert source.calls < 1000 / 20
+
+
+def test_restarts_cuts_and_silence_heal_without_loss(broker, tmp_path):
+    with servers.Proxy(broker) as proxy, running(site_for(tmp_path, proxy, timeout="1 s")) as source:
+        for step, (fail, mend) in enumerate([(proxy.cut, proxy.heal), (proxy.blackhole, proxy.heal)]):
+            fail()
+            publish(broker, numbered([step]))
+            source.wait_connected(False)
+            mend()
+            source.wait_connected()
+        broker.stop()
+        source.wait_connected(False)
+        broker.start()
+        publish(broker, numbered([2]))
+        source.wait_for("PT1", 3)
+        source.wait_connected()
+    assert source.values("PT1") == [0, 1, 2]
+
+
+KILLED_READER = """
+import asyncio, os, pathlib, sys
+from sources.harness import make_site
+from surgewatch.sources import open_source
+
+folder, url, version = pathlib.Path(sys.argv[1]), *sys.argv[2:]
+site = make_site(folder, {"kind": "mqtt", "url": url, "version": version}, {"PT1": "plant/pt1"})
+
+async def inlet(batch):
+    await asyncio.sleep(0.01)
+    with open(folder / "stored", "ab", buffering=0) as file:
+        file.write("".join(f" {time}:{value:.0f};" for time, value in zip(batch[0].times_us, batch[0].values)).encode())
+
+open_source("plc", site, inlet)
+print(flush=True)
+for delay in sys.stdin:  # A fork is as good a victim as a new process, and costs no imports.
+    if not (child := os.fork()):
+        asyncio.run(open_source("plc", site, inlet).run())
+    asyncio.run(asyncio.sleep(float(delay)))
+    os.kill(child, 9)
+    os.waitpid(child, 0)
+    print(flush=True)
+"""
+
+
+def test_twenty_kills_under_traffic_lose_nothing(broker, tmp_path):
+    site = site_for(tmp_path, broker)
+    with running(site):
+        pass
+    command = [sys.executable, "-c", KILLED_READER, tmp_path, broker.url, "auto"]
+    options = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "cwd": Path(servers.__file__).parent}
+    chance, sent = random.Random(1), 0
+    (tmp_path / "stored").touch()
+    with subprocess.Popen(command, bufsize=0, **options) as killer, mqtt_client(broker) as client:
+        assert killer.stdout.readline()
+        for _ in range(20):
+            killer.stdin.write(f"{chance.uniform(0.04, 0.12)}\n".encode())
+            for topic, payload in numbered(range(sent, sent := sent + 50)):
+                receipt = client.publish(topic, payload, 1)
+                time.sleep(0.002)
+            assert killer.stdout.readline()
+        receipt.wait_for_publish(30)
+    entries = [entry[:-1].split(":") for entry in (tmp_path / "stored").read_text().split() if entry.endswith(";")]
+    before = {(int(time_us), int(value)) for time_us, value in entries}
+    with running(site) as source:
+        publish(broker, numbered([sent]))
+        servers.wait_until(lambda: sent in source.values("PT1"))
+    assert before
+    assert before | {row[:2] for row in source.rows("PT1")} == {((T0 + n) * 10**6, n) for n in range(sent + 1)}
+
+
+def test_tls_with_a_client_certificate_and_a_password(tmp_path, caplog):
+    caplog.set_level(logging.DEBUG)
+    authority = issue_certificate(tmp_path, "authority")
+    issue_certificate(tmp_path, "stranger")
+    issue_certificate(tmp_path, "broker", x509.IPAddress(ipaddress.ip_address(servers.HOST)), authority)
+    issue_certificate(tmp_path, "client", issuer=authority)
+    tls = [f"cafile {tmp_path}/authority.pem", f"certfile {tmp_path}/broker.pem", f"keyfile {tmp_path}/broker.key"]
+    (tmp_path / "password").write_text("wrong horse\r\n")
+    with servers.mosquitto(*tls, "require_certificate true", users={"viewer": "correct horse"}) as broker:
+        keys = {"url": f"mqtts://{servers.HOST}:{broker.port}", "username": "viewer", "password_file": "password"}
+        keys |= {"certificate": "client.pem", "private_key": "client.key"}
+        with running(site_for(tmp_path, broker, ca_file="stranger.pem", **keys), wait=False) as source:
+            source.wait_error("certificate is not trusted")
+        with running(site_for(tmp_path, broker, ca_file="authority.pem", **keys), wait=False) as source:
+            source.wait_error("Not authorized")
+            (tmp_path / "password").write_text("correct horse\n")
+            source.wait_connected()
+    assert "horse" not in caplog.text
+
+
+def test_a_broker_without_version_5_is_used_too(tmp_path):
+    async def serve():
+        plugins = {"amqtt.plugins.authentication.AnonymousAuthPlugin": {"allow_anonymous": True}}
+        listeners = {"default": {"type": "tcp", "bind": f"{servers.HOST}:{old.port}"}}
+        broker = Broker({"listeners": listeners, "plugins": plugins})
+        await broker.start()
+        try:
+            await asyncio.Event().wait()
+        finally:
+            await broker.shutdown()
+            for task in asyncio.all_tasks():
+                if "Broker" in repr(task) or "Handler" in repr(task):
+                    task.cancel()
+
+    old = servers.Server(tmp_path, "mqtt")
+    with in_background(serve), running(site_for(tmp_path, old)) as source:
+        publish(old, numbered([5]))
+        assert source.wait_for("PT1", 1)[0][1] == 5
