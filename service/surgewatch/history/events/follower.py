@@ -4,7 +4,7 @@ import numpy as np
 
 from surgewatch.history.events.clock import moment
 from surgewatch.history.events.log import EventLog
-from surgewatch.history.events.replay import WARM_UP, calm_before
+from surgewatch.history.events.replay import calm_before, warm_up_from
 from surgewatch.history.events.scanner import Scanner, Sighting
 from surgewatch.history.events.sensors import Sensor
 from surgewatch.history.events.values import Violation
@@ -28,7 +28,7 @@ class Follower:
         if self._scanner is None or not 0 <= now - self._last_step <= _LONGEST_PAUSE:
             start = calm_before(self._log, self._sensor.name, now)
             self._scanner = Scanner(self._sensor, self._store.site.events, start)
-            self._read_from, self._next_look = start - WARM_UP, -np.inf
+            self._read_from, self._next_look = warm_up_from(self._store, self._sensor.name, start), -np.inf
         scanner, self._last_step = self._scanner, now
         sightings: list[Sighting] = []
         crossed: list[Violation] = []

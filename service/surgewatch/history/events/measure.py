@@ -23,8 +23,8 @@ def detect(signal: Signal, settings: EventSettings | None = None) -> list[Detect
 
 
 def measure(tag: str, times: Floats, values: Floats, disturbance: Disturbance) -> Detection:
-    """The samples are clean, and reach from `LOOK_BACK` before the disturbance to its end, or further."""
-    first = np.searchsorted(times, disturbance.trigger - LOOK_BACK)
+    """The samples are clean, and reach from over `LOOK_BACK` before the disturbance to its end, or further."""
+    first = max(int(np.searchsorted(times, disturbance.trigger - LOOK_BACK)) - 1, 0)
     stop = np.searchsorted(times, disturbance.until, "right")
     times, values = times[first:stop], values[first:stop]
     trigger = min(int(np.searchsorted(times, disturbance.trigger)), len(times) - 1)
@@ -74,6 +74,9 @@ def _onset(times: Floats, values: Floats, disturbance: Disturbance) -> tuple[int
         if clear or last - 2 * width <= known:
             break
         width *= 2
+    if known and onset - known < 6:
+        # It was moving when the silence ended, as with a tag that reports only changes.
+        onset, before = known, float(values[known - 1])
     unseen = times[onset] - times[onset - 1] if onset else 0.0
     return onset, before, float(np.hypot((times[last] - times[onset]) / 2, min(unseen, LOOK_BACK) / 2))
 

@@ -14,7 +14,7 @@ from surgewatch.history.events.sensors import Sensor
 from surgewatch.history.events.values import Violation
 from surgewatch.history.store import Store
 
-WARM_UP = MEMORY_SECONDS + 6 * BLOCK_SECONDS
+_WARM_UP = MEMORY_SECONDS + 6 * BLOCK_SECONDS
 _FURTHER = 600.0
 _LONGEST_CHAIN = 7200.0
 
@@ -27,11 +27,18 @@ def calm_before(log: EventLog, tag: str, time: float) -> float:
     return start
 
 
+def warm_up_from(store: Store, tag: str, start: float) -> float:
+    """Where to begin reading for a scanner that starts at `start`: at a sample, however long the tag was silent."""
+    before = store.latest(tag, moment(start - _WARM_UP))
+    return float(before.times[0]) - 1e-6 if before else start - _WARM_UP
+
+
 def replay(store: Store, log: EventLog, sensor: Sensor, start: float, end: float, *, final: bool) -> Iterator[float]:
     """Yields the time reached after each chunk. `final` says that no further sample is about to arrive."""
     done = calm_before(log, sensor.name, start)
     scanner = Scanner(sensor, store.site.events, done)
-    first, stop = done - WARM_UP, np.ceil((end + WARM_UP) / BLOCK_SECONDS) * BLOCK_SECONDS
+    first = warm_up_from(store, sensor.name, done)
+    stop = np.ceil((end + _WARM_UP) / BLOCK_SECONDS) * BLOCK_SECONDS
     last_stored = span[1].timestamp() if (span := store.span(sensor.name)) else -np.inf
     while True:
         for samples in store.read(sensor.name, moment(first), moment(stop)):

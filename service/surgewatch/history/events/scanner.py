@@ -60,7 +60,7 @@ class Scanner:
         crossed = self._violations(times, values)
         self._recent.append((times, values))
         ended = self._measure(self._detector.feed(times, values))
-        while self._recent[0][0][-1] < self.undecided_from - LOOK_BACK and len(self._recent) > 1:
+        while len(self._recent) > 1 and self._recent[1][0][0] < self.undecided_from - LOOK_BACK:
             self._recent.popleft()
         return ended, crossed
 

@@ -64,14 +64,13 @@ def _curve(
     if matching:
         curve = settings.curves[matching[-1]]
         return lambda cycles: _power_law(curve, cycles), f'The site\'s curve "{matching[-1]}".'
-    family = material.casefold().replace("-", "").replace("_", "").replace(" ", "")
     wall = float(model.pipes.wall_thickness[pipe])
-    if family in ("pvc", "upvc", "pvcu"):
+    if material == "PVC":
         if np.isnan(wall):
             return None, "No curve applies: that for PVC needs the pipe's wall_thickness."
         hoop = (model.network.links.diameter[pipe] + wall) / (2 * wall)
         return lambda cycles: 1 / vinson_cycles((cycles.peaks + sensor.lift) * hoop), "Vinson's curve for PVC."
-    if family in ("pe", "hdpe", "mdpe", "pe80", "pe100", "polyethylene"):
+    if material == "PE":
         return None, "No curve applies: tough polyethylene is not de-rated for pressure cycles."
     lacking = f"none is built in for {material}" if material else "the pipe's material is not known"
     return None, f"No curve applies: {lacking}. Give one under [fatigue.curves]."

@@ -24,6 +24,7 @@ class Digest:
     count: int
     interval: float
     """The usual time between samples; NaN for a lone one."""
+    longest_pause: float
     pressures: Floats
     seconds: Floats
     """The time spent at each of `pressures`."""
@@ -33,17 +34,17 @@ class Digest:
 
     def pack(self) -> bytes:
         arrays = (self.pressures, self.seconds, self.closed.ranges, self.closed.peaks, self.closed.counts, self.residue)
-        sizes = (self.interval, len(self.pressures), len(self.closed.ranges))
+        sizes = (self.interval, self.longest_pause, len(self.pressures), len(self.closed.ranges))
         return zlib.compress(np.concatenate((sizes, *arrays)).astype("<f8").tobytes(), 1)
 
     @classmethod
     def unpack(cls, first: float, last: float, count: int, packed: bytes) -> "Digest":
         numbers = np.frombuffer(zlib.decompress(packed), "<f8")
-        levels, cycles = int(numbers[1]), int(numbers[2])
-        middle, end = 3 + 2 * levels, 3 + 2 * levels + 3 * cycles
-        pressures, seconds = numbers[3:middle].reshape(2, -1)
+        levels, cycles = int(numbers[2]), int(numbers[3])
+        middle, end = 4 + 2 * levels, 4 + 2 * levels + 3 * cycles
+        pressures, seconds = numbers[4:middle].reshape(2, -1)
         closed = Cycles(*numbers[middle:end].reshape(3, -1)) if cycles else _NO_CYCLES
-        return cls(first, last, count, float(numbers[0]), pressures, seconds, closed, numbers[end:])
+        return cls(first, last, count, float(numbers[0]), float(numbers[1]), pressures, seconds, closed, numbers[end:])
 
 
 def digest(times: Floats, values: Floats, previous: float, end: float, hold: float, gate: float) -> Digest:
@@ -59,11 +60,11 @@ def digest(times: Floats, values: Floats, previous: float, end: float, hold: flo
     usual = min(interval, HOUR) if interval > 0 else 0.0
     seconds = np.append(pauses, max(end - times[-1], usual))
     seconds[seconds > max(3 * usual, hold)] = usual
-    extent = (float(times[0]), float(times[-1]), len(times), interval)
+    extent = (float(times[0]), float(times[-1]), len(times), interval, float(pauses.max(initial=0.0)))
     if len(times) <= _FEW:
         return Digest(*extent, values, seconds, _NO_CYCLES, values)
     steps = np.round(values / _PRESSURE_STEP).astype(np.int64)
-    spent = np.bincount(steps - steps.min(), seconds)
+    spent = np.bincount(steps - steps.min(), seconds).astype(np.float64)
     visited = np.flatnonzero(spent)
     count = Rainflow(gate).add(values)
     return Digest(
@@ -118,6 +119,11 @@ class Loading:
         pressures, seconds = self._histogram()
         pressures = np.clip(pressures, *self.extremes())
         return float(seconds[pressures < lowest].sum()), float(seconds[pressures > highest].sum())
+
+    def longest_gap(self, start: float, end: float) -> float:
+        """The longest time without a good sample, in a period that holds all the digests."""
+        edges = np.array([start, *(time for part in self.digests for time in (part.first, part.last)), end])
+        return max([float(np.diff(edges)[::2].max()), *(part.longest_pause for part in self.digests)])
 
     def seconds_slower_than(self, interval: float) -> float:
         return float(sum(part.seconds.sum() for part in self.digests if not part.interval <= interval))

@@ -27,7 +27,8 @@ class Cycles:
 
     @classmethod
     def joined(cls, parts: Iterable["Cycles"]) -> Self:
-        columns = zip(*((part.ranges, part.peaks, part.counts) for part in (cls(), *parts)), strict=True)
+        every: list[Cycles] = [cls(), *parts]
+        columns = zip(*((part.ranges, part.peaks, part.counts) for part in every), strict=True)
         return cls(*map(np.concatenate, columns))
 
     def by_range(self) -> dict[float, float]:

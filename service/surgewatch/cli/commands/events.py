@@ -1,0 +1,50 @@
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from surgewatch.cli.common import JsonOption, SiteArgument, print_json, print_table, progress_bar
+
+if TYPE_CHECKING:
+    from surgewatch.history.analysis import Analysis
+    from surgewatch.history.events.values import Event, Violation
+
+
+def command(
+    site_file: SiteArgument,
+    start: Annotated[str | None, typer.Option("--from", metavar="TIME", help="The first time to include.")] = None,
+    end: Annotated[str | None, typer.Option("--to", metavar="TIME", help="The first time to leave out.")] = None,
+    again: Annotated[bool, typer.Option("--again", help="Analyse all raw data afresh, as after new settings.")] = False,
+    as_json: JsonOption = False,
+) -> None:
+    """List the transient events and limit violations in the stored pressures."""
+    from surgewatch.cli.loading import open_model
+    from surgewatch.cli.period import parse_period
+    from surgewatch.history.analysis import Analysis
+    from surgewatch.history.events.views import event_json, violation_json
+    from surgewatch.history.store import Store
+    from surgewatch.site.file import load_site
+
+    site = load_site(site_file)
+    period = parse_period(start, end, site.zone)
+    model = open_model(site_file, warn=False)
+    with Store(site) as store, Analysis(site, model, store) as analysis:
+        with progress_bar("Looking for events") as progress:
+            analysis.catch_up(progress, again=again)
+        events, violations = analysis.log.events(*period), analysis.log.violations(*period)
+    if as_json:
+        print_json({"events": list(map(event_json, events)), "violations": list(map(violation_json, violations))})
+    else:
+        _print(analysis, events, violations)
+
+
+def _print(analysis: "Analysis", events: list["Event"], violations: list["Violation"]) -> None:
+    from surgewatch.reports.history_tables import EVENT_HEADERS, VIOLATION_HEADERS, event_row, violation_row
+
+    site, sensors = analysis.site, analysis.sensors
+    rows = [event_row(one, sensors[one.strongest.tag], site.zone) for one in events if one.strongest.tag in sensors]
+    if rows:
+        print_table(f"Events ({site.timezone})", EVENT_HEADERS, rows)
+    else:
+        print("No events." if sensors else "No events: the site has no pressure or head tag.")
+    if rows := [violation_row(one, sensors[one.tag], site.zone) for one in violations if one.tag in sensors]:
+        print_table("Limit violations", VIOLATION_HEADERS, rows)

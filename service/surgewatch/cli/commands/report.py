@@ -1,0 +1,68 @@
+from datetime import UTC, datetime, timedelta
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from surgewatch.cli.common import SiteArgument, progress_bar
+from surgewatch.errors import InputError
+
+if TYPE_CHECKING:
+    from surgewatch.history.analysis import Analysis
+
+_SUFFIXES = (".html", ".htm", ".pdf")
+
+
+def command(
+    site_file: SiteArgument,
+    start: Annotated[str | None, typer.Option("--from", metavar="TIME", help="By default the first sample.")] = None,
+    end: Annotated[str | None, typer.Option("--to", metavar="TIME", help="The first time to leave out.")] = None,
+    out: Annotated[
+        Path | None, typer.Option("--out", "--output", "-o", help="An .html or .pdf file, or a folder.")
+    ] = None,
+    pdf: Annotated[bool, typer.Option("--pdf", help="Write both HTML and PDF.")] = False,
+) -> None:
+    """Write a report on a period: pressures, limits, events, fatigue, alerts and data coverage."""
+    from surgewatch.cli.loading import open_model
+    from surgewatch.cli.period import parse_period
+    from surgewatch.history.analysis import Analysis
+    from surgewatch.history.store import Store
+    from surgewatch.reports.document import require_pdf, write_document
+    from surgewatch.reports.history import history_report
+    from surgewatch.reports.schedule import reports_folder
+    from surgewatch.site.file import load_site
+
+    site = load_site(site_file)
+    given = parse_period(start, end, site.zone)
+    if out and not out.is_dir() and out.suffix.lower() not in _SUFFIXES:
+        raise InputError("must end in .html or .pdf, or be a folder that exists", out, "--out")
+    if pdf or (out and out.suffix.lower() == ".pdf"):
+        require_pdf()
+    model, now = open_model(site_file, warn=False), datetime.now(UTC)
+    with Store(site) as store, Analysis(site, model, store) as analysis:
+        with progress_bar("Looking for events") as progress:
+            analysis.catch_up(progress)
+        first, last = _period(analysis, *given, now)
+        html = history_report(analysis, first, last, now)
+    if out is None or out.is_dir():
+        days = (time.astimezone(site.zone).date() for time in (first, last - timedelta(microseconds=1)))
+        out = (out or reports_folder(site)) / "report-{}-to-{}.html".format(*days)
+    for path in (out.with_suffix(".html"), out.with_suffix(".pdf")) if pdf else (out,):
+        write_document(html, path)
+        print(path)
+
+
+def _period(
+    analysis: "Analysis", start: datetime | None, end: datetime | None, now: datetime
+) -> tuple[datetime, datetime]:
+    """An end that is not given is that of the data; without data, the period is a day."""
+    from surgewatch.history.events.clock import moment
+
+    spans = [span for span in map(analysis.ledger.span, analysis.sensors) if span]
+    if end is None:
+        last = moment(max(span[1] for span in spans) // 1 + 1) if spans else now
+        end = last if start is None or last > start else max(now, start + timedelta(days=1))
+    if start is None:
+        first = moment(min(span[0] for span in spans) // 1) if spans else end
+        start = first if first < end else end - timedelta(days=1)
+    return start, end

@@ -1,0 +1,111 @@
+"""The rows of the tables in a period's report."""
+
+import math
+from collections.abc import Sequence
+from datetime import tzinfo
+
+from surgewatch.alarms import Alert
+from surgewatch.history.events.sensors import Sensor
+from surgewatch.history.events.values import Event, Violation
+from surgewatch.history.events.views import describe_cause
+from surgewatch.reports.review import SensorReview
+from surgewatch.reports.wording import NONE, YEAR, difference, duration, local_time, number, pressure, unit
+
+Row = tuple[str, ...]
+
+EVENT_HEADERS = ("No.", "Onset", "Sensor", "Lowest", "Highest", "Duration", "Cause")
+VIOLATION_HEADERS = ("Began", "Sensor", "Reached", "Limit", "First to last crossing")
+_PERCENTILES = (0.01, 0.05, 0.5, 0.95, 0.99)
+
+
+def envelope_row(found: SensorReview) -> Row:
+    sensor, figures = found.sensor, [math.nan] * 7
+    if found.loading.digests:
+        lowest, highest = found.loading.extremes()
+        figures = [lowest, *found.loading.percentiles(_PERCENTILES).tolist(), highest]
+    return sensor.name, sensor.tag.element, unit(sensor), *(number(sensor, value) for value in figures)
+
+
+def is_outside(found: SensorReview) -> bool:
+    if not found.loading.digests:
+        return False
+    lowest, highest = found.loading.extremes()
+    return lowest < found.sensor.min_pressure or highest > found.sensor.max_pressure
+
+
+def limits_row(found: SensorReview, violations: Sequence[Violation]) -> Row:
+    sensor, below, above, count = found.sensor, NONE, NONE, NONE
+    if found.loading.digests and sensor.pipes:
+        below, above = map(duration, found.loading.seconds_outside(sensor.min_pressure, sensor.max_pressure))
+        count = f"{sum(one.tag == sensor.name for one in violations):,}"
+    return (
+        sensor.name,
+        pressure(sensor, sensor.min_pressure),
+        below,
+        pressure(sensor, sensor.max_pressure),
+        above,
+        count,
+    )
+
+
+def violation_row(found: Violation, sensor: Sensor, zone: tzinfo) -> Row:
+    reached, limit = pressure(sensor, found.extreme), pressure(sensor, found.limit)
+    return local_time(found.start, zone), found.tag, reached, limit, duration(found.end - found.start)
+
+
+def event_row(event: Event, sensor: Sensor, zone: tzinfo) -> Row:
+    seen, others = event.strongest, len(event.detections) - 1
+    return (
+        str(event.id),
+        local_time(event.onset, zone),
+        seen.tag + (f" +{others}" if others else ""),
+        pressure(sensor, seen.pressure_min),
+        pressure(sensor, seen.pressure_max),
+        duration(event.end - event.onset) + ("" if event.closed else "+"),
+        describe_cause(event),
+    )
+
+
+def fatigue_row(found: SensorReview) -> Row:
+    cycles, measured = found.cycles, bool(found.loading.digests)
+    rated = found.damage.miner_sum is not None
+    return (
+        found.sensor.name,
+        found.damage.pipe or NONE,
+        f"{cycles.counts.sum():,.1f}" if measured else NONE,
+        difference(found.sensor, cycles.ranges.max()) if len(cycles.ranges) else NONE,
+        (f"{found.damage.miner_sum:.2g}" if measured else NONE) if rated else "no curve",
+        NONE if found.damage_to_date is None else f"{found.damage_to_date:.2g}",
+        life(found.remaining_life),
+    )
+
+
+def life(seconds: float | None) -> str:
+    if seconds is None:
+        return NONE
+    return "over 200 years" if seconds > 200 * YEAR else duration(seconds) if seconds else "used up"
+
+
+def coverage_row(found: SensorReview) -> Row:
+    return (
+        found.sensor.name,
+        f"{found.loading.samples:,}",
+        share(found.coverage),
+        duration(found.longest_gap) if not found.longest_gap <= 3 * found.usual_interval else "none",
+        duration(found.usual_interval),
+        duration(found.needed_interval),
+        duration(found.too_slow) if found.loading.digests else NONE,
+    )
+
+
+def share(fraction: float) -> str:
+    return f"{100 * fraction:.1f} %"
+
+
+def alert_row(alert: Alert, zone: tzinfo) -> Row:
+    seen = "no"
+    if alert.acknowledged_at:
+        after = duration((alert.acknowledged_at - alert.raised_at).total_seconds())
+        seen = f"after {after}" + (f" by {alert.acknowledged_by}" if alert.acknowledged_by else "")
+    cleared = f"after {duration((alert.cleared_at - alert.raised_at).total_seconds())}" if alert.cleared_at else "no"
+    return local_time(alert.raised_at.timestamp(), zone), alert.severity, alert.message, seen, cleared
