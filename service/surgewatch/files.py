@@ -52,11 +52,11 @@ def read_text(path: Path, code_page: str | None = None) -> str:
     try:
         # A guessed code page has five unassigned bytes, which may well stand in a comment.
         text = raw.decode(encoding, "replace" if encoding == "cp1252" else "strict")
-    except LookupError:
-        raise InputError(f'"{encoding}" is not a known encoding', path) from None
     except UnicodeDecodeError as error:
-        line = raw[: error.start].decode(encoding, "replace").count("\n") + 1
+        line = raw[: error.start].count(b"\n") + 1
         raise InputError(f"is not valid {encoding} text", path, f"line {line}") from None
+    except (LookupError, ValueError):
+        raise InputError(f'"{encoding}" is not a known encoding', path) from None
     text = text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
     return unicodedata.normalize("NFC", text.lstrip("\ufeff").rstrip("\x1a\x00"))
 

@@ -12,6 +12,8 @@ if TYPE_CHECKING:
 
 STANDARD_ATMOSPHERE = 101_325.0
 
+# Nothing physical lies beyond this in SI, and the formulas would overflow.
+_LARGEST = 1e18
 _QUANTITY = re.compile(r"\s*([-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?)\s*(.*?)\s*", re.DOTALL)
 _PRESSURE_MARK = re.compile(r"(bar|psi|[kM]?Pa)\s*(?:\(?(a|abs|absolute|g|gauge)\)?)", re.IGNORECASE)
 # pint evaluates arithmetic, so a tower of powers would never return.
@@ -123,8 +125,10 @@ def parse_quantity(text: str, target: str, *, absolute: bool = False) -> float:
     if not unit and target:
         raise InputError(f'"{text}" needs a unit, such as "{match[1]} {target}"')
     value = convert(number, unit, target)
-    if not math.isfinite(value):
+    if not abs(value) < _LARGEST:
         raise InputError(f'"{text}" is too large')
+    if 0 < abs(value) < 1 / _LARGEST:
+        raise InputError(f'"{text}" is too small')
     if split_pressure_mark(unit)[1] and not absolute:
         value -= convert(STANDARD_ATMOSPHERE, "Pa", target)
     return float(f"{value:.15g}")

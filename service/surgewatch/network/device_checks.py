@@ -34,9 +34,9 @@ def check_devices(model: Model) -> None:
             raise InputError(f"the name is already taken by {tables[name]}.{name}", place=place)
         for key, cause in _faults(model, device, place):
             raise InputError(cause, place=f"{place}.{key}")
-        if element := _sole_element(device):
-            if (other := occupied.setdefault((table, element), name)) != name:
-                raise InputError(f'"{element}" already has {table}.{other}', place=place)
+        element = _sole_element(device)
+        if element and (other := occupied.setdefault((table, element), name)) != name:
+            raise InputError(f'"{element}" already has {table}.{other}', place=place)
 
 
 def _sole_element(device: Settings) -> str | None:
@@ -69,9 +69,8 @@ def _at_junction(model: Model, device: d.NodeDevice, place: str) -> _Faults:
     head, elevation = float(model.design_state.head[node]), float(model.network.nodes.elevation[node])
     pressure = (head - elevation) * model.fluid.specific_weight
     steady = f'the steady pressure at "{device.node}", {pressure / 1e5:.2f} bar'
-    if isinstance(device, d.Throttled) and (device.inflow_loss or device.outflow_loss):
-        if device.connection_diameter is None:
-            yield "connection_diameter", "is required with inflow_loss or outflow_loss"
+    if isinstance(device, d.Throttled) and device.inflow_loss + device.outflow_loss and not device.connection_diameter:
+        yield "connection_diameter", "is required with inflow_loss or outflow_loss"
     match device:
         case d.AirVessel():
             yield from _vessel(device, pressure, steady)

@@ -86,8 +86,8 @@ def joined_to_nodes(profiles: Mapping[int, Curve], network: Network) -> dict[int
         for node, end, chainage, verb in ends:
             if profile.x[end] == chainage and abs(profile.y[end] - nodes.elevation[node]) > _END_TOLERANCE:
                 cause = (
-                    f'{verb} at {profile.y[end]:g} m, but node "{nodes.ids[node]}" lies at {nodes.elevation[node]:g} m; '
-                    "check its direction and unit, or give the node's elevation under [nodes]"
+                    f'{verb} at {profile.y[end]:g} m, but node "{nodes.ids[node]}" lies at {nodes.elevation[node]:g} m'
+                    "; check its direction and unit, or give the node's elevation under [nodes]"
                 )
                 raise InputError(cause, place=f"pipes.{name}.profile")
         inner = (profile.x > 0) & (profile.x < length)

@@ -3,6 +3,8 @@
 from dataclasses import replace
 from pathlib import Path
 
+import numpy as np
+
 from surgewatch.errors import InputError
 from surgewatch.network.assumptions import Assumptions
 from surgewatch.network.balancing import UnbalancedError
@@ -44,12 +46,15 @@ def load_inp(path: Path, encoding: str | None = None) -> Model:
 
 def _load(file: ModelFile, path: Path) -> Model:
     try:
-        model = _build(file)
+        with np.errstate(over="raise", divide="raise", invalid="raise"):
+            model = _build(file)
         check_devices(model)
         for name, scenario in model.scenarios.items():
             check_scenario(model, scenario, f"scenarios.{name}")
     except UnbalancedError as error:
         raise InputError(str(error), file.network) from None
+    except ArithmeticError:
+        raise InputError("a number in the model or its network is far outside any physical range", path) from None
     except InputError as error:
         raise InputError(error.cause, error.file or path, error.place) from None
     return model
@@ -57,8 +62,11 @@ def _load(file: ModelFile, path: Path) -> Model:
 
 def _build(file: ModelFile) -> Model:
     assumptions = Assumptions()
-    network, _ = opened = open_network(file.network, file.encoding)
+    network, engine = opened = open_network(file.network, file.encoding)
     with Hydraulics(network, opened=opened) as hydraulics:
+        if network.links.power and engine.units.metric:
+            message = "EPANET 2.3 works a POWER in kW as 1.34 times that, unlike 2.2; a head curve avoids the doubt"
+            assumptions.add("network", (network.links.ids[pump] for pump in network.links.power), message)
         fluid, viscosity = build_fluid(file.fluid, network, assumptions)
         groups = group_pipes(file, network)
         valves = build_valves(file, network, assumptions)

@@ -130,6 +130,7 @@ def _curves(engine: Engine, kinds: Ints, kind: LinkKind, which: LinkValue, unit:
 
 
 def _flow_times_head(engine: Engine, pump: int) -> float:
+    """EPANET 2.3 converts kilowatts to horsepower twice. This follows it, to agree with its solution."""
     horsepower = engine.link(pump, LinkValue.POWER) / (_KILOWATTS_PER_HORSEPOWER if engine.units.metric else 1.0)
     return 8.814 * horsepower * FOOT**4
 

@@ -91,7 +91,8 @@ class SolutionReader:
 
     def _heads(self, island: Ints) -> Floats:
         head = self._engine.nodes(NodeValue.HEAD) * self._engine.units.length
-        cut_off = island >= 0
+        # Rounding takes off what the trip through feet adds to a reservoir's level.
+        head, cut_off = head.round(11), island >= 0
         if cut_off.any():
             # EPANET's heads there are rounding noise. An island keeps the lowest head that it was shut off from.
             links = self.network.links

@@ -80,7 +80,7 @@ def _site_lines(model: Model, model_path: str) -> Iterator[str]:
     yield f"model = {_text(model_path)}"
     yield 'data = "data"     # the folder for all that is stored'
     yield 'timezone = "UTC"  # such as "Europe/Prague"'
-    yield '\n[http]\nlisten = "127.0.0.1:8040"'
+    yield '\n# [http]\n# listen = "127.0.0.1:8040"'
     yield '\n# [sources.plc]\n# kind = "opcua"\n# url = "opc.tcp://127.0.0.1:4840"'
     yield '\n# [sources.loggers]\n# kind = "mqtt"\n# url = "mqtt://127.0.0.1:1883"'
     tags = [
