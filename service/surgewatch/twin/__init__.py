@@ -1,0 +1,1 @@
+"""The model that follows the plant: state, calibration and forecast."""

@@ -1,0 +1,196 @@
+"""Learns a site's habits from its history.
+
+Demand is seen only through the sensors, and some zones only at some hours. So each snapshot is linearised once, and
+expectation-maximisation then alternates between the demands in the snapshots and the weekly profile through them.
+"""
+
+import itertools
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from datetime import datetime, timedelta
+
+import numpy as np
+
+from surgewatch.arrays import Floats
+from surgewatch.errors import SurgewatchError
+from surgewatch.network.model import Model
+from surgewatch.site.file import Site
+from surgewatch.twin.calibrations import Calibrations
+from surgewatch.twin.fitting import Errors, Fit
+from surgewatch.twin.habits import HOURS, Habits, default_covariance, hour_weights
+from surgewatch.twin.instruments import Role
+from surgewatch.twin.observer import Observer
+from surgewatch.twin.snapshots import History, Snapshot, read_snapshots, recorded_period
+from surgewatch.twin.zones import time_of_week
+
+_FEWEST_SNAPSHOTS, _MOST_SNAPSHOTS, _SHORTEST = 20, 700, timedelta(hours=20)
+_LINK_SNAPSHOTS, _STORED_NUMBERS = 1e6, 2e6  # bound the time and the memory on large sites
+_ROUNDS = 30
+_NOISE_RANGE = 0.01, 25.0
+
+_HOUR, _DAY = np.arange(HOURS) % 24, np.arange(HOURS) // 24
+# A level, a daily profile, the weekend's departure from it, a level for each day, and each hour of the week.
+_TERMS = (
+    np.ones((HOURS, 1)),
+    np.eye(24)[_HOUR],
+    np.eye(24)[_HOUR] * (_DAY >= 5)[:, None],
+    np.eye(7)[_DAY],
+    np.eye(HOURS),
+)
+_BASIS = np.hstack(_TERMS)
+
+
+def learn_habits(site: Site, model: Model, history: History, now: datetime) -> Habits:
+    """From the last `history_window` of what is stored before `now`. `model` is the calibrated one.
+
+    With less than about a day of history, the result follows the .inp's patterns. It takes seconds.
+    """
+    calibration = Calibrations(site).current()
+    is_calibrated = calibration is not None and "steady" in calibration.scores
+    observer = Observer(site, model, calibration.offsets if calibration else {}, calibrated=is_calibrated)
+    sensors = [tag for tag, one in observer.instruments.items() if one.role in (Role.HEAD, Role.FLOW, Role.TANK_LEVEL)]
+    metered = [tag for tag, one in observer.instruments.items() if one.role is Role.DEMAND]
+    if (period := recorded_period(history, sensors + metered)) is None:
+        return Habits()
+    end = min(period[1], now)
+    start = max(period[0], end - timedelta(seconds=site.twin.history_window))
+    most = min(_MOST_SNAPSHOTS, _LINK_SNAPSHOTS / len(model.network.links), _STORED_NUMBERS / (len(sensors) + 1) ** 2)
+    with observer.hydraulics:
+        return habits_from(observer, read_snapshots(site, history, start, end, max(int(most), 50)))
+
+
+def habits_from(observer: Observer, snapshots: Sequence[Snapshot]) -> Habits:
+    if len(snapshots) < _FEWEST_SNAPSHOTS or snapshots[-1].time - snapshots[0].time < _SHORTEST:
+        return Habits()
+    habits = observer.fitter.habits = Habits(metered=_metered_profiles(observer, snapshots))
+    if not len(observer.zones) or (evidence := _gather(observer, snapshots)) is None:
+        return habits
+    return replace(_maximise(evidence), zones=observer.zones.names, metered=habits.metered)
+
+
+def _design(observer: Observer, times: Sequence[datetime]) -> Floats:
+    return np.array([hour_weights(time_of_week(time, observer.site.zone)) for time in times]) @ _BASIS
+
+
+def _smoother(design: Floats, values: Floats) -> tuple[Floats, float]:
+    """The ridge regression, from values to coefficients, that cross-validates best; and its degrees of freedom."""
+    gram, best = design.T @ design, None
+    for daily, weekend, weekly in itertools.product((0.1, 3.0), (0.3, 5.0, 100.0), (0.3, 5.0, 100.0)):
+        penalty = np.repeat([0.01, daily, weekend, 4 * weekly, weekly], [term.shape[1] for term in _TERMS])
+        smoother = np.linalg.solve(gram + np.diag(penalty), design.T)
+        freedom = float((design * smoother.T).sum())
+        errors = ((values - design @ (smoother @ values)) ** 2).mean(axis=0)
+        score = np.log(errors + 1e-30).mean() - 2 * np.log(max(1 - 1.2 * freedom / len(values), 1e-3))
+        if best is None or score < best[0]:
+            best = score, smoother, freedom
+    assert best is not None
+    return best[1], best[2]
+
+
+def _metered_profiles(observer: Observer, snapshots: Sequence[Snapshot]) -> dict[int, Floats]:
+    meters = [one for one in observer.instruments.values() if one.role is Role.DEMAND]
+    values = [observer.values(snapshot.readings)[0] for snapshot in snapshots]
+    table = np.array([[row.get(meter.tag, np.nan) for meter in meters] for row in values])
+    enough = np.isfinite(table).sum(axis=0) >= max(_FEWEST_SNAPSHOTS, len(snapshots) / 2)
+    if not enough.any():
+        return {}
+    mean = np.nanmean(table[:, enough], axis=0)
+    departures = np.nan_to_num(table[:, enough] - mean)
+    smoother, _ = _smoother(_design(observer, [snapshot.time for snapshot in snapshots]), departures)
+    profiles = mean + _BASIS @ smoother @ departures
+    return dict(zip((meter.index for meter in itertools.compress(meters, enough)), profiles.T, strict=True))
+
+
+@dataclass(frozen=True, eq=False)
+class _Evidence:
+    """Arrays run over snapshots, then observations, which are padded with rows that say nothing."""
+
+    times: Floats
+    design: Floats
+    pattern: Floats
+    gradient: Floats
+    measured: Floats
+    """Equal to `gradient` times the multipliers, but for errors."""
+    errors: Floats
+    fixed_errors: Floats
+
+
+def _gather(observer: Observer, snapshots: Sequence[Snapshot]) -> _Evidence | None:
+    times, rows = [], []
+    for snapshot in snapshots:
+        values, _ = observer.values(snapshot.readings)
+        boundary = observer.boundaries.read(values, {})
+        observations = observer.observations(values) + observer.storage(boundary.conditions, values, snapshot.time)
+        try:
+            fit = None if boundary.missing else observer.fit(boundary, snapshot.time, observations)
+        except SurgewatchError:
+            continue
+        if fit and fit.linear and fit.used.any():
+            times.append(snapshot.time)
+            rows.append(_linear_row(fit))
+    if len(rows) < _FEWEST_SNAPSHOTS:
+        return None
+    count, size = len(rows), max(len(row[2]) for row in rows)
+    gradient, measured = np.zeros((count, size, len(observer.zones))), np.zeros((count, size))
+    errors, fixed = np.zeros((count, len(Errors._fields), size, size)), np.tile(np.eye(size), (count, 1, 1))
+    for k, (_, *row) in enumerate(rows):
+        n = len(row[1])
+        gradient[k, :n], measured[k, :n], errors[k, :, :n, :n], fixed[k, :n, :n] = row
+    seconds, pattern = np.array([time.timestamp() for time in times]), np.array([row[0] for row in rows])
+    return _Evidence(seconds, _design(observer, times), pattern, gradient, measured, errors, fixed)
+
+
+def _linear_row(fit: Fit) -> tuple[Floats, Floats, Floats, Floats, Floats]:
+    assert fit.linear is not None
+    used, zones = fit.used, len(fit.multipliers)
+    by_zone, by_level = fit.linear.gradient[used, :zones], fit.linear.gradient[used, zones:]
+    measured = fit.linear.innovation[used] + by_zone @ fit.usual.multipliers
+    errors = np.array(fit.linear.errors)[:, used][:, :, used]
+    return fit.usual.multipliers, by_zone, measured, errors, by_level @ fit.prior[zones:, zones:] @ by_level.T
+
+
+def _maximise(evidence: _Evidence) -> Habits:
+    pattern, count = evidence.pattern, len(evidence.times)
+    assumed = default_covariance(np.ones(pattern.shape[1]))
+    mean, covariance, noise = pattern, assumed, np.ones(len(Errors._fields))
+    for round_ in range(_ROUNDS):
+        multipliers, uncertainty, noise = _expect(evidence, mean, covariance, noise)
+        if round_ in (0, _ROUNDS // 3):
+            smoother, freedom = _smoother(evidence.design, multipliers - pattern)
+        weight, coefficients = _regress(evidence, smoother, multipliers)
+        mean = weight * pattern + evidence.design @ coefficients
+        departure = multipliers - mean
+        spare = max(count - freedom, 1.0)
+        covariance = (departure.T @ departure + spare * uncertainty + assumed / 4) / (spare + 1 / 4)
+    persistence = _persistence(evidence.times, departure)
+    return Habits((), weight, _BASIS @ coefficients, covariance, persistence, {}, tuple(noise.tolist()), count)
+
+
+def _expect(evidence: _Evidence, mean: Floats, covariance: Floats, noise: Floats) -> tuple[Floats, Floats, Floats]:
+    """Each snapshot's multipliers, their mean covariance, and the sizes of the errors (Foerstner's estimator)."""
+    gradient, errors = evidence.gradient, evidence.errors
+    spread = gradient @ covariance
+    precision = np.linalg.inv(np.einsum("c,kcij->kij", noise, errors) + evidence.fixed_errors + spread @ gradient.mT)
+    weighted = np.matvec(precision, evidence.measured - np.matvec(gradient, mean))
+    seen = np.einsum("kij,kcij->c", weighted[:, :, None] * weighted[:, None, :], errors)
+    expected = np.einsum("kij,kcij->c", precision, errors)
+    # A few imagined observations hold each size where the data says nothing of it.
+    noise = np.clip(noise * (noise * seen + 3) / (noise * expected + 3), *_NOISE_RANGE)
+    return mean + np.vecmat(weighted, spread), covariance - (spread.mT @ precision @ spread).mean(axis=0), noise
+
+
+def _regress(evidence: _Evidence, smoother: Floats, multipliers: Floats) -> tuple[Floats, Floats]:
+    """How much of the .inp's pattern each zone follows, and the weekly profile of what is left."""
+    pattern = evidence.pattern
+    unexplained = pattern - evidence.design @ (smoother @ pattern)
+    weight = ((unexplained * multipliers).sum(axis=0) + 0.01) / ((unexplained * pattern).sum(axis=0) + 0.01)
+    return weight, smoother @ (multipliers - weight * pattern)
+
+
+def _persistence(times: Floats, departure: Floats) -> float:
+    gaps = np.diff(times)
+    near = gaps <= 3 * 3600
+    if near.sum() < _FEWEST_SNAPSHOTS:
+        return Habits.persistence
+    correlation = (departure[1:][near] * departure[:-1][near]).mean() / max((departure**2).mean(), 1e-12)
+    return float(np.clip(correlation, 0.01, 0.99) ** (3600 / gaps[near].mean()))

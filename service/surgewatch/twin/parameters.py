@@ -1,0 +1,130 @@
+"""Calibrated parameters, and what each does to a model."""
+
+import math
+from collections.abc import Collection, Iterable, Mapping
+from dataclasses import dataclass, replace
+from typing import Literal, Self
+
+from surgewatch.network.model import Model
+from surgewatch.network.variation import with_design_state, with_pump_wear, with_roughness, with_valve_losses
+
+Kind = Literal[
+    "roughness", "pump_wear", "valve_loss", "sensor_offset", "wave_speed", "inertia", "air_volume", "damping"
+]
+_EDITABLE: tuple[Kind, ...] = ("roughness", "pump_wear", "valve_loss")
+_FULLEST = 0.999
+
+
+@dataclass(frozen=True)
+class Parameter:
+    """
+    | kind          | elements | value                                             |
+    |---------------|----------|---------------------------------------------------|
+    | roughness     | pipes    | a factor on the .inp's coefficient                |
+    | pump_wear     | a pump   | the share of its head that is lost                |
+    | valve_loss    | a valve  | its loss coefficient when open                    |
+    | sensor_offset | a tag    | the metres of head by which it reads high         |
+    | wave_speed    | pipes    | m/s                                               |
+    | inertia       | pumps    | kg m^2 of each, without flywheels                 |
+    | air_volume    | a vessel | m^3 in the design state                           |
+    | damping       | none     | `Model.damping`                                   |
+    """
+
+    kind: Kind
+    elements: tuple[str, ...]
+    value: float
+    low: float
+    high: float
+    """The 90 % interval."""
+    determined: bool
+    """False when the data says little, so that the value is mostly the model's own."""
+    basis: tuple[float, ...] = ()
+    """What the model had for each element at the time. `Calibrations.propose` fills it in."""
+
+    def only(self, elements: Collection[str]) -> Self:
+        wanted = set(elements)
+        basis = tuple(value for name, value in zip(self.elements, self.basis, strict=False) if name in wanted)
+        return replace(self, elements=tuple(name for name in self.elements if name in wanted), basis=basis)
+
+
+def with_basis(model: Model, parameter: Parameter) -> Parameter:
+    if parameter.kind not in _EDITABLE:
+        return parameter
+    return replace(
+        parameter, basis=tuple(_own_value(model, parameter.kind, name) or 0.0 for name in parameter.elements)
+    )
+
+
+def _own_value(model: Model, kind: Kind, name: str) -> float | None:
+    """None when the model has no such element."""
+    links = model.network.links
+    link, pump = links.index.get(name), model.pumps.get(name)
+    match kind:
+        case "roughness" | "wave_speed" if link is not None and links.is_pipe[link]:
+            return float(links.roughness[link])
+        case "pump_wear" | "inertia" if pump and link is not None:
+            return float(pump.curve.y[0]) if pump.curve else links.power[link]
+        case "valve_loss" if name in model.valves:
+            return model.valves[name].open_loss
+        case "air_volume" if name in model.devices.air_vessels:
+            return model.devices.air_vessels[name].volume
+    return None
+
+
+def applicable(model: Model, parameter: Parameter) -> Parameter:
+    """Without the elements that have left the model, or whose value its owner has changed since the fit."""
+    basis = dict(zip(parameter.elements, parameter.basis, strict=False))
+    own = ((name, _own_value(model, parameter.kind, name)) for name in parameter.elements)
+    same = [
+        name for name, value in own if value is not None and math.isclose(value, basis.get(name, value), rel_tol=1e-6)
+    ]
+    return parameter if parameter.kind == "sensor_offset" else parameter.only(same)
+
+
+def apply_parameters(model: Model, parameters: Iterable[Parameter]) -> Model:
+    parameters = [applicable(model, one) for one in parameters]
+    varied = vary_steady(model, parameters)
+    if varied is not model:
+        varied = with_design_state(varied)
+    varied = _vary_transient(varied, parameters)
+    settled = {(one.kind, name) for one in parameters if one.determined for name in one.elements}
+    assumptions = []
+    for one in model.assumptions:
+        left = tuple(name for name in one.elements if (one.parameter, name) not in settled)
+        if left or not one.elements:
+            assumptions.append(replace(one, elements=left))
+    return replace(varied, assumptions=tuple(assumptions))
+
+
+def _values(parameters: Iterable[Parameter], kind: Kind) -> Mapping[str, float]:
+    return {name: one.value for one in parameters if one.kind == kind for name in one.elements}
+
+
+def vary_steady(model: Model, parameters: Collection[Parameter]) -> Model:
+    """Leaves the design state as it was."""
+    links = model.network.links
+    if factors := _values(parameters, "roughness"):
+        roughness = links.roughness.copy()
+        roughness[[links.index[name] for name in factors]] *= list(factors.values())
+        model = with_roughness(model, roughness)
+    if wear := _values(parameters, "pump_wear"):
+        model = with_pump_wear(model, {name: 1 - lost for name, lost in wear.items()})
+    if losses := _values(parameters, "valve_loss"):
+        model = with_valve_losses(model, losses)
+    return model
+
+
+def _vary_transient(model: Model, parameters: Collection[Parameter]) -> Model:
+    speeds, wave_speed = _values(parameters, "wave_speed"), model.pipes.wave_speed.copy()
+    wave_speed[[model.network.links.index[name] for name in speeds]] = list(speeds.values())
+    pumps = {name: replace(model.pumps[name], inertia=value) for name, value in _values(parameters, "inertia").items()}
+    vessels = dict(model.devices.air_vessels)
+    for name, air in _values(parameters, "air_volume").items():
+        vessels[name] = vessels[name].model_copy(update={"air_volume": min(air, _FULLEST * vessels[name].volume)})
+    return replace(
+        model,
+        pipes=replace(model.pipes, wave_speed=wave_speed),
+        pumps={**model.pumps, **pumps},
+        devices=model.devices.model_copy(update={"air_vessels": vessels}),
+        damping=next((one.value for one in parameters if one.kind == "damping"), model.damping),
+    )
