@@ -1,0 +1,1 @@
+"""Recorded surges against their prediction: aligning, scoring and fitting."""

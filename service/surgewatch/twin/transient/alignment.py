@@ -1,0 +1,134 @@
+"""Laying a record over a prediction: when the event began, and what each sensor read before it."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy.ndimage import median_filter
+
+from surgewatch.arrays import Floats
+from surgewatch.errors import InputError
+from surgewatch.network.model import Model
+from surgewatch.twin.transient.player import Player, Prediction
+from surgewatch.twin.transient.records import Match, Recording, Trace
+
+LEAST_SAMPLES = 8
+# A surge has arrived when the head has moved by this share of its range, and by this many times the noise.
+ONSET_SHARE, ONSET_NOISES = 0.25, 5.0
+LEAD_IN = 5.0
+# No sensor is trusted to better than this many metres.
+LEAST_NOISE = 0.002
+
+
+@dataclass(frozen=True, eq=False)
+class Clock:
+    """Traces that share a clock, and where on it the events began, as far as the first arrival tells."""
+
+    traces: tuple[Trace, ...]
+    start: float
+    slack: float
+    onset: float
+    """From the start until the predicted surge is plain to see."""
+
+
+@dataclass(frozen=True, eq=False)
+class Bins:
+    """A stretch of a trace as means over short intervals, which smooths the misfit at steep fronts."""
+
+    node: str
+    begin: Floats
+    end: Floats
+    head: Floats
+
+    def errors(self, prediction: Prediction, start: float | Floats) -> Floats:
+        """Prediction less record, without the sensor's offset. One row for each start, if there are several."""
+        shift = np.asarray(start)[..., None]
+        errors = prediction.mean(self.node, self.begin - shift, self.end - shift) - self.head
+        centred: Floats = errors - errors.mean(axis=-1, keepdims=True)
+        return centred
+
+
+def cleaned(recording: Recording) -> Recording:
+    """With finite samples in order of time, and without the traces that show nothing of the event."""
+    traces = []
+    for trace in recording.traces:
+        good = np.isfinite(trace.time) & np.isfinite(trace.head)
+        time, first = np.unique(trace.time[good], return_index=True)
+        tolerance = recording.start_tolerance
+        if np.sum(time > recording.start - tolerance) >= LEAST_SAMPLES and time[0] <= recording.start + tolerance:
+            traces.append(replace(trace, time=time, head=trace.head[good][first]))
+    if not traces:
+        raise InputError(f"no pressure record covers the start of the event and has {LEAST_SAMPLES} samples of it")
+    return replace(recording, traces=tuple(traces))
+
+
+def noise(head: Floats) -> float:
+    """A standard deviation from the second differences, which the surge itself hardly touches."""
+    if len(head) < 3:
+        return LEAST_NOISE
+    return max(float(np.median(np.abs(np.diff(head, 2)))) * 1.4826 / np.sqrt(6), LEAST_NOISE)
+
+
+def level_before(trace: Trace, time: float) -> float:
+    """From the first samples, when the record has no lead-in."""
+    end = max(int(np.searchsorted(trace.time, time)), 1)
+    begin = min(int(np.searchsorted(trace.time, time - LEAD_IN)), end - 1)
+    return float(np.median(trace.head[begin : max(end, 3)]))
+
+
+def find_clocks(player: Player, prediction: Prediction) -> list[Clock]:
+    traces = player.recording.traces
+    names = dict.fromkeys(trace.clock for trace in traces)
+    return [_clock(player, prediction, tuple(one for one in traces if one.clock == name)) for name in names]
+
+
+def _clock(player: Player, prediction: Prediction, traces: tuple[Trace, ...]) -> Clock:
+    about, tolerance = player.recording.start, player.recording.start_tolerance
+    arrivals = []
+    for trace in traces:
+        within = (trace.time >= about - tolerance) & (trace.time <= about + tolerance + player.span)
+        if within.sum() < LEAST_SAMPLES:
+            continue
+        moved = np.abs(median_filter(trace.head[within], 3) - level_before(trace, about - tolerance))
+        expected = np.abs(prediction.rise[trace.node])
+        height, least = ONSET_SHARE * min(moved.max(), expected.max()), ONSET_NOISES * noise(trace.head[within])
+        if min(moved.max(), expected.max()) > 2 * least:
+            height = max(height, least)
+            seen, onset = trace.time[within][np.argmax(moved > height)], prediction.time[np.argmax(expected > height)]
+            arrivals.append((float(onset), float(seen), float(np.median(np.diff(trace.time[within])))))
+    if not arrivals:
+        return Clock(traces, about, max(tolerance, player.time_step), 0.0)
+    onset, seen, interval = min(arrivals, key=lambda arrival: arrival[0] + arrival[2])
+    start = float(np.clip(seen - onset, about - tolerance, about + tolerance))
+    slack = min(max(player.period / 2, 2 * onset, 2 * interval), 2 * tolerance)
+    return Clock(traces, start, max(slack, player.time_step), onset)
+
+
+def binned(trace: Trace, begin: float, end: float, width: float, time_step: float) -> Bins | None:
+    within = (trace.time >= begin) & (trace.time <= end)
+    time, head = trace.time[within], trace.head[within]
+    if len(time) < 3:
+        return None
+    first = np.flatnonzero(np.diff(np.floor((time - begin) / width), prepend=-1))
+    after = np.append(first[1:], len(time))
+    # A lone sample stands for an instant, and a run of them for the time that they cover.
+    reach = np.where(after - first > 1, np.median(np.diff(time)), time_step) / 2
+    return Bins(
+        trace.node, time[first] - reach, time[after - 1] + reach, np.add.reduceat(head, first) / (after - first)
+    )
+
+
+def matches(
+    model: Model, player: Player, prediction: Prediction, clocks: Sequence[Clock], starts: Sequence[float]
+) -> tuple[Match, ...]:
+    start_of: Mapping[str, float] = {clock.traces[0].clock: start for clock, start in zip(clocks, starts, strict=True)}
+    found = []
+    for trace in player.recording.traces:
+        start = start_of[trace.clock]
+        within = (trace.time >= start - min(LEAD_IN, player.span / 10)) & (trace.time <= start + prediction.time[-1])
+        if within.any():
+            time, level = trace.time[within] - start, level_before(trace, start)
+            predicted = level + np.interp(time, prediction.time, prediction.rise[trace.node])
+            offset = level - float(player.recording.state.head[model.network.nodes.index[trace.node]])
+            found.append(Match(trace.name, trace.node, time, trace.head[within], predicted, offset, start - starts[0]))
+    return tuple(found)

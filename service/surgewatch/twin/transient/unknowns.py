@@ -1,0 +1,120 @@
+"""What a fit may change, and how far. Every unknown is zero where the model has it."""
+
+import math
+from collections.abc import Collection, Iterator, Sequence
+from dataclasses import dataclass, replace
+from typing import Literal
+
+import numpy as np
+
+from surgewatch.arrays import Floats, Ints
+from surgewatch.network.model import Model
+from surgewatch.network.scenario import PumpTrip
+from surgewatch.network.uncertain import FULLEST_VESSEL, pump_groups, with_air_volumes, with_inertias, with_wave_speeds
+from surgewatch.transient.devices.air_vessel import steady_air
+from surgewatch.transient.grid import travel_times
+from surgewatch.twin.transient.alignment import Clock
+from surgewatch.twin.transient.player import Player, mover, stroke_time
+
+Kind = Literal["wave_speed", "inertia", "air_volume", "damping", "stroke_time", "start"]
+
+MOST_DAMPING = 10.0
+# Of the errors in wave speed of two groups of one material.
+SAME_MATERIAL_CORRELATION = 0.8
+
+
+@dataclass(frozen=True)
+class Unknown:
+    """A start is shifted by its unknown, one plus the damping is scaled by its exponential, and so are the rest."""
+
+    kind: Kind
+    elements: tuple[str, ...]
+    base: float
+    spread: float
+    """The standard deviation before the record is seen."""
+    lowest: float
+    highest: float
+    step: float
+    """For derivatives."""
+    recording: int | None = None
+    """Where it belongs to one recording only."""
+
+    def value(self, unknown: float) -> float:
+        if self.kind == "start":
+            return self.base + unknown
+        if self.kind == "damping":
+            return max((1 + self.base) * math.exp(unknown) - 1, 0.0)
+        return self.base * math.exp(unknown)
+
+
+def of_the_plant(
+    model: Model, players: Sequence[Player], kinds: Collection[str], groups: Sequence[Ints]
+) -> list[Unknown]:
+    """Wave speeds come first."""
+    found = list(_wave_speeds(model, groups, max(one.time_step for one in players))) if "wave_speed" in kinds else []
+    events = [event for player in players for event in player.recording.events]
+    tripped = {pump for event in events if isinstance(event, PumpTrip) for pump in event.pumps}
+    for names in pump_groups(model) if "inertia" in kinds else ():
+        if tripped.intersection(names):
+            found.append(Unknown("inertia", names, model.pumps[names[0]].inertia, 0.7, -2.5, 2.5, 0.02))
+    for name, vessel in model.devices.air_vessels.items() if "air_volume" in kinds else ():
+        if any(name not in player.recording.state.air_volume for player in players):
+            air = steady_air(model, model.design_state, name)[0]
+            most = max(math.log(FULLEST_VESSEL * vessel.volume / air), 0.0)
+            found.append(Unknown("air_volume", (name,), air, 0.8, -4.5, most, 0.02))
+    if "damping" in kinds:
+        base = min(1.0 if model.damping is None else model.damping, MOST_DAMPING)
+        least = -math.log1p(base)
+        found.append(Unknown("damping", (), base, 0.8, least, least + math.log1p(MOST_DAMPING), 0.05))
+    return found
+
+
+def _wave_speeds(model: Model, groups: Sequence[Ints], time_step: float) -> Iterator[Unknown]:
+    ids, travel = model.network.links.ids, travel_times(model)
+    guessed = {name for one in model.assumptions if one.parameter == "wave_speed" for name in one.elements}
+    for number, group in enumerate(groups):
+        names = tuple(ids[link] for link in group)
+        # Only the first group's speed carries the time step along. The others must move by a whole reach to be felt.
+        step = float(np.clip(time_step / travel[group].max(), 0.004, 0.1)) if number else 0.002
+        spread, slowest = (0.4, 0.2) if guessed.intersection(names) else (0.2, 0.5)
+        yield Unknown("wave_speed", names, 1.0, spread, math.log(slowest), math.log(1.45), step)
+
+
+def of_a_recording(number: int, player: Player, clocks: Sequence[Clock], *, strokes: bool) -> list[Unknown]:
+    found = [
+        Unknown("start", (), clock.start, 2 * clock.slack, -clock.slack, clock.slack, player.time_step / 2, number)
+        for clock in clocks
+    ]
+    events = player.recording.events
+    for name in dict.fromkeys(filter(None, map(mover, events))) if strokes else ():
+        # What is said to be sudden takes an unknown, short time.
+        base, spread = (stated, 0.5) if (stated := stroke_time(events, name)) else (player.period / 20, 1.5)
+        found.append(Unknown("stroke_time", (name,), base, spread, -3 * spread, 2.5 * spread, 0.02, number))
+    return found
+
+
+def prior_covariance(model: Model, unknowns: Sequence[Unknown]) -> Floats:
+    index = model.network.links.index
+    materials = [model.pipes.material[index[one.elements[0]]] for one in unknowns if one.kind == "wave_speed"]
+    correlation = np.zeros((len(unknowns), len(unknowns)))
+    correlation[: len(materials), : len(materials)] = [
+        [SAME_MATERIAL_CORRELATION * (one == other) for other in materials] for one in materials
+    ]
+    np.fill_diagonal(correlation, 1.0)
+    spreads = np.array([one.spread for one in unknowns])
+    return correlation * np.outer(spreads, spreads)
+
+
+def varied(model: Model, unknowns: Sequence[Unknown], values: Floats, *, damped: bool) -> Model:
+    """Without `damped`, the model keeps its own damping, which as a rule is none and much the quickest."""
+    speeds, index = model.pipes.wave_speed.copy(), model.network.links.index
+    for one, unknown in zip(unknowns, values.tolist(), strict=True):
+        if one.kind == "wave_speed":
+            speeds[[index[name] for name in one.elements]] *= one.value(unknown)
+        elif one.kind == "inertia":
+            model = with_inertias(model, dict.fromkeys(one.elements, one.value(unknown)))
+        elif one.kind == "air_volume":
+            model = with_air_volumes(model, {one.elements[0]: one.value(unknown)})
+        elif one.kind == "damping" and damped:
+            model = replace(model, damping=one.value(unknown))
+    return with_wave_speeds(model, speeds)
