@@ -16,7 +16,8 @@ _NUMBERS = ("scale", "offset", "valid_min", "valid_max")
 _QUANTITIES = ("elevation", "stale_after")
 _COLUMNS = ("name", "valid_min", "valid_max", *(key for key in Tag.model_fields if key != "valid_range"))
 _ALIASES = {"tag": "name", "tag_name": "name", "tagname": "name", "units": "unit", "measure": "measures"}
-_REMARKS = ("", "description", "comment", "comments", "note", "notes")
+_REMARKS = ("", "description", "comment", "comments", "note", "notes", "remark", "remarks")
+_LIMITS = {"valid_range[1]": "valid_min", "valid_range[2]": "valid_max"}
 _REQUIRED = ("name", "measures", "element")
 
 
@@ -24,6 +25,8 @@ def read_tag_list(path: Path, code_page: str | None = None) -> Iterator[tuple[st
     """Each tag with its name and the place where it stands."""
     text = read_text(path, code_page)
     separator, header_line, header = _find_header(text, path)
+    # Numbers such as 1,600 and 1.600 are in doubt unless their mark is the one that the file's kind suggests.
+    doubtful = "," if separator != ";" else "." if re.search(r"\d,\d", text) else ""
     for line, cells in _rows(text, separator, path):
         if line <= header_line or not any(cells) or cells[0].startswith("#") or list(map(_key, cells)) == header:
             continue
@@ -36,9 +39,10 @@ def read_tag_list(path: Path, code_page: str | None = None) -> Iterator[tuple[st
         if not (name := row.pop("name", "")):
             raise InputError("is required", path, f"{place}, name")
         try:
-            yield name, parse_settings(_as_table(row, separator), Tag, path), place
+            yield name, parse_settings(_as_table(row, doubtful), Tag, path), place
         except InputError as error:
-            raise InputError(error.cause, path, f"{place}, {error.place}" if error.place else place) from None
+            column = _LIMITS.get(error.place or "", error.place)
+            raise InputError(error.cause, path, f"{place}, {column}" if column else place) from None
 
 
 def _key(cell: str) -> str:
@@ -79,10 +83,10 @@ def _find_header(text: str, path: Path) -> tuple[str, int, list[str]]:
     return separator, line, header
 
 
-def _as_table(row: dict[str, str], separator: str) -> dict[str, Any]:
+def _as_table(row: dict[str, str], doubtful: str) -> dict[str, Any]:
     table: dict[str, Any] = dict(row)
     for key in row.keys() & {*_NUMBERS, *_QUANTITIES}:
-        table[key] = _with_point(row[key], separator, key)
+        table[key] = _with_point(row[key], doubtful, key)
     for key in row.keys() & {"measures", "absolute"}:
         table[key] = _key(row[key])
     limits = [table.pop(key) for key in ("valid_min", "valid_max") if key in table]
@@ -91,7 +95,7 @@ def _as_table(row: dict[str, str], separator: str) -> dict[str, Any]:
     return table | {"valid_range": limits} if limits else table
 
 
-def _with_point(cell: str, separator: str, key: str) -> str:
-    if separator != ";" and re.match(r"[-+]?[1-9]\d{0,2},\d{3}(?!\d)", cell):
-        raise InputError(f'"{cell}" may have a decimal comma or a thousands separator; use a point', place=key)
+def _with_point(cell: str, doubtful: str, key: str) -> str:
+    if doubtful and re.match(rf"[-+]?[1-9]\d{{0,2}}[{doubtful}]\d{{3}}(?!\d)", cell):
+        raise InputError(f'the mark in "{cell}" may separate decimals or thousands; add a zero or drop it', place=key)
     return cell.replace("\N{MINUS SIGN}", "-").replace(",", ".")

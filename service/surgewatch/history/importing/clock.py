@@ -78,7 +78,11 @@ class Clock:
 
     def _cells(self, chunk: Chunk) -> list[str]:
         columns = [chunk.columns[column] for column in self._layout.time]
-        return columns[0] if len(columns) == 1 else list(map(" ".join, zip(*columns, strict=True)))
+        if len(columns) == 1:
+            return columns[0]
+        if re.fullmatch(r"\s*\d{5}(?:[.,]0+(?:e0)?)?\s*", columns[0][0]):
+            columns[0] = np.datetime_as_string(self._serials(columns[0])[0].astype("M8[us]"), "D").tolist()
+        return list(map(" ".join, zip(*columns, strict=True)))
 
     def _choose(self, cells: Sequence[str]) -> Callable[[Sequence[str]], tuple[Ints, Bools]]:
         dated, clock = stamp_parts(cells[0])

@@ -49,7 +49,9 @@ def assign_columns(path: Path, layout: Layout, matcher: Matcher, options: LogOpt
         targets[value] = only if tag is None else None
     _refuse_doubles(header, targets)
     values = [
-        ValueColumn(index, target, _unit(layout, index, target, len(targets)), _quality_for(layout, index, flags))
+        ValueColumn(
+            index, target, _unit(layout, index, target, len(targets)), _quality_for(layout, index, target, flags)
+        )
         for index, target in targets.items()
     ]
     if len(targets) > 1:
@@ -102,9 +104,10 @@ def _is_quality(layout: Layout, index: int) -> bool:
     return bool(names.VAGUE_QUALITY.fullmatch(last)) and is_quality(layout.cells(index))
 
 
-def _quality_for(layout: Layout, value: int, flags: list[int]) -> int | None:
+def _quality_for(layout: Layout, value: int, target: Target | None, flags: list[int]) -> int | None:
     """The flags named after the column, or else the only general ones, or else those right after it."""
     own = {folded(layout.names[value]), folded(split_unit(layout.names[value])[0])}
+    own |= {folded(target.tag)} if target else set()
     general = []
     for index in flags:
         name = folded(layout.names[index])

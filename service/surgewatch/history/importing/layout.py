@@ -4,6 +4,7 @@ import re
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import pairwise
 
 from surgewatch.errors import InputError, did_you_mean
 from surgewatch.history.importing import names
@@ -64,6 +65,22 @@ def find_layout(views: Sequence[Table], matcher: Matcher, options: LogOptions) -
     units = _units([_padded(cells, len(header)) for _, cells in rows[at + 1 : first]], len(header), anchor)
     time, milliseconds = _time_columns(header, sample, matcher, options)
     return Layout(best, header, units, _title_unit(rows[:at]), rows[first][0], sample, time, milliseconds)
+
+
+def side_by_side(layout: Layout, matcher: Matcher) -> list[Table]:
+    """The parts of a table in which each tag, or group of tags, follows a time column of its own; else nothing."""
+    header = layout.names
+    tagged = [matcher.find(name) is not None for name in header]
+    starts = [
+        column
+        for column, name in enumerate(header)
+        if not tagged[column]
+        and (any(stamp_parts(cell)[0] for cell in layout.cells(column)[:3]) or name == header[min(layout.time or [0])])
+    ]
+    spans = [span for span in pairwise([*starts, len(header)]) if any(tagged[slice(*span)])]
+    if len(spans) < 2 or any(tagged[: spans[0][0]]):
+        return []
+    return [layout.table.part(start, stop, len(header)) for start, stop in spans]
 
 
 def _fit(table: Table, matcher: Matcher) -> tuple[bool, float]:
@@ -146,6 +163,8 @@ def _time_columns(
     if timed:
         # Of a local and a UTC column, the latter knows no clock changes.
         return (max(timed, key=lambda column: "utc" in header[column].lower()),), milliseconds
+    if clocks and not dates:
+        dates = [column for column in counts if re.search("dat|day", header[column].lower())]
     if dates or clocks:
         return (*dates[:1], *clocks[:1]), milliseconds
     if counts:

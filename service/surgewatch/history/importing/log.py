@@ -6,7 +6,7 @@ from pathlib import Path
 
 from surgewatch.errors import InputError
 from surgewatch.history.importing.columns import assign_columns, no_match
-from surgewatch.history.importing.layout import NoTableError, find_layout
+from surgewatch.history.importing.layout import Layout, NoTableError, find_layout, side_by_side
 from surgewatch.history.importing.names import Matcher
 from surgewatch.history.importing.options import LogOptions, quoted
 from surgewatch.history.importing.sheet import SheetReader
@@ -46,6 +46,11 @@ class Log:
 
     def _read(self, views: Sequence[Table]) -> Iterator[Piece]:
         layout = find_layout(views, self._matcher, self._options)
+        parts = side_by_side(layout, self._matcher)
+        for part in [find_layout([table], self._matcher, self._options) for table in parts] or [layout]:
+            yield from self._read_table(part)
+
+    def _read_table(self, layout: Layout) -> Iterator[Piece]:
         columns = assign_columns(self.path, layout, self._matcher, self._options)
         reader = SheetReader(layout, columns, self._tags, self._matcher, self._options)
         found = False

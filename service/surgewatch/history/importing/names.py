@@ -22,6 +22,7 @@ QUALITY = re.compile(r"(?:(?:opc|data) ?)?quality(?: ?(?:code|flag))?|qual|quali
 VAGUE_QUALITY = re.compile(r"status|flags?|state|q|qc")
 
 _BRACKETED = re.compile(r"(.*?)[\s,_]*(?:\[([^\[\]]*)\]|\(((?:[^()]|\(\w*\))*)\))", re.DOTALL)
+_VALUE_SUFFIX = re.compile(r"[ _.](?:value ?y?|val|pv)$", re.IGNORECASE)
 _COMMON_UNITS = (
     r"m?bar(?: ?\(?(?:[ag]|abs)\)?)?|[kmh]?pa[ag]?|psi[ag]?|mh2o|mwc|mws|mca|mm|cm|m|ft|%|rpm|°[cf]|deg ?[cf]"
     r"|l[/_]?s|lps|l[/_]min|m[3³][/_]?[hsd]|gpm|mgd|mld|kgf?/cm[2²]"
@@ -101,7 +102,7 @@ class Matcher:
 
     def find(self, header: str) -> Target | None:
         name, unit = split_unit(header)
-        for candidate in (header.strip(), name):
+        for candidate in (header.strip(), name, _VALUE_SUFFIX.sub("", name)):
             tag = self._exact.get(candidate, self._loose.get(folded(candidate)))
             if tag is not None:
                 # In a tag's own name, what looks like a unit is only a name.

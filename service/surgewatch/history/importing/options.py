@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from datetime import UTC, datetime, tzinfo
-from typing import Literal
+from typing import Literal, SupportsInt
 
 DateOrder = Literal["dmy", "mdy", "ymd"]
 TimeUnit = Literal["ns", "us", "ms", "s", "min", "h", "d", "excel"]
@@ -36,7 +36,7 @@ class LogOptions:
 class CellError(Exception):
     """A fault in one of a list of cells. Whoever knows the file and the line turns it into an `InputError`."""
 
-    def __init__(self, index: int, cause: str) -> None:
+    def __init__(self, index: SupportsInt, cause: str) -> None:
         super().__init__(cause)
         self.index, self.cause = int(index), cause
 

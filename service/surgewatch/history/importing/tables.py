@@ -8,7 +8,7 @@ import unicodedata
 import warnings
 from collections.abc import Callable, Generator, Iterable, Iterator, Sequence
 from contextlib import closing, contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import datetime, time, timedelta
 from functools import partial
 from glob import escape
@@ -32,6 +32,7 @@ _CHUNK_CHARACTERS = 2**20
 _CHUNK_CELLS = 100_000
 _LONGEST_LINE = 4 * 2**20
 _MOST_COLUMNS = 20_000
+_NOT_UTF8 = re.compile(r"[\udc80-\udcff]+")
 
 
 @dataclass(frozen=True)
@@ -66,6 +67,16 @@ class Table:
     separator: str = ""
     sheet: str = ""
 
+    def part(self, start: int, stop: int, whole_width: int) -> "Table":
+        """The columns from `start` to `stop` as a table of their own."""
+
+        def chunks(first_line: int, width: int) -> Iterator[Chunk]:
+            for chunk in self.chunks(first_line, whole_width):
+                yield replace(chunk, columns=[*chunk.columns[start : start + width], chunk.columns[-1]])
+
+        head = [(line, cells[start:stop]) for line, cells in self.head if any(map(str.strip, cells[start:stop]))]
+        return replace(self, head=head, chunks=chunks)
+
     def place(self, line: int) -> str:
         return f'sheet "{self.sheet}", row {line}' if self.sheet else f"line {line}"
 
@@ -87,7 +98,7 @@ def open_tables(path: Path, options: LogOptions) -> list[list[Table]]:
         raise InputError("is an old .xls workbook or has a password; save it as .xlsx or CSV", path)
     if start.startswith(b"\x1f\x8b"):
         raise InputError("is compressed; unpack it first", path)
-    encoding = detect_encoding(start + b"\n" * (len(start) < _CHUNK_CHARACTERS), options.encoding)
+    encoding = _encoding(start, options.encoding)
     with closing(_texts(path, encoding, 1)) as texts:
         head = "".join(line + "\n" for line in next(texts, (1, "", 0))[1].split("\n", HEAD_ROWS)[:HEAD_ROWS])
     return [
@@ -98,12 +109,20 @@ def open_tables(path: Path, options: LogOptions) -> list[list[Table]]:
     ]
 
 
+def _encoding(start: bytes, code_page: str | None) -> str:
+    found = detect_encoding(start + b"\n" * (len(start) < _CHUNK_CHARACTERS), code_page)
+    if code_page:
+        return code_page if found == "utf-8" and start.isascii() else found
+    # UTF-8 into which another program has written a line is still UTF-8.
+    return "utf-8" if found == "cp1252" and not start.decode(errors="ignore").isascii() else found
+
+
 def _texts(path: Path, encoding: str, first_line: int) -> Generator[tuple[int, str, float], None, None]:
     """Whole lines, about a megabyte at a time, with the number of the first and the share of the file read."""
     size, line = max(1, path.stat().st_size), first_line
     errors = "surrogateescape" if encoding.startswith("utf-8") else "replace"
     try:
-        with path.open(encoding=encoding, errors=errors) as file:
+        with path.open("rb") as raw, io.TextIOWrapper(raw, encoding, errors) as file:
             for _ in range(first_line - 1):
                 file.readline()
             while text := file.read(_CHUNK_CHARACTERS):
@@ -114,7 +133,7 @@ def _texts(path: Path, encoding: str, first_line: int) -> Generator[tuple[int, s
                     if text.count('"') % 2 == 0:
                         break
                     text += file.readline(_LONGEST_LINE)
-                yield line, _clean(text), file.buffer.tell() / size
+                yield line, _clean(text), raw.tell() / size
                 line += text.count("\n")
     except (LookupError, UnicodeError):
         raise InputError(f'cannot be read as "{encoding}"; name its code page with --encoding', path) from None
@@ -122,10 +141,7 @@ def _texts(path: Path, encoding: str, first_line: int) -> Generator[tuple[int, s
 
 def _clean(text: str) -> str:
     if not text.isascii():
-        try:
-            text.encode()
-        except UnicodeEncodeError:  # a code page whose first accent comes late in the file
-            text = text.encode(errors="surrogateescape").decode("cp1252", "replace")
+        text = _NOT_UTF8.sub(lambda run: run[0].encode(errors="surrogateescape").decode("cp1252", "replace"), text)
         text = unicodedata.normalize("NFC", text.replace("\ufeff", "").replace("\u200b", ""))
     text = text.replace("\x00", "").replace("\x1a", "")
     return text if text.endswith("\n") else text + "\n"

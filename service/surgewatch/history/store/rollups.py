@@ -21,6 +21,7 @@ CREATE INDEX IF NOT EXISTS rollups_in_time ON rollups (series, last, first);
 """
 Buckets = NDArray[Any]
 _BUCKET = np.dtype([("first", "i8"), ("width", "i8"), ("count", "i8"), ("min", "f8"), ("max", "f8"), ("sum", "f8")])
+_WORDS = _BUCKET.itemsize // 8
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,11 +57,11 @@ def roll_up(series: Series, samples: Samples, interval_us: int, origin_us: int =
 
 
 def pack(buckets: Buckets) -> bytes:
-    return pack_table(buckets.view(np.int64).reshape(-1, len(_BUCKET))) if len(buckets) else b""
+    return pack_table(buckets.view(np.int64).reshape(-1, _WORDS)) if len(buckets) else b""
 
 
 def unpack(packed: Iterable[bytes]) -> Buckets:
-    tables = [unpack_table(one, len(_BUCKET)) for one in packed if one]
+    tables = [unpack_table(one, _WORDS) for one in packed if one]
     return np.concatenate(tables).view(_BUCKET)[:, 0] if tables else np.empty(0, _BUCKET)
 
 
