@@ -2,6 +2,7 @@
 
 import codecs
 import os
+import re
 import tomllib
 import unicodedata
 from pathlib import Path
@@ -49,6 +50,8 @@ def read_text(path: Path, code_page: str | None = None) -> str:
         raise InputError(f"cannot be read: {error}", path) from None
     # The line end keeps a last byte that is not UTF-8 from passing as an unfinished character.
     encoding = detect_encoding(raw + b"\n", code_page)
+    if encoding == "cp1252" and not code_page and _mostly_utf8(raw):
+        raw, encoding = _as_utf8(raw), "utf-8"
     try:
         # A guessed code page has five unassigned bytes, which may well stand in a comment.
         text = raw.decode(encoding, "replace" if encoding == "cp1252" else "strict")
@@ -59,6 +62,17 @@ def read_text(path: Path, code_page: str | None = None) -> str:
         raise InputError(f'"{encoding}" is not a known encoding', path) from None
     text = text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
     return unicodedata.normalize("NFC", text.lstrip("\ufeff").rstrip("\x1a\x00"))
+
+
+def _mostly_utf8(raw: bytes) -> bool:
+    """Whether this is UTF-8 into which a little of a code page was pasted."""
+    text = raw.decode("utf-8", "replace")
+    return len(text) - len(text.encode("ascii", "ignore")) >= 2 * text.count("\ufffd")
+
+
+def _as_utf8(raw: bytes) -> bytes:
+    text = raw.decode("utf-8", "surrogateescape")
+    return re.sub("[\udc80-\udcff]", lambda byte: bytes([ord(byte[0]) & 0xFF]).decode("cp1252", "replace"), text).encode()
 
 
 def read_toml(path: Path) -> dict[str, Any]:

@@ -12,6 +12,11 @@ def test_text_reads_the_same_in_any_encoding(tmp_path, encoding):
     assert read_text(tmp_path / "a") == "one\ntwo\ncafé"
 
 
+def test_a_stray_byte_does_not_garble_utf8(tmp_path):
+    (tmp_path / "a").write_bytes("Plzeň Orléans ".encode() + b"\xb0C")
+    assert read_text(tmp_path / "a") == "Plzeň Orléans °C"
+
+
 def test_accents_are_composed(tmp_path):
     (tmp_path / "a").write_bytes(unicodedata.normalize("NFD", "café").encode())
     assert read_text(tmp_path / "a") == "caf\xe9"

@@ -24,7 +24,7 @@ _UNUSED_OPTIONS = ("HYDR", "MAP", "QUAL", "VERI", "DIFF", "TOLE", "SEGM")
 _MOST_TOKENS, _LONGEST_ID = 30, 31
 
 _HEADER = re.compile(r"\n[ \t\xa0\ufeff]*\[([^\]\n;]*)[^\n]*")
-_TOKEN = re.compile(r'"([^"]*)"?|([^ \t]+)')
+_TOKEN = re.compile(r'"([^"]*)"?|(\S+)')
 _NUMBER = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?", re.ASCII)
 # C would read these as numbers that are not finite, or overrun its buffer for a clock time.
 _TREACHEROUS = re.compile(r"[-+]?(nan.*|inf|infinity|0x.*|[\d.]+e\+?0*[1-9]\d\d+)|.*:.*:.*:.*", re.IGNORECASE)
@@ -90,7 +90,7 @@ def _section_name(header: str, path: Path, line: int) -> str:
 def _rows(section: str, first_line: int, body: str) -> Iterator[Row]:
     for number, line in enumerate(body.split("\n"), first_line):
         data = line.partition(";")[0]
-        if data.isascii() and '"' not in data:
+        if '"' not in data:
             tokens = data.split()
         else:
             tokens = [token for quoted, bare in _TOKEN.findall(data) if (token := (quoted or bare).strip())]

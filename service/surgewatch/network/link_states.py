@@ -77,7 +77,7 @@ class LinkStates:
     def write(self, conditions: Conditions, on_pattern: Set[int] = frozenset()) -> tuple[set[int], set[int]]:
         """Returns the links that no control may touch, and those that none may shut."""
         network = self._network
-        speeds = _indexed(network, conditions.speeds, PUMPS, "speed", 0.0, 10.0)
+        speeds = _indexed(network, conditions.speeds, PUMPS, "speed", 0.0, math.inf)
         openings = _indexed(network, conditions.openings, PIPES | VALVES, "opening", 0.0, 1.0)
         settings = _indexed(network, conditions.settings, _SETTABLE, "setting", -math.inf, math.inf)
         fixed = {find_link(network, name, VALVES) for name in conditions.fixed_open}

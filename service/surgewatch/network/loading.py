@@ -6,6 +6,7 @@ from pathlib import Path
 import numpy as np
 
 from surgewatch.errors import InputError
+from surgewatch.files import detect_encoding
 from surgewatch.network.assumptions import Assumptions
 from surgewatch.network.balancing import UnbalancedError
 from surgewatch.network.device_checks import check_devices
@@ -24,6 +25,7 @@ from surgewatch.network.pipe_tables import build_pipes, group_pipes
 from surgewatch.network.pump_tables import build_pumps
 from surgewatch.network.reading import open_network
 from surgewatch.network.scenario_check import check_scenario
+from surgewatch.network.topology import Network
 from surgewatch.network.valve_tables import build_valves
 from surgewatch.settings import read_settings
 
@@ -64,9 +66,7 @@ def _build(file: ModelFile) -> Model:
     assumptions = Assumptions()
     network, engine = opened = open_network(file.network, file.encoding)
     with Hydraulics(network, opened=opened) as hydraulics:
-        if network.links.power and engine.units.metric:
-            message = "EPANET 2.3 works a POWER in kW as 1.34 times that, unlike 2.2; a head curve avoids the doubt"
-            assumptions.add("network", (network.links.ids[pump] for pump in network.links.power), message)
+        _note_how_it_was_read(file, network, engine.units.metric, assumptions)
         fluid, viscosity = build_fluid(file.fluid, network, assumptions)
         groups = group_pipes(file, network)
         valves = build_valves(file, network, assumptions)
@@ -80,3 +80,12 @@ def _build(file: ModelFile) -> Model:
     pipes = build_pipes(groups, network, fluid, file.fluid.air_fraction, state, profiles, assumptions)
     pumps = build_pumps(file, network, fluid, state, assumptions)
     return Model(network, fluid, pipes, pumps, valves, file.devices(), file.scenarios, state, assumptions.all())
+
+
+def _note_how_it_was_read(file: ModelFile, network: Network, metric: bool, assumptions: Assumptions) -> None:
+    if network.links.power and metric:
+        message = "EPANET 2.3 works a POWER in kW as 1.34 times that, unlike 2.2; a head curve avoids the doubt"
+        assumptions.add("network", (network.links.ids[pump] for pump in network.links.power), message)
+    accented = [name for name in network.nodes.ids + network.links.ids if not name.isascii()]
+    if accented and not file.encoding and detect_encoding(network.path.read_bytes()) == "cp1252":
+        assumptions.add("encoding", accented, "the .inp is not Unicode, and is read as Western European (cp1252)")

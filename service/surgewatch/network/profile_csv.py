@@ -2,6 +2,7 @@
 
 import csv
 import re
+import unicodedata
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -30,13 +31,13 @@ class _Column:
 
 def read_profile(path: Path, encoding: str | None = None) -> Curve:
     """Metres, unless the heading or the cell names another unit. Rows may run either way."""
-    rows, delimiter = _split(read_text(path, encoding), path)
+    rows, delimiter = _split(unicodedata.normalize("NFKC", read_text(path, encoding)), path)
     first, columns = _find_columns(rows, path)
-    body = [(line, cells) for line, cells in rows[first:] if any(_CELL.fullmatch(_squeezed(cell)) for cell in cells)]
+    body = [(line, cells) for line, cells in rows[first:] if _has_number(cells)]
     if not body:
         raise InputError("has no rows of chainage and elevation", path)
     if delimiter == ",":
-        width = len(rows[max(first - 1, 0)][1])
+        width = max(len(cells) for _, cells in rows[: max(first, 1)])
         if line := next((line for line, cells in body if any(cells[width:])), None):
             raise InputError("has more cells than columns; is a comma its decimal mark?", path, f"line {line}")
     chainage, elevation = (np.array(_values(body, column, path)) for column in columns)
@@ -62,19 +63,37 @@ def _split(text: str, path: Path) -> tuple[_Rows, str]:
 
 def _find_columns(rows: _Rows, path: Path) -> tuple[int, tuple[_Column, _Column]]:
     """The first row of data, and the columns of chainage and elevation."""
-    for first, (line, cells) in enumerate(rows):
+    # A row with any number in it is data, so that a faulty first row is refused and not taken for a heading.
+    first = next((index for index, (_, cells) in enumerate(rows) if len(cells) > 1 and _has_number(cells)), None)
+    if first is None:
+        raise InputError("has no rows of chainage and elevation", path)
+    heading = next((index for index, (_, cells) in enumerate(rows) if _headed(cells)), None)
+    if heading is not None and (columns := _headed(rows[heading][1])):
+        first = max(first, heading + 1)
+        above = [_words(cells) for _, cells in rows[heading:first]]
+    else:
+        line, cells = rows[first]
         filled = [position for position, cell in enumerate(cells) if cell]
-        if sum(bool(_CELL.fullmatch(_squeezed(cell))) for cell in cells) < 2:
-            continue
-        above = [[re.findall(r"[^\W\d_]+", cell.lower()) for cell in cells] for _, cells in rows[:first]][::-1]
-        for words in above:
-            chainage = _named(words, _CHAINAGE, None)
-            if chainage is not None and (elevation := _named(words, _ELEVATION, chainage)) is not None:
-                return first, (_column(chainage, above), _column(elevation, above))
-        if len(filled) == 2:
-            return first, (_column(filled[0], above), _column(filled[1], above))
-        raise InputError('needs a heading that names the columns "chainage" and "elevation"', path, f"line {line}")
-    raise InputError("has no rows of chainage and elevation", path)
+        if len(filled) != 2:
+            raise InputError('needs a heading that names the columns "chainage" and "elevation"', path, f"line {line}")
+        columns, above = (filled[0], filled[1]), [_words(cells) for _, cells in rows[max(first - 2, 0) : first]]
+    return first, (_column(columns[0], above), _column(columns[1], above))
+
+
+def _has_number(cells: list[str]) -> bool:
+    return any(_CELL.fullmatch(_squeezed(cell[:60])) for cell in cells)
+
+
+def _words(cells: list[str]) -> list[list[str]]:
+    return [re.findall(r"[^\W\d_]+", cell.lower()) for cell in cells]
+
+
+def _headed(cells: list[str]) -> tuple[int, int] | None:
+    """The positions of chainage and elevation, if this row names them."""
+    words = [] if _has_number(cells) else _words(cells)
+    chainage = _named(words, _CHAINAGE, None)
+    elevation = _named(words, _ELEVATION, chainage)
+    return None if chainage is None or elevation is None else (chainage, elevation)
 
 
 def _named(headings: list[list[str]], names: tuple[str, ...], taken: int | None) -> int | None:
