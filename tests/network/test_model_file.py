@@ -93,7 +93,7 @@ def test_profiles_as_people_save_them(tmp_path, text):
 
 
 @pytest.mark.parametrize(
-    "text", ["x;z\n0;10\n1,250;45", "x,z\n0,10\n5,high", "x,z\n0,10\n5,10,5", "0,1\n9,2\n4,3\n", "A\nx,z\nn/a,1\n9,2"]
+    "text", ["x;z\n0;10\n1,250;45", "x,z\n0,10\n5,high", "x,z\n0,10\n5,10,5", "0,1\n9,2\n4,3\n", "A\nx,z\n#REF!,1\n9,2"]
 )
 def test_a_doubtful_profile_names_its_line(tmp_path, text):
     (tmp_path / "p.csv").write_text(text)

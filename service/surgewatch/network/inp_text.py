@@ -133,7 +133,7 @@ def engine_text(file: InpFile) -> str:
             lines.append(f"[{section}]")
             current = section
         data = " ".join(tokens[:_MOST_TOKENS])
-        if data.count(" ") >= len(tokens) or data[0] == "[" or '"' in data or _SUSPECT_LINE.search(data):
+        if data.count(" ") >= len(tokens) or "[" in data or '"' in data or _SUSPECT_LINE.search(data):
             data = " ".join(map(engine_token, tokens[:_MOST_TOKENS]))
         lines.append(f"{data} ;{line}")
     return "\n".join([*lines, "[END]", ""])

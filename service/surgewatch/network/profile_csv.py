@@ -18,6 +18,8 @@ _CHAINAGE = ("chainage", "station", "distance", "dist", "ch", "sta", "length", "
 _ELEVATION = ("centreline", "centerline", "pipe", "crown", "invert", "elevation", "elev", "level", "height", "z", "y")
 _UNITS = {"m": "m", "km": "km", "mm": "mm", "ft": "ft", "feet": "ft", "mi": "mile", "miles": "mile"}
 _CELL = re.compile(r"([-+]?[\d.,]*\d[.,]?(?:e[-+]?\d{1,2})?|\d+\+\d{2,3}(?:[.,]\d+)?)(m|km|mm|ft)?", re.ASCII)
+# A spreadsheet's #N/A or #REF! is a faulty cell, not a comment.
+_COMMENT = re.compile(r"\s*#(?!N/A|[A-Z/0]+[!?])")
 _GROUPED = re.compile(r"[-+]?[1-9]\d{0,2}([.,])\d{3}")
 
 _Rows = list[tuple[int, list[str]]]
@@ -50,7 +52,7 @@ def read_profile(path: Path, encoding: str | None = None) -> Curve:
 
 
 def _split(text: str, path: Path) -> tuple[_Rows, str]:
-    lines = ["" if line.lstrip().startswith("#") else line for line in text.split("\n")]
+    lines = ["" if _COMMENT.match(line) else line for line in text.split("\n")]
     numeric = [line for line in lines if re.search(r"\d", line)]
     delimiter = next((mark for mark in "\t;|," if 2 * sum(mark in line for line in numeric) > len(numeric)), " ")
     reader = csv.reader(lines, delimiter=delimiter, skipinitialspace=True)
