@@ -89,9 +89,8 @@ def present(model: Model, contingency: Contingency, result: Result, out: Path | 
     _print_nodes(model, result)
     for surge in list(surges(model, state, scenario, result))[:NODES_SHOWN]:
         kind = "total" if surge.is_total else "partial"
-        print(
-            f"{surge.element}: a {kind} surge; 2L/a is {surge.reflection_time:.3g} s and the line holds {surge.energy / 1e3:.3g} kJ."
-        )
+        line = f"2L/a is {surge.reflection_time:.3g} s, and the line holds {surge.energy / 1e3:.0f} kJ"
+        print(f"{surge.element}: a {kind} surge; {line}.")
     for finding in result.findings:
         if finding.level == "note":
             print(finding.message)

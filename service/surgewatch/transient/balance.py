@@ -11,7 +11,7 @@ from surgewatch.network.topology import LinkKind, Network, NodeKind
 
 def net_inflow(network: Network, flow: Floats) -> Floats:
     links, count = network.links, len(network.nodes)
-    return np.bincount(links.end, flow, count) - np.bincount(links.start, flow, count)
+    return np.subtract(np.bincount(links.end, flow, count), np.bincount(links.start, flow, count), dtype=float)
 
 
 def balanced_flows(network: Network, state: SteadyState) -> Floats:

@@ -109,7 +109,7 @@ def _linearise(
 @kernel
 def _chord(branch: Record, slope: float, drop: float) -> float:
     """The slope towards the flow that the present heads would drive. An orifice's tangent is level at no flow."""
-    friction = branch.resistance * abs(branch.flow)
+    friction: float = branch.resistance * abs(branch.flow)
     driven = branch.resistance * abs(friction * branch.flow + drop - branch.loss)
     return slope - friction + math.sqrt(driven)
 

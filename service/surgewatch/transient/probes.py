@@ -53,4 +53,4 @@ def gather_traces(recorded: Sequence[Channel], chunks: Sequence[Floats], time_st
     series: dict[str, dict[str, Floats]] = {name: {} for name in ("head", "flow", "speed", "air_volume", "level")}
     for channel, values in zip(recorded, table, strict=True):
         series[channel.quantity][channel.name] = np.ascontiguousarray(values)
-    return Traces(time=np.arange(table.shape[1] if recorded else 0) * time_step, **series)
+    return Traces(time=np.arange(table.shape[1] if recorded else 0, dtype=float) * time_step, **series)

@@ -45,13 +45,15 @@ def simulate(
     *,
     film: Sequence[str] = (),
     progress: Callable[[float], None] | None = None,
+    enough: Callable[[Result], bool] | None = None,
     most_work: float = math.inf,
     plain: bool = False,
 ) -> Result:
     """Simulate a scenario from a steady state, by default the .inp's own.
 
     `film` names pipes whose heads are kept for playing the wave. `progress` is told the share done, and may raise to
-    abandon the run. A run of more than `most_work` point updates is refused. `plain` takes the float64 oracle.
+    abandon the run. An open duration is not extended once the result so far is `enough`. A run of more than
+    `most_work` point updates is refused. `plain` takes the float64 oracle.
     """
     time_step = scenario.time_step or choose_time_step(model)
     points = float(travel_times(model).sum()) / time_step
@@ -69,7 +71,7 @@ def simulate(
     if scenario.duration or not scenario.events:
         run.advance_to(timing.least)
     else:
-        run.advance_until_settled(min(most_work, MOST_EXTENSION_WORK))
+        run.advance_until_settled(min(most_work, MOST_EXTENSION_WORK), enough)
     return run.result()
 
 
@@ -131,7 +133,7 @@ class _Run:
             self.frame_steps *= 2
             self.frames = {step: frame for step, frame in self.frames.items() if step % self.frame_steps == 0}
 
-    def advance_until_settled(self, most_work: float) -> None:
+    def advance_until_settled(self, most_work: float, enough: Callable[[Result], bool] | None) -> None:
         least, window = self.timing
         longest = max(least, min(LONGEST_EXTENSION, most_work / self.step_work * self.time_step))
         self.advance_to(least - window / 2)
@@ -143,6 +145,8 @@ class _Run:
             growth = float((after - before).max())
             tolerance = max(SETTLED_SHARE * float(after.max()), SETTLED_HEAD)
             if growth <= tolerance and not self._column_is_parted():
+                return
+            if enough and enough(self.result()):
                 return
             if now >= longest:
                 if growth > tolerance:

@@ -45,7 +45,7 @@ def install(circuit: Circuit) -> None:
 def _nozzle(ratio: float) -> float:
     """Isentropic mass flow of air for a ratio of pressures, over area times upstream density times thermal speed."""
     ratio = larger(ratio, CHOKING_RATIO)
-    expansion = ratio ** (2 / 7)
+    expansion: float = ratio ** (2 / 7)
     return ratio / expansion * math.sqrt(7 * larger(1 - expansion, 0.0))
 
 

@@ -18,7 +18,7 @@ RECORD = record_type(
     f"drained_at {connection.FIELDS}",
     indices="branch",
 )
-"""`top` is the vessel's top less the atmosphere's head; `carried` is the volume that the last flow moves in this step."""
+"""`top` is the vessel's top less the atmosphere's head; `carried` is what the last flow moves in this step."""
 
 # With less than this share of air a vessel is waterlogged, and with less than this share of water it is nearly dry.
 FLOODED = 0.02
@@ -117,7 +117,7 @@ def finish(vessels: Records, branches: Records, time: float) -> None:
     for index in range(len(vessels)):
         vessel = vessels[index]
         branch = branches[vessel.branch]
-        if branch.held and branch.previous_flow < 0 and vessel.drained_at == 0:
+        if branch.held and vessel.air_min < vessel.volume and vessel.drained_at == 0:
             vessel.drained_at = time
         air = vessel.air - vessel.carried - vessel.implicit * branch.flow
         branch.reading = vessel.air = smaller(larger(air, STRAIGHT_BELOW * vessel.air), vessel.volume)

@@ -14,7 +14,7 @@ def install(circuit: Circuit) -> None:
         circuit.device_branch[name] = branch = circuit.add_seated_branch(*ends, resistance)
         if circuit.branches[branch].most == 0:
             message = (
-                f"Bypass {name} would already flow in this state, which the steady state lacks, so it is taken as shut. "
+                f"Bypass {name} would flow already, which the steady state lacks, so it is taken as shut. "
                 "Give it a check-valve pipe in the .inp."
             )
             circuit.findings.append(Finding("bypass_shut", "note", name, message))

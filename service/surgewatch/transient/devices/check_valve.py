@@ -1,4 +1,4 @@
-"""A check valve that closes late: the flow reverses first, the more the faster it slows, and is then stopped at once."""
+"""A check valve that closes late: the flow reverses, the more the faster it slows, and is then stopped at once."""
 
 from collections.abc import Iterator
 

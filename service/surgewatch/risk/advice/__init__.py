@@ -1,0 +1,1 @@
+"""What to do about a risk, found by search with the solver."""

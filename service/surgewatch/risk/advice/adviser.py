@@ -1,0 +1,140 @@
+"""Which searches answer a contingency, and their answers as one piece of advice."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+from surgewatch.network.scenario import Event, PumpTrip
+from surgewatch.risk.advice import duty, protection, strokes
+from surgewatch.risk.advice.bench import Bench, Remedy
+from surgewatch.risk.advice.ramps import named, speed_of
+from surgewatch.risk.assessment import Assessment
+from surgewatch.risk.contingencies import running_pumps
+from surgewatch.risk.limits import Verdict
+from surgewatch.transient.devices.air_vessel import steady_air
+from surgewatch.transient.routes import Ways
+from surgewatch.transient.timing import event_nodes
+
+# A vessel whose air is within this share of what the model gives it is as it should be.
+USUAL_AIR = 0.15
+NOTHING_IS_SAFE = "No change in operation makes this safe."
+
+
+@dataclass(frozen=True, eq=False)
+class Advice:
+    contingency: str
+    remedies: tuple[Remedy, ...]
+
+    @property
+    def sentence(self) -> str:
+        return " ".join(one.sentence for one in self.remedies)
+
+
+def advise(bench: Bench, assessment: Assessment, *, thorough: bool = False) -> Advice:
+    """What to do about a contingency. `thorough` goes on to other ways after one that helps."""
+    verdict, events = assessment.verdict, assessment.contingency.scenario.events
+    if verdict is None:
+        remedies = [Remedy("none", assessment.name, "Treat it as unsafe until it can be simulated.", helps=False)]
+    elif assessment.severity == "ok":
+        remedies = [Remedy("none", assessment.name, "Nothing needs doing.")]
+    else:
+        remedies = list(_operation(bench, assessment, verdict, thorough))
+        if not any(one.helps for one in remedies):
+            remedies += [_no_way_out(assessment)]
+            if not assessment.is_safe and events:
+                remedies += _protection(bench, events, verdict)
+    return Advice(assessment.name, tuple(remedies))
+
+
+def _no_way_out(assessment: Assessment) -> Remedy:
+    sentence = "It stays within the limits; avoid raising the flow." if assessment.is_safe else NOTHING_IS_SAFE
+    return Remedy("none", assessment.name, sentence, helps=False)
+
+
+def _tripped(bench: Bench, events: Sequence[Event]) -> list[str]:
+    named_in_trips = {pump for event in events if isinstance(event, PumpTrip) for pump in event.pumps}
+    return [pump for pump in running_pumps(bench.model, bench.state) if pump in named_in_trips]
+
+
+def unusual_vessels(bench: Bench) -> list[str]:
+    """Those whose measured air is not what the model expects at this pressure."""
+    unmeasured = replace(bench.state, air_volume={})
+    return [
+        name
+        for name, air in bench.state.air_volume.items()
+        if name in bench.model.devices.air_vessels
+        and abs(air / steady_air(bench.model, unmeasured, name)[0] - 1) > USUAL_AIR
+    ]
+
+
+def _operation(bench: Bench, assessment: Assessment, verdict: Verdict, thorough: bool) -> Iterator[Remedy]:
+    events = assessment.contingency.scenario.events
+    side = (verdict.tightest if assessment.is_safe else verdict.worst).side
+    if assessment.contingency.kind == "close":
+        closing = strokes.closing_time(bench, assessment.name.removeprefix("close:"))
+        yield closing
+        if staged := strokes.two_stage_closure(bench, closing):
+            yield staged
+        return
+    pumps = _tripped(bench, events)
+    if pumps and all(isinstance(event, PumpTrip) for event in events):
+        combination = duty.pump_combination(bench, pumps, side)
+        if combination:
+            yield combination
+        if (thorough or not combination) and (slower := duty.highest_flow(bench, pumps, side)):
+            yield _needing_drives(bench, slower, pumps)
+    for vessel in bench.model.devices.air_vessels if thorough or not assessment.is_safe else unusual_vessels(bench):
+        air = protection.least_air(bench, vessel, events, side)
+        if air.helps or thorough:
+            yield air
+
+
+def _needing_drives(bench: Bench, slower: Remedy, pumps: Sequence[str]) -> Remedy:
+    """The model does not say which pumps have a drive; one that runs off its rated speed has."""
+    if any(abs(speed_of(bench, pump) - 1) > 0.02 for pump in pumps):
+        return slower
+    return replace(
+        slower, sentence=f"If {named(pumps) if len(pumps) < 4 else 'the pumps'} can be slowed: {slower.sentence}"
+    )
+
+
+def _protection(bench: Bench, events: Sequence[Event], verdict: Verdict) -> Iterator[Remedy]:
+    """Sized at the operated element's end that is nearest to the worst place."""
+    network, links = bench.model.network, bench.model.network.links
+    pipe = links.index[verdict.worst.place.pipe]
+    pumps = _tripped(bench, events)
+    candidates = [int(links.end[links.index[pump]]) for pump in pumps]
+    candidates = candidates or [node for event in events for node in event_nodes(bench.model, event)]
+    cost = links.length + ~links.is_pipe * 1.0
+    distance = Ways(network, cost, bench.state.is_open, [int(links.start[pipe]), int(links.end[pipe])]).cost
+    node = min(candidates, key=distance.__getitem__)
+    if verdict.worst.side == "upper" and not pumps:
+        relief = protection.new_relief_valve(bench, node, events, verdict)
+        if relief.helps:
+            yield relief
+            return
+    yield protection.new_vessel(bench, node, events, verdict)
+
+
+def without_unmeasured_vessels(bench: Bench) -> Assessment | None:
+    """A power failure if the vessels whose air nobody measures were waterlogged. None when there are none."""
+    unmeasured = [name for name in bench.model.devices.air_vessels if name not in bench.state.air_volume]
+    pumps = running_pumps(bench.model, bench.state)
+    if not unmeasured or not pumps:
+        return None
+    bare = protection.without_vessels(bench, unmeasured).attempt([PumpTrip(pumps=tuple(pumps))], to_the_end=True)
+    description = f"Without vessel {', '.join(unmeasured)}, whose air is not measured, a power failure"
+    return replace(bare, contingency=replace(bare.contingency, name="trip:all", kind="trip", description=description))
+
+
+def remedy_json(one: Remedy) -> dict[str, Any]:
+    values = {f"bare_{one.unit}": one.bare, f"recommended_{one.unit}": one.recommended} if one.unit else {}
+    return {"kind": one.kind, "subject": one.subject, "helps": one.helps, **values, "message": one.sentence}
+
+
+def advice_json(advice: Advice) -> dict[str, Any]:
+    return {
+        "contingency": advice.contingency,
+        "message": advice.sentence,
+        "remedies": [remedy_json(one) for one in advice.remedies],
+    }

@@ -1,0 +1,109 @@
+"""The air that a vessel needs, and the protection that a system lacks."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+from surgewatch.network.devices import AirVessel, ReliefValve
+from surgewatch.network.scenario import Event
+from surgewatch.network.topology import NodeKind
+from surgewatch.risk.advice.bench import Bench, Remedy, remedy
+from surgewatch.risk.advice.duty import outcome
+from surgewatch.risk.assessment import Assessment
+from surgewatch.risk.limits import Side, Verdict
+from surgewatch.transient.devices.air_vessel import steady_air
+
+# Air volumes, as shares of the vessel, among which one that is safe is sought first.
+FILLINGS = (0.8, 0.65, 0.5, 0.4, 0.3, 0.2, 0.12, 0.06)
+LEAST_FILLING = 0.005
+# A new vessel has this share of air, and a throttle on inflow only, of this loss coefficient on the main's bore.
+NEW_FILLING = 0.35
+NEW_INFLOW_LOSS = 100.0
+LARGEST_VESSEL = 500.0
+RELIEF_SETTING = 0.5
+NEW = "(new)"
+
+
+def least_air(bench: Bench, vessel: str, events: Sequence[Event], side: Side) -> Remedy:
+    """Too much air is unsafe as well, since the vessel then drains; the search stays below the most that is safe."""
+    volume, now = bench.model.devices.air_vessels[vessel].volume, steady_air(bench.model, bench.state, vessel)[0]
+
+    def trial(air: float) -> Assessment:
+        return _with_air(bench, vessel, air).attempt(events)
+
+    most = next((share * volume for share in FILLINGS if trial(share * volume).is_safe), None)
+    found = bench.least(trial, LEAST_FILLING * volume, most, most) if most else None
+    if found is None:
+        sentence = f"No amount of air in vessel {vessel} makes it safe."
+    elif now > found.recommended and not trial(now).is_safe:
+        sentence = f"Let air out of vessel {vessel}, from {now:.2g} m³ to {most:.2g} m³ or less: it drains otherwise."
+    elif not found.recommended:
+        sentence = f"It is safe with any amount of air up to {most:.2g} m³ in vessel {vessel}."
+    else:
+        sentence = (
+            f"With {found.recommended:.2g} m³ of air in vessel {vessel} {outcome(bench, found.confirmation, side)}; "
+            f"it holds {now:.2g} m³, and the bare limit is {found.bare:.2g} m³."
+        )
+    return remedy("least_air", vessel, "m3", found, sentence)
+
+
+def _with_devices(bench: Bench, **tables: object) -> Bench:
+    return replace(bench, model=replace(bench.model, devices=bench.model.devices.model_copy(update=tables)))
+
+
+def _with_air(bench: Bench, vessel: str, air: float) -> Bench:
+    return replace(bench, state=replace(bench.state, air_volume={**bench.state.air_volume, vessel: air}))
+
+
+def without_vessels(bench: Bench, vessels: Sequence[str]) -> Bench:
+    kept = {name: vessel for name, vessel in bench.model.devices.air_vessels.items() if name not in vessels}
+    return _with_devices(bench, air_vessels=kept)
+
+
+def _widest_pipe(bench: Bench, node: int) -> float:
+    links = bench.model.network.links
+    return float(links.diameter[(links.start == node) | (links.end == node)].max() or links.diameter.max())
+
+
+def new_vessel(bench: Bench, node: int, events: Sequence[Event], verdict: Verdict) -> Remedy:
+    nodes = bench.model.network.nodes
+    name, bore = nodes.ids[node], _widest_pipe(bench, node)
+
+    def trial(volume: float) -> Assessment:
+        air = NEW_FILLING * volume
+        vessel = AirVessel(
+            node=name, volume=volume, air_volume=air, connection_diameter=bore, inflow_loss=NEW_INFLOW_LOSS
+        )
+        varied = _with_devices(bench, air_vessels={**bench.model.devices.air_vessels, NEW: vessel})
+        return _with_air(varied, NEW, air).attempt(events)
+
+    possible = nodes.kind[node] == NodeKind.JUNCTION and bench.state.head[node] > nodes.elevation[node]
+    found = bench.least(trial, 0.01, 1.0, LARGEST_VESSEL) if possible else None
+    if found is None:
+        cure = "an air valve or a one-way tank" if verdict.worst.side == "lower" else "a relief valve or stronger pipe"
+        sentence = f"No air vessel at {name} would be enough alone; {verdict.worst.place} needs {cure}."
+    else:
+        sentence = (
+            f"An air vessel of {found.recommended or 0.01:g} m³ at {name}, {NEW_FILLING:.0%} air and throttled on inflow, "
+            "would make it safe."
+        )
+    return remedy("vessel_size", name, "m3", found, sentence)
+
+
+def new_relief_valve(bench: Bench, node: int, events: Sequence[Event], verdict: Verdict) -> Remedy:
+    nodes = bench.model.network.nodes
+    name, bore = nodes.ids[node], _widest_pipe(bench, node)
+    steady = float(bench.state.head[node] - nodes.elevation[node]) * bench.model.fluid.specific_weight
+    setting = steady + RELIEF_SETTING * (verdict.upper.limit - steady)
+
+    def trial(diameter: float) -> Assessment:
+        valve = ReliefValve(node=name, set_pressure=setting, diameter=diameter)
+        return _with_devices(bench, relief_valves={**bench.model.devices.relief_valves, NEW: valve}).attempt(events)
+
+    possible = nodes.kind[node] == NodeKind.JUNCTION and setting > max(steady, 0)
+    found = bench.least(trial, 0.01, bore / 4, bore) if possible else None
+    if found is None:
+        sentence = f"A relief valve at {name} would not be enough."
+    else:
+        size, pressure = (found.recommended or 0.01) * 1000, bench.display.pressure(setting)
+        sentence = f"A relief valve of {size:.0f} mm at {name}, set at {pressure}, would make it safe."
+    return remedy("relief_valve_size", name, "m", found, sentence)

@@ -1,0 +1,50 @@
+"""Advice about one valve, pump or vessel, whether or not it is at risk."""
+
+from typing import Any
+
+from surgewatch.errors import InputError, did_you_mean
+from surgewatch.network.scenario import PumpTrip
+from surgewatch.risk.advice import protection, ramps, strokes
+from surgewatch.risk.advice.adviser import remedy_json
+from surgewatch.risk.advice.bench import Bench, Remedy
+from surgewatch.risk.contingencies import running_pumps
+
+
+def about_valve(bench: Bench, valve: str, *, opening: bool = False) -> list[Remedy]:
+    """Closing it, or opening it if it is shut or `opening` is set. A pipe stands for its isolation valve."""
+    links = bench.model.network.links
+    if valve not in links.index or valve in bench.model.pumps:
+        raise InputError(f'the network has no valve or pipe "{valve}"{did_you_mean(valve, bench.model.valves)}')
+    if opening or bench.state.opening[links.index[valve]] == 0:
+        return [strokes.opening_time(bench, valve)]
+    closing = strokes.closing_time(bench, valve)
+    staged = strokes.two_stage_closure(bench, closing)
+    return [closing, staged] if staged else [closing]
+
+
+def about_pump(bench: Bench, pump: str) -> list[Remedy]:
+    if pump not in bench.model.pumps:
+        raise InputError(f'the network has no pump "{pump}"{did_you_mean(pump, bench.model.pumps)}')
+    start = ramps.start_ramp(bench, pump)
+    return [ramps.stop_ramp(bench, pump), start, ramps.restart_wait(bench, start)]
+
+
+def about_vessel(bench: Bench, vessel: str) -> list[Remedy]:
+    """The least air for a power failure."""
+    vessels = bench.model.devices.air_vessels
+    if vessel not in vessels:
+        raise InputError(f'the model has no air vessel "{vessel}"{did_you_mean(vessel, vessels)}')
+    if not (pumps := running_pumps(bench.model, bench.state)):
+        raise InputError("no pump runs in this state, so there is no power failure to size the air for")
+    trip = [PumpTrip(pumps=tuple(pumps))]
+    verdict = bench.attempt(trip).verdict
+    return [protection.least_air(bench, vessel, trip, verdict.tightest.side if verdict else "upper")]
+
+
+def answers_json(remedies: list[Remedy]) -> dict[str, Any]:
+    """Each answer also stands under keys of its own, such as `safe_closing_time_s`."""
+    document: dict[str, Any] = {}
+    for one in remedies:
+        name = one.kind.removeprefix("least_")
+        document |= {f"safe_{name}_{one.unit}": one.bare, f"recommended_{name}_{one.unit}": one.recommended}
+    return document | {"remedies": [remedy_json(one) for one in remedies]}

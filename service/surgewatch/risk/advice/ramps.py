@@ -1,0 +1,70 @@
+"""How slowly pumps must stop and start, and how long to wait after a trip."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+from surgewatch.network.scenario import PumpSpeed, PumpTrip
+from surgewatch.risk.advice.bench import Bench, Remedy, remedy
+from surgewatch.risk.advice.search import Threshold
+from surgewatch.risk.advice.strokes import timing_sentence
+
+# The start of a pump that needs no ramp.
+DIRECT_START = 1.0
+LONGEST_WAIT = 900.0
+
+
+def named(pumps: Sequence[str]) -> str:
+    """
+    >>> named(["P1"]), named(["P1", "P2", "P3"])
+    ('pump P1', 'pumps P1, P2 and P3')
+    """
+    return f"pump {pumps[0]}" if len(pumps) == 1 else f"pumps {', '.join(pumps[:-1])} and {pumps[-1]}"
+
+
+def speed_of(bench: Bench, pump: str) -> float:
+    return float(bench.state.speed[bench.model.network.links.index[pump]])
+
+
+def shortest_ramp(bench: Bench, speeds: dict[str, float]) -> Threshold | None:
+    return bench.shortest(lambda over: [PumpSpeed(pump=pump, to=to, over=over) for pump, to in speeds.items()])
+
+
+def _with_speed(bench: Bench, pump: str, speed: float) -> Bench:
+    if speed_of(bench, pump) == speed:
+        return bench
+    return replace(bench, state=bench.hydraulics.solve(bench.state.conditions.with_speeds({pump: speed})))
+
+
+def stop_ramp(bench: Bench, pump: str) -> Remedy:
+    found = shortest_ramp(_with_speed(bench, pump, speed_of(bench, pump) or 1.0), {pump: 0.0})
+    return remedy("stop_ramp", pump, "s", found, timing_sentence(f"Stop pump {pump}", found, bench.longest_move))
+
+
+def start_ramp(bench: Bench, pump: str) -> Remedy:
+    found = shortest_ramp(_with_speed(bench, pump, 0.0), {pump: speed_of(bench, pump) or 1.0})
+    return remedy("start_ramp", pump, "s", found, timing_sentence(f"Start pump {pump}", found, bench.longest_move))
+
+
+def restart_wait(bench: Bench, start: Remedy) -> Remedy:
+    """The wait after a trip before the pump may start again on its recommended ramp."""
+    pump = start.subject
+    speed = speed_of(bench, pump) or 1.0
+    running, trip = _with_speed(bench, pump, speed), PumpTrip(pumps=(pump,))
+    alone = running.attempt([trip])
+    if not start.helps or not alone.is_safe:
+        cause = "start" if alone.is_safe else "trip"
+        return remedy("restart_wait", pump, "s", None, f"No wait makes a restart safe, since the {cause} alone is not.")
+    ramp = start.recommended or DIRECT_START
+    found = running.least(
+        lambda wait: running.attempt([trip, PumpSpeed(pump=pump, to=speed, start=wait, over=ramp)]),
+        lowest=0.5,
+        start=alone.duration / 2,
+        highest=max(LONGEST_WAIT, alone.duration),
+    )
+    if found is None:
+        sentence = f"After a trip, restart pump {pump} only once the pressure has come to rest."
+    elif found.recommended:
+        sentence = f"After a trip, wait {found.recommended:g} s before restarting pump {pump} over {ramp:g} s."
+    else:
+        sentence = f"After a trip, pump {pump} may restart at once, over {ramp:g} s."
+    return remedy("restart_wait", pump, "s", found, sentence)

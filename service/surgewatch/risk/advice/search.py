@@ -1,0 +1,90 @@
+"""The least value of a setting from which on an operation is safe.
+
+More is not always safer: a slower closure can meet a returning wave. So the search comes down from well above the
+answer and stops at the first failure, in steps that shrink as the surge nears its limit.
+"""
+
+import functools
+from collections.abc import Callable
+from dataclasses import dataclass
+
+from surgewatch.risk.assessment import Assessment
+
+# Everything up to this multiple of the first safe value found is checked.
+RANGE_ABOVE = 4.0
+FINEST_STEP, COARSEST_STEP = 0.03, 0.4
+PRECISION = 0.02
+# The recommended value is at least this multiple of the bare one, and the larger multiple when no value leaves the
+# room that is asked for.
+LEAST_RESERVE, BLIND_RESERVE = 1.2, 1.5
+
+Trial = Callable[[float], Assessment]
+
+
+@dataclass(frozen=True, eq=False)
+class Threshold:
+    bare: float
+    """Just safe, and never below the true limit. Zero when even the least value tried is safe."""
+    recommended: float
+    confirmation: Assessment
+    """The run at the recommended value."""
+
+
+def least_safe(trial: Trial, lowest: float, start: float, highest: float, share_allowed: float) -> Threshold | None:
+    """None when `highest` is unsafe too. At the recommended value the surge uses at most `share_allowed` of its room."""
+    trial = functools.cache(trial)
+    top = _top(trial, min(max(start, lowest), highest), highest)
+    if top is None:
+        return None
+    bare = _descend(trial, top, lowest, 1.0)
+    if _share(trial(top)) <= share_allowed:
+        recommended = max(_descend(trial, top, lowest, share_allowed), bare * LEAST_RESERVE)
+    else:
+        recommended = bare * BLIND_RESERVE
+    recommended = min(round_up(recommended), top) if recommended else 0.0
+    while not trial(max(recommended, lowest)).is_safe:
+        # The final run fell between two steps of the descent and failed, so the limit lies higher.
+        bare = _narrow(trial, recommended, top, 1.0)
+        recommended = min(round_up(bare * LEAST_RESERVE), top)
+    return Threshold(bare, recommended, trial(max(recommended, lowest)))
+
+
+def round_up(value: float) -> float:
+    """To two figures.
+
+    >>> round_up(0.1234), round_up(47.01), round_up(120)
+    (0.13, 48.0, 120.0)
+    """
+    mantissa, exponent = f"{value:.9e}".split("e")
+    return float(f"{-(-round(float(mantissa) * 1e9) // 10**8)}e{int(exponent) - 1}")
+
+
+def _share(assessment: Assessment) -> float:
+    return assessment.verdict.share_used if assessment.verdict and assessment.is_safe else float("inf")
+
+
+def _top(trial: Trial, value: float, highest: float) -> float | None:
+    """A value that is safe, as are the doublings that led up to it."""
+    safe_from = None
+    while True:
+        safe_from = (safe_from or value) if trial(value).is_safe else None
+        if value >= highest or (safe_from and value >= safe_from * RANGE_ABOVE):
+            return value if safe_from else None
+        value = min(2 * value, highest)
+
+
+def _descend(trial: Trial, value: float, lowest: float, allowed: float) -> float:
+    while value > lowest:
+        room = allowed - _share(trial(value))
+        lower = max(value / (1 + min(max(room / 2, FINEST_STEP), COARSEST_STEP)), lowest)
+        if _share(trial(lower)) > allowed:
+            return _narrow(trial, lower, value, allowed)
+        value = lower
+    return 0.0
+
+
+def _narrow(trial: Trial, unsafe: float, safe: float, allowed: float) -> float:
+    while safe > unsafe * (1 + PRECISION):
+        middle = (safe * unsafe) ** 0.5
+        unsafe, safe = (middle, safe) if _share(trial(middle)) > allowed else (unsafe, middle)
+    return safe

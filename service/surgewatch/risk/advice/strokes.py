@@ -1,0 +1,77 @@
+"""How slowly a valve must move."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from surgewatch.network.scenario import ValveMove
+from surgewatch.network.topology import Curve
+from surgewatch.risk.advice.bench import Bench, Remedy, remedy
+from surgewatch.risk.advice.search import Threshold
+from surgewatch.risk.contingencies import closure
+
+# A two-stage stroke goes to one of these openings in this share of its time, and must save this share to be offered.
+KNEES = (0.5, 0.3, 0.15, 0.07)
+FAST_SHARE = 0.15
+WORTHWHILE_SAVING = 0.15
+
+
+def timing_sentence(verb: str, found: Threshold | None, longest: float) -> str:
+    """`verb` is such as "Close valve V1"."""
+    if found is None:
+        return f"No time up to {longest:.0f} s makes it safe to {verb[0].lower()}{verb[1:]}."
+    if not found.recommended:
+        return f"{verb} at any speed: it stays within the limits."
+    bare = f"the bare limit is {found.bare:.3g} s" if found.bare else "any faster is safe too, but with little reserve"
+    return f"{verb} in no less than {found.recommended:g} s ({bare})."
+
+
+def _present_opening(bench: Bench, valve: str) -> float:
+    return float(bench.state.opening[bench.model.network.links.index[valve]])
+
+
+def _shortest_closure(bench: Bench, valve: str, stroke: Curve | None, start: float) -> Threshold | None:
+    """Times are those of the move itself, from the present opening."""
+    opening = _present_opening(bench, valve)
+    last = closure(valve, opening, 1.0, stroke)[-1]
+    share_left = last.start + last.over or 1.0
+    return bench.shortest(lambda seconds: closure(valve, opening, seconds / share_left, stroke), start)
+
+
+def closing_time(bench: Bench, valve: str) -> Remedy:
+    known = bench.model.valves.get(valve)
+    found = _shortest_closure(bench, valve, known.stroke if known else None, known.closing_time if known else 20.0)
+    sentence = timing_sentence(f"Close valve {valve}", found, bench.longest_move)
+    return remedy("closing_time", valve, "s", found, sentence)
+
+
+def two_stage_closure(bench: Bench, closing: Remedy) -> Remedy | None:
+    """A fast stage and a slow one, where that beats the plain closure."""
+    if not closing.bare or not closing.recommended:
+        return None
+    valve, goal = closing.subject, closing.bare * (1 - WORTHWHILE_SAVING)
+    opening = _present_opening(bench, valve)
+
+    def stroke(knee: float) -> Curve:
+        return Curve(np.array([0, FAST_SHARE, 1]), np.array([opening, knee * opening, 0]))
+
+    tried = {knee: bench.attempt(closure(valve, opening, goal, stroke(knee))) for knee in KNEES}
+    shares = {knee: one.verdict.share_used for knee, one in tried.items() if one.verdict and one.is_safe}
+    if not shares:
+        return None
+    knee = min(shares, key=shares.__getitem__)
+    found = _shortest_closure(bench, valve, stroke(knee), goal / 2)
+    if found is None or not 0 < found.recommended < closing.recommended * (1 - WORTHWHILE_SAVING):
+        return None
+    fast = found.recommended * FAST_SHARE
+    sentence = (
+        f"In two stages it takes {found.recommended:g} s: to {knee * opening:.0%} open in {fast:.3g} s, then shut."
+    )
+    return remedy("two_stage_closing_time", valve, "s", found, sentence)
+
+
+def opening_time(bench: Bench, valve: str) -> Remedy:
+    """From shut, with all else as it is."""
+    shut = bench.hydraulics.solve(bench.state.conditions.with_openings({valve: 0.0}))
+    found = replace(bench, state=shut).shortest(lambda seconds: [ValveMove(valve=valve, to=1, over=seconds)])
+    return remedy("opening_time", valve, "s", found, timing_sentence(f"Open valve {valve}", found, bench.longest_move))
