@@ -1,0 +1,1 @@
+"""A simulated site for demonstrations and tests: its hydraulics, its instruments and the servers that show them."""
