@@ -11,6 +11,10 @@ from pathlib import Path
 import pytest
 from amqtt.broker import Broker
 from cryptography import x509
+from paho.mqtt.enums import MQTTProtocolVersion
+from paho.mqtt.packettypes import PacketTypes
+from paho.mqtt.properties import Properties
+from paho.mqtt.publish import multiple
 
 import servers
 from sources.harness import in_background, issue_certificate, make_site, mqtt_client, publish, running
@@ -48,6 +52,16 @@ def test_wildcards_paths_and_blocks(broker, tmp_path, version):
         assert source.wait_for("PT2", 1) == [(T0 * 10**6, 4.2, Quality.GOOD)]
         assert source.rows("PT1") == [(T0 * 10**6 + 10_000 * step, step + 1, Quality.GOOD) for step in range(3)]
     assert (source.status.samples, source.status.bad_messages, source.status.connected) == (4, 0, False)
+
+
+def test_the_properties_of_version_5_are_passed_over(broker, tmp_path):
+    properties = Properties(PacketTypes.PUBLISH)
+    properties.UserProperty = "note", "long enough for a length of two bytes " * 9
+    with running(site_for(tmp_path, broker)) as source:
+        for qos in (0, 1, 2):
+            message = {"topic": "plant/pt1", "payload": qos, "qos": qos, "properties": properties}
+            multiple([message], servers.HOST, broker.port, protocol=MQTTProtocolVersion.MQTTv5)
+            assert source.wait_for("PT1", qos + 1)[-1][1] == qos
 
 
 def test_bad_messages_are_counted_and_logged_sparingly(broker, tmp_path, caplog):

@@ -4,13 +4,11 @@ import hashlib
 import time
 from abc import abstractmethod
 
-from paho.mqtt.client import MQTTMessage
-
 from surgewatch.site.connections import MqttSettings
 from surgewatch.site.file import Site
 from surgewatch.sources.base import Inlet, Source
 from surgewatch.sources.batch import BadValueError, Batch
-from surgewatch.sources.mqtt_link import MqttLink, VersionError
+from surgewatch.sources.mqtt_link import Message, MqttLink, VersionError
 
 MAX_PAYLOAD_BYTES = 4 * 2**20
 # An MQTT 3.1.1 client cannot ask for more messages in flight than the broker's default, which for Mosquitto is this.
@@ -35,7 +33,7 @@ class BrokerSource(Source):
         """What to subscribe to, and the tags that depend on each."""
 
     @abstractmethod
-    def _read(self, message: MQTTMessage, batch: Batch, queued: bool) -> None:
+    def _read(self, message: Message, batch: Batch, queued: bool) -> None:
         """Add a message's readings to the batch. `queued` says that it waited at the broker, for an unknown time."""
 
     def _begin(self) -> None:
@@ -84,9 +82,9 @@ class BrokerSource(Source):
             raise
         return link
 
-    async def _gather(self, link: MqttLink, catching_up: bool) -> tuple[list[MQTTMessage], Batch]:
+    async def _gather(self, link: MqttLink, catching_up: bool) -> tuple[list[Message], Batch]:
         """Read until there is a lull, so that one write to the disk serves many messages."""
-        messages: list[MQTTMessage] = []
+        messages: list[Message] = []
         batch, deadline = Batch(), 0.0
         while True:
             try:
@@ -103,15 +101,13 @@ class BrokerSource(Source):
             if not more or window_full or time.monotonic() > deadline:
                 return messages, batch
 
-    def _read_guarded(self, message: MQTTMessage, batch: Batch, queued: bool) -> None:
-        topic = "a topic that is not UTF-8"
+    def _read_guarded(self, message: Message, batch: Batch, queued: bool) -> None:
         try:
-            topic = message.topic
             if len(message.payload) > MAX_PAYLOAD_BYTES:
                 raise BadValueError(f"it is larger than {MAX_PAYLOAD_BYTES // 2**20} MiB")
             self._read(message, batch, queued)
         except Exception as error:  # Left unacknowledged, the message would come back for ever.
-            self._bad_message(topic, error if isinstance(error, BadValueError) else repr(error)[:200])
+            self._bad_message(message.topic, error if isinstance(error, BadValueError) else repr(error)[:200])
 
     def _note_refusals(self, link: MqttLink) -> None:
         for topic, tags in self._filters.items():

@@ -2,7 +2,6 @@
 
 from itertools import zip_longest
 
-from paho.mqtt.client import MQTTMessage
 from paho.mqtt.matcher import MQTTMatcher
 
 from surgewatch.site.connections import MqttSettings, checked_topic_filter
@@ -12,6 +11,7 @@ from surgewatch.sources.base import Inlet, tag_key
 from surgewatch.sources.batch import BadValueError, Batch, now_us
 from surgewatch.sources.broker import BrokerSource
 from surgewatch.sources.json_path import Indexes
+from surgewatch.sources.mqtt_link import Message
 from surgewatch.sources.payload import PayloadReader, decode
 
 
@@ -36,12 +36,12 @@ class MqttSource(BrokerSource):
             self._filters.setdefault(widest, []).extend(reader.name for reader in group)
         self._received_us = 0
 
-    def _read(self, message: MQTTMessage, batch: Batch, queued: bool) -> None:
+    def _read(self, message: Message, batch: Batch, queued: bool) -> None:
         groups = self._readers.iter_match(message.topic)  # type: ignore[no-untyped-call]
         readers: list[PayloadReader] = [reader for group in groups for reader in group]
         if not readers or not message.payload:  # An empty payload clears a retained message.
             return
-        document, indexes = decode(bytes(message.payload)), Indexes()
+        document, indexes = decode(message.payload), Indexes()
         # Two messages within one tick of the clock must not count as one sample.
         now = now_us()
         self._received_us = self._received_us + 1 if 0 <= self._received_us - now < 1000 else now

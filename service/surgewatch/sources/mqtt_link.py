@@ -4,14 +4,14 @@ import asyncio
 import contextlib
 import math
 import ssl
-from collections.abc import Iterable
-from typing import Any
+from collections.abc import Callable, Iterable
+from typing import Any, NamedTuple
 from urllib.parse import urlsplit
 
 from paho.mqtt import client as paho
-from paho.mqtt.enums import CallbackAPIVersion
+from paho.mqtt.enums import CallbackAPIVersion, MQTTErrorCode
 from paho.mqtt.packettypes import PacketTypes
-from paho.mqtt.properties import Properties
+from paho.mqtt.properties import Properties, VariableByteIntegers
 from paho.mqtt.reasoncodes import ReasonCode
 
 from surgewatch.errors import InputError
@@ -28,6 +28,14 @@ _PROBE_SECONDS = 1.5
 
 class VersionError(SourceError):
     """The broker's answer to a connect, or its lack of one, may mean that it speaks another version."""
+
+
+class Message(NamedTuple):
+    topic: str
+    payload: bytes
+    retain: bool
+    qos: int
+    mid: int
 
 
 class _Pipe:
@@ -56,9 +64,24 @@ class _Pipe:
 
 class _PipedClient(paho.Client):
     pipe: _Pipe
+    deliver: Callable[[Message], None]
 
     def _create_socket(self) -> Any:
         return self.pipe
+
+    def _handle_publish(self) -> MQTTErrorCode:
+        """paho builds its table of version 5 properties anew for each message, which takes most of the time."""
+        flags, packet = self._in_packet["command"], self._in_packet["packet"]
+        qos, topic_end = flags >> 1 & 3, 2 + int.from_bytes(packet[:2])
+        start = topic_end + 2 * bool(qos)
+        mid = int.from_bytes(packet[topic_end:start])
+        if self.protocol == paho.MQTTv5:
+            start += sum(VariableByteIntegers.decode(packet[start : start + 4]))  # type: ignore[no-untyped-call]
+        if qos > 1 or start > len(packet):
+            return MQTTErrorCode.MQTT_ERR_PROTOCOL
+        topic = packet[2:topic_end].decode(errors="replace")
+        self.deliver(Message(topic, bytes(packet[start:]), bool(flags & 1), qos, mid))
+        return MQTTErrorCode.MQTT_ERR_SUCCESS
 
 
 class MqttLink:
@@ -70,7 +93,7 @@ class MqttLink:
         """Whether the broker had kept a session, and so perhaps messages."""
         self.received = self.received_before_subscribed = 0
         self.refused: dict[str, str] = {}
-        self._inbox: list[paho.MQTTMessage] = []
+        self._inbox: list[Message] = []
         self._unanswered: dict[int | None, list[str]] = {}
         self._answer: ReasonCode | None = None
         self._ended: str | None = None
@@ -85,7 +108,7 @@ class MqttLink:
         )
         self._pipe = self._client.pipe = _Pipe()
         self._client.on_connect, self._client.on_disconnect = self._on_connect, self._on_disconnect
-        self._client.on_subscribe, self._client.on_message = self._on_subscribe, self._on_message
+        self._client.on_subscribe, self._client.deliver = self._on_subscribe, self._on_message
 
     @property
     def subscribed(self) -> bool:
@@ -125,14 +148,14 @@ class MqttLink:
             self._unanswered[self._client.subscribe([(topic, 1) for topic in some])[1]] = some
         self._flush()
 
-    async def receive(self, wait: float) -> list[paho.MQTTMessage]:
+    async def receive(self, wait: float) -> list[Message]:
         """The messages that have come, after waiting up to `wait` seconds for any traffic."""
         if not self._inbox:
             await self._exchange(wait)
         messages, self._inbox = self._inbox, []
         return messages
 
-    def acknowledge(self, messages: Iterable[paho.MQTTMessage]) -> None:
+    def acknowledge(self, messages: Iterable[Message]) -> None:
         for message in messages:
             self._client.ack(message.mid, message.qos)
         self._flush()
@@ -188,7 +211,7 @@ class MqttLink:
             if code.is_failure:
                 self.refused[topic] = str(code)
 
-    def _on_message(self, _client: object, _data: object, message: paho.MQTTMessage) -> None:
+    def _on_message(self, message: Message) -> None:
         self._inbox.append(message)
         self.received += 1
         self.received_before_subscribed += not self.subscribed

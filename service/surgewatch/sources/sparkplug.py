@@ -7,14 +7,12 @@ import unicodedata
 from dataclasses import dataclass, field
 from typing import Any
 
-from paho.mqtt.client import MQTTMessage
-
 from surgewatch.site.connections import MqttSettings
 from surgewatch.site.file import Site
 from surgewatch.sources.base import Inlet, tag_key
 from surgewatch.sources.batch import BadValueError, Batch, Changes, Reading, now_us, reading
 from surgewatch.sources.broker import BrokerSource
-from surgewatch.sources.mqtt_link import MqttLink
+from surgewatch.sources.mqtt_link import Message, MqttLink
 from surgewatch.sources.sparkplug_codec import decode_payload, metric_quality, metric_value, rebirth_request
 
 _ADDRESS = re.compile(r"([^/+#:]+)/([^/+#:]+)(?:/([^/+#:]+))?:(.+)")
@@ -78,14 +76,14 @@ class SparkplugSource(BrokerSource):
                 node.needs_birth, node.asked_at = False, time.monotonic()
                 link.publish(f"spBv1.0/{group}/NCMD/{name}", rebirth_request(now_us()))
 
-    def _read(self, message: MQTTMessage, batch: Batch, queued: bool) -> None:
+    def _read(self, message: Message, batch: Batch, queued: bool) -> None:
         topic = _TOPIC.fullmatch(message.topic)
         # A retained message is of unknown age, and Sparkplug forbids retaining these.
         if not topic or message.retain or not (node := self._nodes.get((topic[1], topic[3]))):
             return
         kind, device_name = topic[2], topic[4] or ""
         try:
-            payload = decode_payload(bytes(message.payload))
+            payload = decode_payload(message.payload)
         except BadValueError:
             self._lose_track(node)
             raise
