@@ -1,7 +1,7 @@
 """The model: a network and all that surge needs besides, with every gap filled. Vary it with `dataclasses.replace`."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 from surgewatch.arrays import Floats
 from surgewatch.network.devices import Devices, PumpType
@@ -130,3 +130,5 @@ class Model:
     assumptions: tuple[Assumption, ...]
     damping: float | None = None
     """A calibrated multiple of the unsteady friction. When set, it holds in every scenario."""
+    spreads: Mapping[tuple[str, str], float] = field(default_factory=dict)
+    """How well calibration knows a value: the standard deviation of its logarithm, by parameter and element."""

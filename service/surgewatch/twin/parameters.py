@@ -1,18 +1,27 @@
 """Calibrated parameters, and what each does to a model."""
 
 import math
-from collections.abc import Collection, Iterable, Mapping
+from collections.abc import Collection, Iterable, Iterator, Mapping
 from dataclasses import dataclass, replace
 from typing import Literal, Self
 
 from surgewatch.network.model import Model
+from surgewatch.network.uncertain import with_air_volumes, with_inertias, with_wave_speeds
 from surgewatch.network.variation import with_design_state, with_pump_wear, with_roughness, with_valve_losses
 
 Kind = Literal[
-    "roughness", "pump_wear", "valve_loss", "sensor_offset", "wave_speed", "inertia", "air_volume", "damping"
+    "roughness",
+    "pump_wear",
+    "valve_loss",
+    "sensor_offset",
+    "wave_speed",
+    "inertia",
+    "air_volume",
+    "damping",
+    "surge_error",
 ]
 _EDITABLE: tuple[Kind, ...] = ("roughness", "pump_wear", "valve_loss")
-_FULLEST = 0.999
+_NINETY_PERCENT = 2 * 1.645  # standard deviations
 
 
 @dataclass(frozen=True)
@@ -28,6 +37,7 @@ class Parameter:
     | inertia       | pumps    | kg m^2 of each, without flywheels                 |
     | air_volume    | a vessel | m^3 in the design state                           |
     | damping       | none     | `Model.damping`                                   |
+    | surge_error   | none     | the usual error of a predicted surge, as a share  |
     """
 
     kind: Kind
@@ -117,14 +127,19 @@ def vary_steady(model: Model, parameters: Collection[Parameter]) -> Model:
 def _vary_transient(model: Model, parameters: Collection[Parameter]) -> Model:
     speeds, wave_speed = _values(parameters, "wave_speed"), model.pipes.wave_speed.copy()
     wave_speed[[model.network.links.index[name] for name in speeds]] = list(speeds.values())
-    pumps = {name: replace(model.pumps[name], inertia=value) for name, value in _values(parameters, "inertia").items()}
-    vessels = dict(model.devices.air_vessels)
-    for name, air in _values(parameters, "air_volume").items():
-        vessels[name] = vessels[name].model_copy(update={"air_volume": min(air, _FULLEST * vessels[name].volume)})
+    model = with_inertias(with_wave_speeds(model, wave_speed), _values(parameters, "inertia"))
     return replace(
-        model,
-        pipes=replace(model.pipes, wave_speed=wave_speed),
-        pumps={**model.pumps, **pumps},
-        devices=model.devices.model_copy(update={"air_vessels": vessels}),
+        with_air_volumes(model, _values(parameters, "air_volume")),
         damping=next((one.value for one in parameters if one.kind == "damping"), model.damping),
+        spreads={**model.spreads, **dict(_spreads(parameters))},
     )
+
+
+def _spreads(parameters: Iterable[Parameter]) -> Iterator[tuple[tuple[str, str], float]]:
+    for one in parameters:
+        if one.kind == "surge_error":
+            yield (one.kind, ""), one.value
+        elif one.kind == "damping" and one.determined:
+            yield (one.kind, ""), math.log((1 + one.high) / (1 + one.low)) / _NINETY_PERCENT
+        elif one.kind in ("wave_speed", "inertia", "air_volume") and one.determined and one.low > 0:
+            yield from (((one.kind, name), math.log(one.high / one.low) / _NINETY_PERCENT) for name in one.elements)

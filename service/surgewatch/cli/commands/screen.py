@@ -1,8 +1,13 @@
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 from surgewatch.cli.common import JsonOption, ModelArgument, print_json, print_table, progress_bar, quantity_option
+
+if TYPE_CHECKING:
+    from surgewatch.network.model import Model
+    from surgewatch.risk.assessment import Assessment
+    from surgewatch.risk.uncertainty import Uncertainty
 
 
 def command(
@@ -13,6 +18,9 @@ def command(
     time_step: Annotated[str | None, typer.Option(help='Such as "0.01 s".')] = None,
     workers: Annotated[int | None, typer.Option(min=1, help="Threads. By default one for each core.")] = None,
     scheduler: Annotated[str | None, typer.Option(metavar="ADDRESS", help="Screen on this Dask cluster.")] = None,
+    uncertainty: Annotated[
+        bool, typer.Option("--uncertainty", help="Add bands and probabilities for those near or past a limit.")
+    ] = False,
     as_json: JsonOption = False,
 ) -> None:
     """Simulate every contingency of the model's steady state, and rank them."""
@@ -24,6 +32,7 @@ def command(
     from surgewatch.risk.limits import standing_violations
     from surgewatch.risk.screening import Screener
     from surgewatch.risk.summary import assumptions_json
+    from surgewatch.risk.uncertainty import describe_uncertainty, uncertainty_json
     from surgewatch.risk.wording import Display, assessment_json, describe, describe_standing, extreme_json
     from surgewatch.site.screening import ScreeningSettings
 
@@ -45,10 +54,15 @@ def command(
         logging.getLogger("surgewatch").warning("%s. Screened on this machine.", screener.cluster_fault)
     ranked.sort(key=worst_first)
     standing = standing_violations(model, state)
+    bands = _ensembles(model, ranked, workers or settings.workers) if uncertainty else {}
     if as_json:
+        documents = [assessment_json(assessment, display) for assessment in ranked]
+        for document in documents if uncertainty else ():
+            found = bands.get(document["name"])
+            document["uncertainty"] = found and uncertainty_json(found, display)
         print_json(
             {
-                "contingencies": [assessment_json(assessment, display) for assessment in ranked],
+                "contingencies": documents,
                 "steady_violations": [extreme_json(violation) for violation in standing],
                 "assumptions": assumptions_json(model),
             }
@@ -62,7 +76,31 @@ def command(
         print_table("Contingencies, worst first", ["Contingency", "Severity", "Margin", "Outcome"], rows)
     else:
         print("Nothing to screen: no pump runs, no operable valve is open, and the model has no scenario.")
+    if bands:
+        rows = [[name, describe_uncertainty(found, display)] for name, found in bands.items()]
+        print_table("Uncertainty", ["Contingency", "Outcome"], rows)
+    elif uncertainty and rows:
+        print("No contingency is near enough to a limit to need an ensemble.")
     if standing:
         print(describe_standing(standing, display))
     for assumption in model.assumptions:
         print(f"Assumed: {assumption.message}")
+
+
+def _ensembles(model: "Model", ranked: list["Assessment"], workers: int | None) -> dict[str, "Uncertainty"]:
+    import logging
+    from concurrent.futures import ThreadPoolExecutor
+
+    from surgewatch.errors import SurgewatchError
+    from surgewatch.risk.screening import usable_cores
+    from surgewatch.risk.uncertainty import estimate_uncertainty, is_near_a_limit
+
+    near, found = [one.contingency for one in ranked if is_near_a_limit(one)], {}
+    with ThreadPoolExecutor(workers or usable_cores()) as threads, progress_bar("Ensembles") as progress:
+        for done, one in enumerate(near, 1):
+            try:
+                found[one.name] = estimate_uncertainty(model, model.design_state, one, executor=threads)
+            except SurgewatchError as error:
+                logging.getLogger("surgewatch").warning("No band: %s.", error)
+            progress(done / len(near))
+    return found

@@ -1,5 +1,6 @@
 """Laying a record over a prediction: when the event began, and what each sensor read before it."""
 
+import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 
@@ -66,7 +67,7 @@ def noise(head: Floats) -> float:
     """A standard deviation from the second differences, which the surge itself hardly touches."""
     if len(head) < 3:
         return LEAST_NOISE
-    return max(float(np.median(np.abs(np.diff(head, 2)))) * 1.4826 / np.sqrt(6), LEAST_NOISE)
+    return max(float(np.median(np.abs(np.diff(head, 2)))) * 1.4826 / math.sqrt(6), LEAST_NOISE)
 
 
 def level_before(trace: Trace, time: float) -> float:

@@ -114,7 +114,7 @@ def _spreads(misfit: Misfit, covariance: Floats) -> Floats:
     for at in misfit.positions("wave_speed"):
         rounding = misfit.unknowns[at].step / 2 if at else max(player.rounding for player in misfit.players)
         least[at] = math.hypot(least[at], rounding)
-    return np.sqrt(np.diag(covariance) + least**2)
+    return np.asarray(np.sqrt(np.diag(covariance) + least**2))
 
 
 def _telling(misfit: Misfit, at: int, covariance: Floats) -> bool:
