@@ -38,5 +38,6 @@ def open_model(path: Path, *, warn: bool = True) -> Model:
 
 def _site_model(site: "Site", path: Path) -> Model:
     from surgewatch.site.model import load_site_model
+    from surgewatch.twin.calibrations import calibrated_model
 
-    return load_site_model(site, path)
+    return calibrated_model(site, load_site_model(site, path))

@@ -39,7 +39,9 @@ class BoundaryReader:
     def read(self, values: Mapping[str, float], earlier: Mapping[str, float]) -> Boundary:
         """Values are in the model's terms. `earlier` holds the last of each tag, which stands in for an absent one."""
         known = {**earlier, **values}
-        speeds, openings, missing, idle = {}, {}, [], []
+        speeds: dict[str, float] = {}
+        openings: dict[str, float] = {}
+        missing, idle = [], []
         for name in self._switched:
             is_pump = name in self._model.pumps
             position = self._speed(name, values) if is_pump else self._opening(name, values)

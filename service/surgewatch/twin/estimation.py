@@ -66,9 +66,7 @@ class Estimator:
     """
 
     def __init__(self, site: Site, model: Model, habits: Habits | None = None) -> None:
-        calibration = Calibrations(site).current()
-        is_calibrated = calibration is not None and "steady" in calibration.scores
-        self._observer = Observer(site, model, calibration.offsets if calibration else {}, calibrated=is_calibrated)
+        self._observer = Observer(site, model, Calibrations(site).current())
         self._watch = Watch(site.twin, model, self._observer.instruments)
         self._earlier: dict[str, float] = {}
         self._impossible: dict[str, SetAside] = {}

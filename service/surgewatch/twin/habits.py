@@ -14,6 +14,10 @@ HOURS = 168
 _COMMON_SPREAD = _OWN_SPREAD = 0.35
 
 
+def _nothing() -> Floats:
+    return np.empty(0)
+
+
 class Usual(NamedTuple):
     """Demand at one time, before any sensor is heard."""
 
@@ -29,10 +33,10 @@ class Habits:
     """The default has learnt nothing, and follows the .inp's patterns."""
 
     zones: tuple[str, ...] = ()
-    pattern_weight: Floats | None = None
-    by_hour: Floats | None = None
+    pattern_weight: Floats = field(default_factory=_nothing)
+    by_hour: Floats = field(default_factory=_nothing)
     """A zone's usual multiplier is its pattern's times `pattern_weight`, plus this at the hour of the week."""
-    covariance: Floats | None = None
+    covariance: Floats = field(default_factory=_nothing)
     """Of the multipliers about the usual ones."""
     persistence: float = 0.7
     """The share of a departure from the usual that is left an hour later."""
@@ -43,13 +47,13 @@ class Habits:
     snapshots: int = 0
 
     def knows(self, zones: Zones) -> bool:
-        return self.by_hour is not None and self.zones == zones.names
+        return bool(self.zones) and self.zones == zones.names
 
     def usual(self, zones: Zones, time: datetime) -> Usual:
         demand, weights = zones.nominal(time), hour_weights(time_of_week(time, zones.timezone))
         shape, multipliers = zones.shape(demand), zones.multipliers(demand)
         covariance = default_covariance(np.maximum(multipliers, 0.7))
-        if self.knows(zones) and self.covariance is not None:
+        if self.knows(zones):
             multipliers = np.maximum(self.pattern_weight * multipliers + weights @ self.by_hour, 0.0)
             covariance = self.covariance
         for node in zones.metered.tolist():

@@ -45,9 +45,7 @@ def learn_habits(site: Site, model: Model, history: History, now: datetime) -> H
 
     With less than about a day of history, the result follows the .inp's patterns. It takes seconds.
     """
-    calibration = Calibrations(site).current()
-    is_calibrated = calibration is not None and "steady" in calibration.scores
-    observer = Observer(site, model, calibration.offsets if calibration else {}, calibrated=is_calibrated)
+    observer = Observer(site, model, Calibrations(site).current())
     sensors = [tag for tag, one in observer.instruments.items() if one.role in (Role.HEAD, Role.FLOW, Role.TANK_LEVEL)]
     metered = [tag for tag, one in observer.instruments.items() if one.role is Role.DEMAND]
     if (period := recorded_period(history, sensors + metered)) is None:
@@ -84,7 +82,7 @@ def _smoother(design: Floats, values: Floats) -> tuple[Floats, float]:
         if best is None or score < best[0]:
             best = score, smoother, freedom
     assert best is not None
-    return best[1], best[2]
+    return np.asarray(best[1], float), best[2]
 
 
 def _metered_profiles(observer: Observer, snapshots: Sequence[Snapshot]) -> dict[int, Floats]:

@@ -14,6 +14,7 @@ from surgewatch.network.hydraulics import Hydraulics
 from surgewatch.network.model import Model
 from surgewatch.site.file import Site
 from surgewatch.twin.boundary import Boundary, BoundaryReader
+from surgewatch.twin.calibrations import Calibration
 from surgewatch.twin.fitting import CALIBRATED, UNCALIBRATED, Fit, Fitter, Observation
 from surgewatch.twin.habits import Usual
 from surgewatch.twin.instruments import Instrument, Role, instruments_of
@@ -26,7 +27,9 @@ _MOST_TRIALS = 6
 
 
 class Observer:
-    def __init__(self, site: Site, model: Model, offsets: Mapping[str, float], *, calibrated: bool) -> None:
+    def __init__(self, site: Site, model: Model, calibration: Calibration | None = None) -> None:
+        """`model` has the calibration applied."""
+        offsets, calibrated = (calibration.offsets, "steady" in calibration.scores) if calibration else ({}, False)
         self.site, self.model = site, model
         self.instruments = instruments_of(site, model, offsets)
         self.hydraulics = Hydraulics(model)

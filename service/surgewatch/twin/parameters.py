@@ -20,7 +20,7 @@ Kind = Literal[
     "damping",
     "surge_error",
 ]
-_EDITABLE: tuple[Kind, ...] = ("roughness", "pump_wear", "valve_loss")
+_EDITABLE: tuple[Kind, ...] = ("roughness", "pump_wear", "valve_loss", "wave_speed", "inertia", "air_volume")
 _NINETY_PERCENT = 2 * 1.645  # standard deviations
 
 
@@ -71,13 +71,16 @@ def _own_value(model: Model, kind: Kind, name: str) -> float | None:
     link, pump = links.index.get(name), model.pumps.get(name)
     match kind:
         case "roughness" | "wave_speed" if link is not None and links.is_pipe[link]:
-            return float(links.roughness[link])
-        case "pump_wear" | "inertia" if pump and link is not None:
+            return float((links.roughness if kind == "roughness" else model.pipes.wave_speed)[link])
+        case "inertia" if pump:
+            return pump.inertia
+        case "pump_wear" if pump and link is not None:
             return float(pump.curve.y[0]) if pump.curve else links.power[link]
         case "valve_loss" if name in model.valves:
             return model.valves[name].open_loss
         case "air_volume" if name in model.devices.air_vessels:
-            return model.devices.air_vessels[name].volume
+            vessel = model.devices.air_vessels[name]
+            return vessel.air_volume or vessel.precharge or 0.0
     return None
 
 

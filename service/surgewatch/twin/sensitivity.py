@@ -7,7 +7,7 @@ import numpy as np
 from scipy.sparse import csc_matrix
 from scipy.sparse.linalg import splu
 
-from surgewatch.arrays import Floats, Ints
+from surgewatch.arrays import Bools, Floats, Ints
 from surgewatch.errors import SurgewatchError
 from surgewatch.network.model import Model
 from surgewatch.network.state import SteadyState
@@ -62,7 +62,7 @@ def sensitivity(model: Model, state: SteadyState, probes: Sequence[Probe]) -> Se
     return Sensitivity(adjoint[:, :nodes] * ~state.cut_off, adjoint[:, nodes:] * resisting)
 
 
-def _equations(model: Model, state: SteadyState) -> tuple[Ints, Ints, Floats, Floats]:
+def _equations(model: Model, state: SteadyState) -> tuple[Ints, Ints, Floats, Bools]:
     """Continuity at each junction, then each link's law: `by_start` dHs + `by_end` dHe - `slope` dQ = extra loss."""
     network, links = model.network, model.network.links
     junction = network.nodes.kind == NodeKind.JUNCTION
@@ -70,9 +70,9 @@ def _equations(model: Model, state: SteadyState) -> tuple[Ints, Ints, Floats, Fl
     holds_start, holds_end, holds_flow = _regulated(model, state)
     shut = ~state.is_open | holds_flow
     resisting = ~(shut | holds_start | holds_end)
-    by_start = np.select([shut, holds_end], [_SEEPAGE, 0.0], 1.0)
-    by_end = -np.select([shut, holds_start], [_SEEPAGE, 0.0], 1.0)
-    slope = np.select([shut, resisting], [1.0, _slopes(model, state)], _LEAST_SLOPE)
+    by_start = np.where(shut, _SEEPAGE, ~holds_end)
+    by_end = -np.where(shut, _SEEPAGE, ~holds_start)
+    slope = np.where(shut, 1.0, np.where(resisting, _slopes(model, state), _LEAST_SLOPE))
     pressure_head = np.maximum(np.abs(state.head - network.nodes.elevation), 0.01)
     outflow_slope = network.emitter_exponent * np.abs(state.emitter_flow) / pressure_head + _SEEPAGE / 1000
     entries = (
@@ -84,10 +84,10 @@ def _equations(model: Model, state: SteadyState) -> tuple[Ints, Ints, Floats, Fl
         (link, link, -slope),
     )
     rows, columns, values = (np.concatenate(part) for part in zip(*entries, strict=True))
-    return rows, columns, values, 1.0 * resisting
+    return rows, columns, values, resisting
 
 
-def _regulated(model: Model, state: SteadyState) -> tuple[Ints, Ints, Ints]:
+def _regulated(model: Model, state: SteadyState) -> tuple[Bools, Bools, Bools]:
     links = model.network.links
     working = state.regulating & state.is_open
     holds_start = working & (links.kind == LinkKind.PSV) & (np.abs(state.head[links.start] - state.setting) < 0.01)
@@ -106,7 +106,7 @@ def _slopes(model: Model, state: SteadyState) -> Floats:
         link = links.index[name]
         if (speed := state.speed[link]) > 0:
             slopes[link] = -speed * _gradient(pump.curve, flow[link] / speed) if pump.curve else loss[link] / flow[link]
-    for link in np.flatnonzero(links.kind == LinkKind.GPV):
+    for link in np.flatnonzero(links.kind == LinkKind.GPV).tolist():
         slopes[link] = _gradient(links.curves[link], flow[link])
     return np.maximum(slopes, _LEAST_SLOPE)
 

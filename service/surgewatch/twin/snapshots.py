@@ -143,7 +143,8 @@ def _spread(positions: Ints, most: int) -> Ints:
         return positions
     # Golden-ratio offsets keep an even stride from landing on the same few hours of each day.
     strata = np.arange(most)
-    return positions[np.unique(((strata + strata * 0.618034 % 1) * len(positions) / most).astype(int))]
+    chosen: Ints = np.unique(((strata + strata * 0.618034 % 1) * len(positions) / most).astype(np.int64))
+    return positions[chosen]
 
 
 def _snapshot(time: datetime, values: Mapping[str, Floats], position: int) -> Snapshot:

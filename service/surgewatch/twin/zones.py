@@ -15,6 +15,7 @@ from surgewatch.twin.instruments import Instrument, Role
 
 DAY, WEEK = 86_400.0, 7 * 86_400.0
 _MOST_ZONES = 40
+_OWN_ZONE = 0.2  # of its district's demand
 
 
 def time_of_week(time: datetime, zone: ZoneInfo) -> float:
@@ -38,7 +39,7 @@ class Zones:
         scaled[self.metered] = False
         self.nodes = np.flatnonzero(scaled)
         self._links, self._district = model.network.links, _districts(model, instruments)
-        _, labels = np.unique(self._district[self.nodes], return_inverse=True)
+        labels = _split_by_pattern(self._district[self.nodes], hourly[:, self.nodes])
         rank = np.argsort(np.argsort(-np.bincount(labels, self._mean[self.nodes]), kind="stable"))
         self.of_node = np.minimum(rank[labels], _MOST_ZONES - 1)
         """The zone of each of `nodes`. The smallest districts share the last."""
@@ -74,6 +75,15 @@ class Zones:
         demand = demand.copy()
         demand[self.nodes] = shape * multipliers[self.of_node]
         return demand
+
+
+def _split_by_pattern(district: Ints, hourly: Floats) -> Ints:
+    """Users of one pattern who draw much of a district's water, such as a works, are a zone of their own."""
+    mean = hourly.mean(axis=0)
+    fingerprint = (np.sin(np.arange(len(hourly)) ** 2) @ hourly / mean).round(6)
+    _, group = np.unique(np.array([district, fingerprint]).T, axis=0, return_inverse=True)
+    is_large = np.bincount(group.ravel(), mean)[group.ravel()] >= _OWN_ZONE * np.bincount(district, mean)[district]
+    return np.unique(np.where(is_large, group.ravel(), -1 - district), return_inverse=True)[1]
 
 
 def _districts(model: Model, instruments: Mapping[str, Instrument]) -> Ints:

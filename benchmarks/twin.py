@@ -1,0 +1,163 @@
+"""Accuracy of the steady twin on recorded telemetry: python benchmarks/twin.py SHARED [exning] [c-town] [speed]
+
+SHARED holds telemetry/exning, telemetry/c-town and networks/sound. All three parts take about four minutes.
+"""
+
+import csv
+import sys
+import tempfile
+import time
+from datetime import UTC, datetime, timedelta
+from pathlib import Path
+
+import numpy as np
+
+from surgewatch.history.store import Store
+from surgewatch.network.hydraulics import Conditions, Hydraulics
+from surgewatch.network.loading import load_model
+from surgewatch.site.file import Site
+from surgewatch.site.samples import Samples
+from surgewatch.site.tags import Tag
+from surgewatch.twin.estimation import Estimator
+from surgewatch.twin.forecast import Forecaster
+from surgewatch.twin.learning import learn_habits
+from surgewatch.twin.readings import Reading
+from surgewatch.twin.steady_calibration import Periods, calibrate_steady
+
+MONDAY = datetime(2014, 1, 6, tzinfo=UTC)
+LEARNT_HOURS, TESTED_HOURS = 14 * 24, 7 * 24
+
+
+def hour(number):
+    return MONDAY + timedelta(hours=number)
+
+
+def columns(path):
+    with path.open(newline="") as file:
+        header, *rows = csv.reader(file)
+    return {name: np.array([row[index] for row in rows], float) for index, name in enumerate(header) if index}
+
+
+def fill(store, values):
+    for tag, series in values.items():
+        times = (int(MONDAY.timestamp()) + 3600 * np.arange(len(series))) * 10**6
+        store.append([Samples(tag, times, series, np.zeros(len(series), np.uint8))])
+
+
+def rms(errors):
+    return float(np.sqrt(np.mean(np.square(errors))))
+
+
+def exning(shared, data):
+    folder = shared / "telemetry/exning"
+    heads = columns(folder / "heads_m.csv")
+    demands = {f"D_{node}": values for node, values in columns(folder / "demands.csv").items()}
+    tags = {name: Tag(measures="head", element=name.replace("inlet_head", "reservoir_1"), unit="m") for name in heads}
+    metered = tags | {name: Tag(measures="demand", element=name[2:], unit="m^3/s") for name in demands}
+    site, model = Site(model=folder / "exning.inp", data=data, tags=metered), load_model(folder / "exning.inp")
+    first_day = Periods(fit_until=hour(24), held_out_from=hour(48))
+    with Store(site) as store:
+        fill(store, heads | demands)
+        for label, used, periods in (
+            ("demand tags, day 1 fitted, days 3 and 4 held out", metered, first_day),
+            ("demand tags, the default split", metered, None),
+            ("heads alone, day 1 fitted, days 3 and 4 held out", tags, first_day),
+        ):
+            score = calibrate_steady(site.model_copy(update={"tags": used}), model, store, hour(96), periods).score
+            print(f"Exning, {label}: {score.rmse_before_m:.2f} m before, {score.rmse_after_m:.2f} m after")
+
+
+class CTown:
+    def __init__(self, shared, data):
+        folder = shared / "telemetry/c-town"
+        self.model = load_model(folder / "CTOWN.INP")
+        self.values = {name: values for name, values in columns(folder / "scada.csv").items() if name != "ATT_FLAG"}
+        kinds = {"L": ("level", "m"), "F": ("flow", "l/s"), "S": ("running", ""), "P": ("pressure", "m")}
+        tags = {name: Tag(measures=kinds[name[0]][0], element=name[2:], unit=kinds[name[0]][1]) for name in self.values}
+        tags["S_V2"] = Tag(measures="opening", element="V2")
+        self.site = Site(model=folder / "CTOWN.INP", data=data, tags=tags)
+        self.si = {name: self.values[name] * tag.scaling.factor for name, tag in tags.items()}
+        self.pressures = [name for name in tags if name[0] == "P"]
+
+    def without(self, hidden):
+        return self.site.model_copy(update={"tags": {n: tag for n, tag in self.site.tags.items() if n not in hidden}})
+
+    def estimates(self, site, habits, hours):
+        estimator = Estimator(site, self.model, habits)
+        for k in hours:
+            yield k, estimator.estimate({name: Reading(self.si[name][k], hour(k)) for name in site.tags}, hour(k))
+
+    def pressure_errors(self, store, hidden, judged, *, learn):
+        """The hidden tags take no part in the learning either."""
+        site, nodes = self.without(hidden), self.model.network.nodes
+        habits = learn_habits(site, self.model, store, hour(LEARNT_HOURS)) if learn else None
+        errors, named = [], set()
+        for k, estimate in self.estimates(site, habits, range(LEARNT_HOURS, LEARNT_HOURS + TESTED_HOURS)):
+            pressure = estimate.state.head - nodes.elevation
+            errors += [self.values[tag][k] - pressure[nodes.index[tag[2:]]] for tag in judged]
+            named |= {finding.since for finding in estimate.set_aside + estimate.mismatches}
+        return errors, len(named)
+
+    def forecasts(self, store):
+        habits = learn_habits(self.site, self.model, store, hour(2 * LEARNT_HOURS))
+        forecaster, rows = Forecaster(self.site, self.model, habits), {"P": [], "L": []}
+        for k, estimate in self.estimates(self.site, habits, range(2 * LEARNT_HOURS, len(self.si["L_T1"]) - 24, 61)):
+            for tag, band in forecaster.forecast(estimate).tags.items():
+                expected, low, high = (part[1:] / self.site.tags[tag].scaling.factor for part in band)
+                true, yesterday = self.values[tag][k + 1 : k + 25], self.values[tag][k - 23 : k + 1]
+                rows[tag[0]].append((true - expected, true - yesterday, (low <= true) & (true <= high)))
+        for kind, name in (("P", "pressure"), ("L", "level")):
+            own, naive, inside = np.array(rows[kind]).transpose(1, 0, 2)
+            print(
+                f"C-Town, 24 h of {name}: {rms(own):.2f} m, against {rms(naive):.2f} m for same as yesterday; "
+                f"{inside.mean():.0%} of {inside.size} values within the band"
+            )
+
+
+def c_town(shared, data):
+    town = CTown(shared, data)
+    with Store(town.site) as store:
+        fill(store, town.values)
+        for learn, label in ((False, "nothing learnt"), (True, "two weeks learnt")):
+            for hidden, heard in (((), "all 12 sensors heard"), (town.pressures, "no pressure heard")):
+                errors, named = town.pressure_errors(store, hidden, town.pressures, learn=learn)
+                print(f"C-Town, {label}, {heard}: {rms(errors):.2f} m; {named} faults named")
+            each = {tag: town.pressure_errors(store, [tag], [tag], learn=learn)[0] for tag in town.pressures}
+            worst = max(each, key=lambda tag: rms(each[tag]))
+            print(f"C-Town, {label}, each left out: {rms(list(each.values())):.2f} m; {worst} {rms(each[worst]):.2f} m")
+        town.forecasts(store)
+
+
+def speed(shared, data):
+    """CPU time with 20 pressure sensors and a flow meter on up to 20 pumps, when demand is 20 % above the model's."""
+    for name in ("Net3", "Net6"):
+        path = shared / f"networks/sound/{name}.inp"
+        model = load_model(path)
+        nodes, links = model.network.nodes, model.network.links
+        junctions = np.flatnonzero((nodes.kind == 0) & ~model.design_state.cut_off)
+        sensors = np.random.default_rng(0).choice(junctions, 20, replace=False)
+        tags = {f"H{node}": Tag(measures="head", element=nodes.ids[node], unit="m") for node in sensors}
+        tags |= {f"F{pump}": Tag(measures="flow", element=pump, unit="m^3/s") for pump in list(model.pumps)[:20]}
+        with Hydraulics(model) as hydraulics:
+            true = hydraulics.solve(Conditions(demand_factor=1.2))
+        readings = {f"H{node}": Reading(true.head[node], MONDAY) for node in sensors}
+        readings |= {f"F{pump}": Reading(true.flow[links.index[pump]], MONDAY) for pump in list(model.pumps)[:20]}
+        site = Site(model=path, data=data, tags=tags)
+        estimator, forecaster = Estimator(site, model), Forecaster(site, model)
+        start = time.process_time()
+        estimate = [estimator.estimate(readings, MONDAY) for _ in range(5)][-1]
+        middle = time.process_time()
+        forecaster.forecast(estimate)
+        print(
+            f"{name}, {len(links)} links: {(middle - start) / 5 * 1000:.0f} ms an estimate "
+            f"({estimate.pressure_rmse_m:.2f} m), {time.process_time() - middle:.1f} s a forecast"
+        )
+
+
+if __name__ == "__main__":
+    parts = {"exning": exning, "c-town": c_town, "speed": speed}
+    if len(sys.argv) < 2 or not set(sys.argv[2:]) <= parts.keys():
+        sys.exit(__doc__)
+    for part in sys.argv[2:] or parts:
+        with tempfile.TemporaryDirectory() as folder:
+            parts[part](Path(sys.argv[1]), Path(folder))

@@ -1,0 +1,83 @@
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from surgewatch.cli.common import JsonOption, SiteArgument, print_json, print_table
+from surgewatch.errors import InputError
+
+command = typer.Typer(no_args_is_help=True, help="List, roll back and export a site's calibrations.")
+
+
+@command.command("list")
+def list_(site_file: SiteArgument, as_json: JsonOption = False) -> None:
+    """Show every accepted calibration, and which is in force."""
+    from surgewatch.cli.calibrating import calibration_json
+    from surgewatch.site.file import load_site
+    from surgewatch.twin.calibrations import Calibrations
+
+    site = load_site(site_file)
+    store = Calibrations(site)
+    versions, current = store.versions(), store.current()
+    number = current.version if current else None
+    if as_json:
+        print_json({"current": number, "calibrations": [calibration_json(one) for one in versions]})
+        return
+    rows = [
+        (
+            f"{one.version}{' (in force)' * (one.version == number)}",
+            str(one.parent or "-"),
+            f"{one.created.astimezone(site.zone):%Y-%m-%d %H:%M}",
+            one.scope,
+            f"{one.scores[one.scope].rmse_before_m:.2f} to {one.scores[one.scope].rmse_after_m:.2f} m",
+        )
+        for one in versions
+    ]
+    if rows:
+        print_table("Calibrations", ("Version", "Parent", "Made", "Fitted", "Held-out error"), rows)
+    if current is None:
+        print("No calibration is in force.")
+
+
+@command.command()
+def rollback(
+    site_file: SiteArgument,
+    to: Annotated[int | None, typer.Option(min=0, help="A version, or 0 for none; by default the parent.")] = None,
+) -> None:
+    """Put an earlier calibration back in force. No version is deleted."""
+    from surgewatch.site.file import load_site
+    from surgewatch.twin.calibrations import Calibrations
+
+    current = Calibrations(load_site(site_file)).roll_back(to)
+    print(f"Calibration {current.version} is in force." if current else "No calibration is in force.")
+
+
+@command.command()
+def export(
+    site_file: SiteArgument,
+    output: Annotated[
+        Path | None, typer.Option("--output", "-o", help="A new file instead of standard output.")
+    ] = None,
+    version: Annotated[int | None, typer.Option(min=1, help="By default the one in force.")] = None,
+) -> None:
+    """Write the calibrated network as an EPANET .inp."""
+    from surgewatch.network.export import export_inp
+    from surgewatch.site.file import load_site
+    from surgewatch.site.model import load_site_model
+    from surgewatch.twin.calibrations import Calibrations, apply
+
+    site = load_site(site_file)
+    calibration = Calibrations(site).get(version) if version else Calibrations(site).current()
+    if calibration is None:
+        raise InputError("no calibration is in force; run `calibrate --apply` first", site_file)
+    content = export_inp(apply(load_site_model(site, site_file), calibration)).encode()
+    if output is None:
+        typer.echo(content, nl=False)
+        return
+    try:
+        with output.open("xb") as file:
+            file.write(content)
+    except OSError as error:
+        raise InputError(
+            f"cannot be written: {error.strerror}; give a new file in a folder that exists", output
+        ) from None
