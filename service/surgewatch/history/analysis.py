@@ -30,7 +30,7 @@ from surgewatch.site.file import Site
 
 _EXPLAIN_EVERY = 5.0
 _LATE_CAUSE = 300.0
-_REPLAY_SHARE = 0.015
+_REPLAY_SHARE = 0.01
 """Of a core, for replays of live data. A backlog gets `_BACKLOG_SECONDS` of every poll instead."""
 _BACKLOG_SECONDS = 0.3
 

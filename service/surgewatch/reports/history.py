@@ -92,11 +92,12 @@ def _fatigue_summary(reviews: Sequence[SensorReview]) -> str:
     rated = [found for found in reviews if found.damage.miner_sum is not None and found.loading.digests]
     if not rated:
         return "Cycles were counted, but no fatigue curve applies, so damage was not assessed."
+    unrated = [found.sensor.name for found in reviews if found.damage.miner_sum is None]
     worst = max(rated, key=lambda found: found.damage.miner_sum or 0.0)
     return (
         f"The most fatigue damage, {worst.damage.miner_sum:.2g} of the pipe's life, was done at {worst.sensor.name}. "
         f"Remaining life there: {tables.life(worst.remaining_life)}."
-    )
+    ) + (f" No curve applies at {listed(unrated)}." if unrated else "")
 
 
 def _warnings(reviews: Sequence[SensorReview]) -> list[str]:

@@ -34,6 +34,8 @@ class Blocks:
     count: Ints
     level: Floats
     """The pressure of the half minute before."""
+    drift: Floats
+    """How far from `level` a steady trend will have carried the pressure."""
     noise: Floats
     wander: Floats
     """The standard deviation of the slow part of the noise."""
@@ -70,6 +72,8 @@ def _normal(times: Floats, values: Floats, first: Ints, count: Ints, new: Past, 
     recent = earlier["time"] >= new["time"][:, None] - MEMORY_SECONDS
     same_run = earlier["run"][:, -_LEVEL_BLOCKS:] == new["run"][:, None]
     level = _quantile(earlier["mean"][:, -_LEVEL_BLOCKS:], same_run, 0.5, least=1)
+    rises = np.diff(np.where(same_run, earlier["mean"][:, -_LEVEL_BLOCKS:], np.nan)[:, 1:], axis=1)
+    trend = np.fmax(rises.min(axis=1), 0) + np.fmin(rises.max(axis=1), 0)
     # The lower quartile still shows the noise when most of the last minutes were spent ringing.
     noise = _quantile(earlier["scatter"], recent, 0.25, least=3)
     wander = _quantile(earlier["bend"], recent, 0.25, least=12)
@@ -82,7 +86,8 @@ def _normal(times: Floats, values: Floats, first: Ints, count: Ints, new: Past, 
         if np.isnan(noise[block]):
             noise[block] = _first_noise(times[own], values[own], earlier["scatter"][block][recent[block]])
     step = np.minimum(np.where(recent, earlier["step"], np.inf).min(axis=1), new["step"])
-    return Blocks(first, count, level, noise, np.nan_to_num(wander), np.minimum(step, _COARSEST_RESOLUTION))
+    drift = trend * (_LEVEL_BLOCKS / 2 + 1)
+    return Blocks(first, count, level, drift, noise, np.nan_to_num(wander), np.minimum(step, _COARSEST_RESOLUTION))
 
 
 def _scatter(times: Floats, values: Floats, first: Ints, count: Ints) -> Floats:

@@ -93,8 +93,10 @@ class Detector:
         blocks, self._past = describe(times, values, self._previous, self._past)
         self._previous = (times[-1], values[-1])
         threshold = self._threshold(blocks, blocks.wander)
-        distance = np.nan_to_num(np.abs(values - np.repeat(blocks.level, blocks.count)))
-        excess = np.concatenate((self._last_excess, distance / np.repeat(threshold, blocks.count)))
+        change = np.nan_to_num(values - np.repeat(blocks.level, blocks.count))
+        drift = np.repeat(blocks.drift, blocks.count)
+        beyond_drift = np.abs(change - drift / 2) - np.abs(drift / 2)
+        excess = np.concatenate((self._last_excess, beyond_drift / np.repeat(threshold, blocks.count)))
         self._last_excess = excess[-2:].copy()
         # One sample alone never triggers: one of two close ones must be outside the band, the other halfway there.
         neighbour = np.fmax(excess[:-2], excess[1:-1])
@@ -103,7 +105,7 @@ class Detector:
         if self._open is None and not hits.any():
             return []
         triggers = np.minimum.reduceat(np.where(hits, times, np.inf), blocks.first)
-        return self._follow(times, distance, blocks, threshold, triggers)
+        return self._follow(times, np.abs(change), blocks, threshold, triggers)
 
     def _follow(
         self, times: Floats, distance: Floats, blocks: Blocks, threshold: Floats, triggers: Floats

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from surgewatch.history.events.blocks import BLOCK_SECONDS
 from surgewatch.history.events.clock import moment
 from surgewatch.history.events.log import EventLog
 from surgewatch.history.events.replay import calm_before, warm_up_from
@@ -9,6 +10,8 @@ from surgewatch.history.events.scanner import Scanner, Sighting
 from surgewatch.history.events.sensors import Sensor
 from surgewatch.history.events.values import Violation
 from surgewatch.history.store import Store
+from surgewatch.history.store.series import join
+from surgewatch.site.samples import Samples
 
 _CLOCK_LEAD = 300.0
 """Samples stamped further ahead are left to the replay: one wrong stamp must not hide all that follow."""
@@ -23,24 +26,38 @@ class Follower:
         self._scanner: Scanner | None = None
         self._read_from = self._last_step = self._last_news = self._next_look = -np.inf
         self._unflushed = False
+        self._waiting: list[Samples] = []
+        self._block = -np.inf
+        self._allowed = sorted(map(sensor.as_received, (sensor.min_pressure, sensor.max_pressure)))
 
     def step(self, now: float) -> tuple[list[Sighting], list[Violation]]:
         if self._scanner is None or not 0 <= now - self._last_step <= _LONGEST_PAUSE:
             start = calm_before(self._log, self._sensor.name, now)
             self._scanner = Scanner(self._sensor, self._store.site.events, start)
+            self._waiting, self._block = [], -np.inf
             self._read_from, self._next_look = warm_up_from(self._store, self._sensor.name, start), -np.inf
         scanner, self._last_step = self._scanner, now
-        sightings: list[Sighting] = []
-        crossed: list[Violation] = []
         for samples in self._store.read(self._sensor.name, moment(self._read_from), moment(now + _CLOCK_LEAD)):
-            ended, beyond = scanner.feed(self._sensor.tag.to_signal(samples))
-            sightings, crossed = sightings + ended, crossed + beyond
-            self._read_from, self._last_news, self._unflushed = (samples.times_us[-1] + 1) / 1e6, now, True
-        if self._unflushed and now - self._last_news >= _SILENCE:
+            self._waiting.append(samples)
+            self._read_from, self._last_news, self._unflushed = (int(samples.times_us[-1]) + 1) / 1e6, now, True
+        silent = self._unflushed and now - self._last_news >= _SILENCE
+        if not silent and not (self._waiting and (scanner.holding or self._is_urgent())):
+            return [], []
+        samples, self._waiting = join(self._sensor.name, self._waiting), []
+        sightings, crossed = scanner.feed(self._sensor.tag.to_signal(samples))
+        self._block = self._read_from // BLOCK_SECONDS
+        if silent:
             self._unflushed = False
             return sightings + scanner.peek(), crossed + scanner.held_violations()
-        if self._unflushed and (ongoing := scanner.ongoing) and (sightings or now >= self._next_look):
+        if (ongoing := scanner.ongoing) and (sightings or now >= self._next_look):
             # Measuring takes the whole waveform, so a long event is looked at less often.
             self._next_look = now + max(_LOOK_AGAIN, (ongoing.until - ongoing.trigger) / 5)
             sightings += scanner.peek()
         return sightings, crossed
+
+    def _is_urgent(self) -> bool:
+        """The detector works by blocks, so within one only a value beyond a limit is worth its time."""
+        if self._read_from // BLOCK_SECONDS > self._block:
+            return True
+        values = self._waiting[-1].values
+        return not self._allowed[0] < values.min() <= values.max() < self._allowed[1]

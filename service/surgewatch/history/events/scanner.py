@@ -46,6 +46,11 @@ class Scanner:
         return self._detector.ongoing
 
     @property
+    def holding(self) -> bool:
+        """Whether a jump waits to be borne out."""
+        return len(self._cleaner.held[0]) > 0
+
+    @property
     def undecided_from(self) -> float:
         """No event that is yet to be returned triggers before this."""
         if self.ongoing:

@@ -44,8 +44,11 @@ class Sensor:
         return (self.in_unit(1e5) - self.in_unit(0.0)) / 1e5
 
     def in_unit(self, pressure: float) -> float:
+        return self.as_received(pressure) * self.tag.scale + self.tag.offset
+
+    def as_received(self, pressure: float) -> float:
         value = pressure if self.tag.measures == "pressure" else pressure / self.specific_weight + self.elevation
-        return float(self.tag.as_received(np.array([value]))[0]) * self.tag.scale + self.tag.offset
+        return float(self.tag.as_received(np.array([value]))[0])
 
 
 def find_sensors(site: Site, model: Model) -> dict[str, Sensor]:

@@ -108,6 +108,8 @@ class Ledger:
                 continue
             times, values = map(np.concatenate, zip(*waiting, strict=True))
             edges = [0, *(np.flatnonzero(np.diff(times // HOUR)) + 1).tolist(), *([] if chunk else [len(times)])]
+            if np.isinf(previous) and len(times) > 1:
+                previous = 2 * times[0] - times[1]  # The first sample of a record stands as long as the second.
             earlier = np.append(previous, times)
             yield [(times[a:b], values[a:b], float(earlier[a])) for a, b in pairwise(edges)]
             waiting, previous = [(times[edges[-1] :], values[edges[-1] :])], float(earlier[edges[-1]])
