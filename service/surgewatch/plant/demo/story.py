@@ -11,7 +11,7 @@ from surgewatch.plant.plant import Plant
 from surgewatch.plant.serving import ServedPlant, raising_the_first, serve_plant
 from surgewatch.site.file import Site
 
-FULL_AIR, LEAST_AIR = 4.0, 0.65
+FULL_AIR, LEAST_AIR = 4.0, 0.55
 ROUND = 720.0
 
 

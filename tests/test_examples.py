@@ -1,0 +1,77 @@
+"""The example systems and the example site files."""
+
+import shutil
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+from surgewatch.network.loading import load_model
+from surgewatch.network.scenario import Scenario
+from surgewatch.risk.screening import screen
+from surgewatch.site.file import load_site
+from surgewatch.site.model import load_site_model
+from surgewatch.sources import check_sources
+from surgewatch.transient.simulation import simulate
+
+ROOT = Path(__file__).resolve().parents[1]
+# Each system's risk, and the limit that it crosses.
+RISKS = {
+    "rising-main": ("trip:P1", "upper"),
+    "pumped-network": ("trip:all", "lower"),
+    "booster-main": ("trip:BOOSTER", "lower"),
+    "gravity-main": ("close:V1", "upper"),
+    "turbine-main": ("reject:T1", "upper"),
+    "gravity-network": ("factory-shuts", "upper"),
+    "hot-water-circuit": ("trip:P1", "lower"),
+    "sewage-rising-main": ("trip:P1", "lower"),
+    "slurry-line": ("close:V1", "upper"),
+}
+
+
+@pytest.fixture(scope="module", params=RISKS)
+def system(request):
+    folder = ROOT / "models" / request.param
+    return request.param, load_model(folder / "model.toml"), load_model(folder / "protected.toml")
+
+
+def test_critical_without_its_cure(system):
+    name, bare, _ = system
+    contingency, side = RISKS[name]
+    risk = next(one for one in screen(bare) if one.name == contingency)
+    assert risk.severity == "critical"
+    assert getattr(risk.verdict, side).margin < -0.2e5
+
+
+def test_every_contingency_is_safe_with_its_cure(system):
+    name, _, protected = system
+    found = {one.name: one.severity for one in screen(protected)}
+    assert RISKS[name][0] in found
+    assert set(found.values()) <= {"ok", "warning"}, found
+
+
+def test_holds_still_at_rest(system):
+    for model in system[1:]:
+        pipes = simulate(model, Scenario(duration=60.0)).pipes
+        assert np.max(pipes.head_max - pipes.head_min) < 0.01
+
+
+def test_every_system_is_tested_and_shown():
+    assert {folder.parent.name for folder in ROOT.glob("models/*/model.toml")} == set(RISKS)
+    page = (ROOT / "docs" / "examples.md").read_text(encoding="utf-8")
+    for image in (f"images/example-{name}.png" for name in RISKS):
+        assert image in page
+        assert (ROOT / "docs" / image).is_file()
+
+
+@pytest.mark.parametrize("name", ["pumping-station", "logger-files", "c-town"])
+def test_example_site_fits_its_model(name, request, tmp_path):
+    path = ROOT / "config" / f"{name}.toml"
+    if name == "c-town":
+        shutil.copy(request.getfixturevalue("shared") / "telemetry" / "c-town" / "CTOWN.INP", tmp_path)
+        path = Path(shutil.copy(path, tmp_path))
+    site = load_site(path)
+    check_sources(site)
+    model = load_site_model(site, path)
+    elements = {*model.network.nodes.ids, *model.network.links.ids, *model.devices.air_vessels}
+    assert {tag.element for tag in site.tags.values()} <= elements
