@@ -1,6 +1,5 @@
 """Laying a record over a prediction: when the event began, and what each sensor read before it."""
 
-import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 
@@ -10,15 +9,14 @@ from scipy.ndimage import median_filter
 from surgewatch.arrays import Floats
 from surgewatch.errors import InputError
 from surgewatch.network.model import Model
-from surgewatch.twin.transient.player import Player, Prediction
-from surgewatch.twin.transient.records import Match, Recording, Trace
+from surgewatch.transient.timing import event_end
+from surgewatch.twin.transient.player import Player, Prediction, mover
+from surgewatch.twin.transient.records import Match, Recording, Trace, noise
 
 LEAST_SAMPLES = 8
 # A surge has arrived when the head has moved by this share of its range, and by this many times the noise.
 ONSET_SHARE, ONSET_NOISES = 0.25, 5.0
 LEAD_IN = 5.0
-# No sensor is trusted to better than this many metres.
-LEAST_NOISE = 0.002
 
 
 @dataclass(frozen=True, eq=False)
@@ -63,13 +61,6 @@ def cleaned(recording: Recording) -> Recording:
     return replace(recording, traces=tuple(traces))
 
 
-def noise(head: Floats) -> float:
-    """A standard deviation from the second differences, which the surge itself hardly touches."""
-    if len(head) < 3:
-        return LEAST_NOISE
-    return max(float(np.median(np.abs(np.diff(head, 2)))) * 1.4826 / math.sqrt(6), LEAST_NOISE)
-
-
 def level_before(trace: Trace, time: float) -> float:
     """From the first samples, when the record has no lead-in."""
     end = max(int(np.searchsorted(trace.time, time)), 1)
@@ -101,7 +92,9 @@ def _clock(player: Player, prediction: Prediction, traces: tuple[Trace, ...]) ->
         return Clock(traces, about, max(tolerance, player.time_step), 0.0)
     onset, seen, interval = min(arrivals, key=lambda arrival: arrival[0] + arrival[2])
     start = float(np.clip(seen - onset, about - tolerance, about + tolerance))
-    slack = min(max(player.period / 2, 2 * onset, 2 * interval), 2 * tolerance)
+    # What is said to move at once may have taken a while to be felt.
+    sudden = any(mover(event) and event_end(event) == event.start for event in player.recording.events)
+    slack = min(max(player.period * (1.5 if sudden else 0.5), 2 * onset, 2 * interval), 2 * tolerance)
     return Clock(traces, start, max(slack, player.time_step), onset)
 
 

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Collection, Iterator, Sequence
 from dataclasses import dataclass
+from typing import Final
 
 import numpy as np
 
@@ -19,14 +20,15 @@ from surgewatch.twin.transient.records import Comparison, Match, Recording, Trac
 from surgewatch.twin.transient.search import search
 from surgewatch.twin.transient.unknowns import Unknown, of_a_recording, of_the_plant
 
-__all__ = ["KINDS", "Comparison", "Fit", "Match", "Recording", "Trace", "compare", "fit"]
+__all__ = ["KINDS", "Comparison", "Fit", "Match", "Recording", "Trace", "compare", "fit", "surge_error"]
 
-KINDS = ("wave_speed", "inertia", "air_volume", "damping")
+KINDS: Final = ("wave_speed", "inertia", "air_volume", "damping")
 MOST_PIPE_GROUPS = 4
 NINETY_PERCENT = 1.645
 # A record determines a value when it leaves less than this share of the spread that it had before.
 DETERMINED_BELOW = 0.4
 LEAST_EXPLAINED = 0.5
+LEAST_SURGE_ERROR = 0.005
 # What no record removes, as a share of the value: the grid, and the laws that the model takes as exact.
 LEAST_SPREAD = {"wave_speed": 0.002, "inertia": 0.02, "air_volume": 0.015, "damping": 0.05, "stroke_time": 0.01}
 
@@ -48,7 +50,7 @@ def compare(model: Model, recording: Recording, *, strokes: bool = False, check:
     With `strokes`, so is the time that valves and ramps took. `check` is called often, and may raise to abandon.
     """
     misfit = _misfit(model, [recording], (), None, strokes, check)
-    if misfit.positions("stroke_time"):
+    if misfit.positions("stroke_time") or misfit.positions("delay"):
         values, covariance = search(misfit)
     else:
         misfit.look_at([misfit.players[0].span], damped=False)
@@ -86,10 +88,19 @@ def fit(
         )
         fitted = apply_parameters(model, [one for one in parameters if one.determined])
         comparisons = tuple(_comparison(fitted, misfit, number, values, spreads) for number in range(len(recordings)))
+        if any(one.determined for one in parameters):
+            fitted = apply_parameters(fitted, [surge_error(comparisons)])
         return Fit(fitted, parameters, comparisons, tuple(_notes(model, misfit, kinds, parameters, trusted)))
 
     found = outcome(trusted=True)
     return found if np.median([one.explained for one in found.comparisons]) >= LEAST_EXPLAINED else outcome(False)
+
+
+def surge_error(comparisons: Sequence[Comparison]) -> Parameter:
+    """What a model still gets wrong in the height of a surge, each time at the sensor that swung most."""
+    errors = [max(one.matches, key=lambda match: match.range).surge_error for one in comparisons]
+    share = math.sqrt(LEAST_SURGE_ERROR**2 + float(np.mean(np.square(errors))))
+    return Parameter("surge_error", (), share, share, share, determined=True)
 
 
 def _misfit(
@@ -128,7 +139,7 @@ def _estimate(unknown: Unknown, value: float, spread: float) -> tuple[float, flo
 
 
 def _parameters(model: Model, unknown: Unknown, value: float, spread: float, determined: bool) -> Iterator[Parameter]:
-    if unknown.kind == "start" or unknown.kind == "stroke_time":
+    if unknown.kind not in KINDS:
         return
     best, low, high = _estimate(unknown, value, spread) if determined else _estimate(unknown, 0.0, unknown.spread)
     if unknown.kind != "wave_speed":

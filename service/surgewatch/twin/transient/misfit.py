@@ -9,8 +9,9 @@ import numpy as np
 from surgewatch.arrays import Floats
 from surgewatch.network.model import Model
 from surgewatch.network.scenario import Event
-from surgewatch.twin.transient.alignment import Bins, Clock, binned, noise
+from surgewatch.twin.transient.alignment import Bins, Clock, binned
 from surgewatch.twin.transient.player import Player, Prediction, with_stroke_time
+from surgewatch.twin.transient.records import noise
 from surgewatch.twin.transient.unknowns import Unknown, prior_covariance, varied
 
 BINS_A_PERIOD, LEAST_BINS, MOST_BINS = 60, 120, 1500
@@ -73,6 +74,10 @@ class Misfit:
 
     def events(self, recording: int, values: Floats) -> tuple[Event, ...]:
         events = self.players[recording].recording.events
+        starts = {
+            self.unknowns[at].base: self.unknowns[at].value(values[at]) for at in self.positions("delay", recording)
+        }
+        events = tuple(one.model_copy(update={"start": starts.get(one.start, one.start)}) for one in events)
         for at in self.positions("stroke_time", recording):
             events = with_stroke_time(events, self.unknowns[at].elements[0], self.unknowns[at].value(values[at]))
         return events

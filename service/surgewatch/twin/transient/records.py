@@ -1,13 +1,26 @@
 """What goes into a comparison of record and prediction, and what comes out. Heads are in metres above the datum."""
 
+import math
 from collections.abc import Mapping
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.ndimage import uniform_filter1d
 
 from surgewatch.arrays import Floats
 from surgewatch.network.scenario import Event
 from surgewatch.network.state import SteadyState
+
+# No sensor is trusted to better than this many metres.
+LEAST_NOISE = 0.002
+NOISE_LEFT = 0.001  # of the range
+
+
+def noise(head: Floats) -> float:
+    """A standard deviation from the second differences, which the surge itself hardly touches."""
+    if len(head) < 3:
+        return LEAST_NOISE
+    return max(float(np.median(np.abs(np.diff(head, 2)))) * 1.4826 / math.sqrt(6), LEAST_NOISE)
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,6 +47,8 @@ class Recording:
     traces: tuple[Trace, ...]
     start_tolerance: float = 10.0
     """By how many seconds `start` may be wrong."""
+    timing_tolerance: float = 0.0
+    """By how many seconds the later events' starts may be wrong against the first."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -68,6 +83,15 @@ class Match:
     @property
     def trough_error(self) -> float:
         return float(self.predicted.min() - self.measured.min())
+
+    @property
+    def surge_error(self) -> float:
+        """The error of peak and trough as a share of the surge's height, with the noise averaged out of both."""
+        wanted = (noise(self.measured) / (NOISE_LEFT * max(self.range, LEAST_NOISE))) ** 2
+        size = int(np.clip(wanted, 1, max(len(self.time) // 200, 1)))
+        measured, predicted = (uniform_filter1d(head, size) for head in (self.measured, self.predicted))
+        height = max(float(np.abs(measured - self.predicted[0]).max()), LEAST_NOISE)
+        return math.hypot(predicted.max() - measured.max(), predicted.min() - measured.min()) / math.sqrt(2) / height
 
 
 @dataclass(frozen=True, eq=False)

@@ -4,7 +4,7 @@ scans the first period or two, where there are few, and then follows its minimum
 from collections.abc import Sequence
 
 import numpy as np
-from scipy.optimize import least_squares
+from scipy.optimize import lsq_linear
 
 from surgewatch.arrays import Floats
 from surgewatch.transient.timing import event_end
@@ -12,10 +12,12 @@ from surgewatch.twin.transient.misfit import Misfit
 
 FIRST_PERIODS = 1.5
 WINDOW_GROWTH = 4.0
-SCAN_SPACING = {"air_volume": 0.6, "wave_speed": 0.04, "inertia": 0.7, "stroke_time": 0.35}
+SCAN_SPACING = {"air_volume": 0.6, "wave_speed": 0.04, "inertia": 0.7, "stroke_time": 0.35, "delay": 0.3}
 # An unknown is left alone when a move by its whole spread would change the residuals by less than this.
 LEAST_INFLUENCE = 0.1
-MOST_TRIALS = 12
+MOST_STEPS = 10
+RESTRAINTS = (0.0, 0.1, 0.4, 1.5)
+SETTLED_SHARE, SETTLED_COST = 0.02, 0.2
 
 
 def search(misfit: Misfit) -> tuple[Floats, Floats]:
@@ -87,21 +89,21 @@ def _felt(misfit: Misfit, jacobian: Floats, free: Sequence[int]) -> list[int]:
     return [at for at, size in zip(free, influence, strict=True) if size * misfit.unknowns[at].spread > LEAST_INFLUENCE]
 
 
-def _descend(misfit: Misfit, origin: Floats, held: Sequence[int] = ()) -> Floats:
+def _descend(misfit: Misfit, values: Floats, held: Sequence[int] = ()) -> Floats:
+    """Gauss-Newton steps within the bounds, restrained more and more until one lowers the misfit."""
     idle = [*held, *([] if misfit.damped else misfit.positions("damping"))]
-    free = [at for at in range(len(origin)) if at not in idle]
+    free = [at for at in range(len(values)) if at not in idle]
     directions, unknowns = _directions(misfit, free), [misfit.unknowns[at] for at in free]
-    room = np.array([[one.lowest for one in unknowns], [one.highest for one in unknowns]]) - origin[free]
-    solution = least_squares(
-        lambda move: misfit.residuals(origin + directions @ move),
-        np.zeros(len(free)),
-        lambda move: _jacobian(misfit, origin + directions @ move, free),
-        bounds=(np.minimum(room[0], -1e-6), np.maximum(room[1], 1e-6)),
-        method="dogbox",
-        x_scale=[one.spread for one in unknowns],
-        ftol=0.02,
-        xtol=1e-4,
-        max_nfev=MOST_TRIALS,
-    )
-    best: Floats = origin + directions @ solution.x
-    return best
+    bounds = np.array([[one.lowest for one in unknowns], [one.highest for one in unknowns]])
+    for _ in range(MOST_STEPS):
+        residuals, jacobian = misfit.residuals(values), _jacobian(misfit, values, free)
+        before, room = float(residuals @ residuals), bounds - values[free]
+        for restraint in RESTRAINTS:
+            system = np.vstack([jacobian, np.diag(restraint * np.linalg.norm(jacobian, axis=0))])
+            move = lsq_linear(system, np.pad(-residuals, (0, len(free))), (room[0], room[1]), "bvls").x
+            if (after := misfit.cost(values + directions @ move)) < before:
+                values = values + directions @ move
+                break
+        if before - after < max(SETTLED_SHARE * before, SETTLED_COST):
+            break
+    return values

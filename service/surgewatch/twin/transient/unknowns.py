@@ -16,16 +16,17 @@ from surgewatch.transient.grid import travel_times
 from surgewatch.twin.transient.alignment import Clock
 from surgewatch.twin.transient.player import Player, mover, stroke_time
 
-Kind = Literal["wave_speed", "inertia", "air_volume", "damping", "stroke_time", "start"]
+Kind = Literal["wave_speed", "inertia", "air_volume", "damping", "stroke_time", "start", "delay"]
 
 MOST_DAMPING = 10.0
+MOST_DELAYS = 3
 # Of the errors in wave speed of two groups of one material.
 SAME_MATERIAL_CORRELATION = 0.8
 
 
 @dataclass(frozen=True)
 class Unknown:
-    """A start is shifted by its unknown, one plus the damping is scaled by its exponential, and so are the rest."""
+    """Starts and delays are shifted by their unknown. The rest, and one plus the damping, scale by its exponential."""
 
     kind: Kind
     elements: tuple[str, ...]
@@ -40,7 +41,7 @@ class Unknown:
     """Where it belongs to one recording only."""
 
     def value(self, unknown: float) -> float:
-        if self.kind == "start":
+        if self.kind in ("start", "delay"):
             return self.base + unknown
         if self.kind == "damping":
             return max((1 + self.base) * math.exp(unknown) - 1, 0.0)
@@ -85,7 +86,9 @@ def of_a_recording(number: int, player: Player, clocks: Sequence[Clock], *, stro
         Unknown("start", (), clock.start, 2 * clock.slack, -clock.slack, clock.slack, player.time_step / 2, number)
         for clock in clocks
     ]
-    events = player.recording.events
+    events, slack = player.recording.events, player.recording.timing_tolerance
+    for start in sorted({event.start for event in events})[1 : 1 + MOST_DELAYS] if slack else ():
+        found.append(Unknown("delay", (), start, slack, -min(slack, start), slack, 2 * player.time_step, number))
     for name in dict.fromkeys(filter(None, map(mover, events))) if strokes else ():
         # What is said to be sudden takes an unknown, short time.
         base, spread = (stated, 0.5) if (stated := stroke_time(events, name)) else (player.period / 20, 1.5)
