@@ -110,6 +110,7 @@ def test_retention_waits_for_the_analysis_and_counts_from_the_arrival(store):
     store.mark_analysed(store.pending(["PT2"]))
     store.maintain(at(days=1000))
     store.maintain(at(days=1089))
+    store.maintain(at(days=9000), expire=False)
     assert stored(store, "PT2") == [(0, 2, 0)]
     store.maintain(at(days=1091))
     assert (stored(store), stored(store, "PT2")) == ([(0, 1, 0)], [])

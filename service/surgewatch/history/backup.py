@@ -16,6 +16,7 @@ from surgewatch.database import StorageError, storage_errors
 from surgewatch.errors import InputError
 from surgewatch.history import lock
 from surgewatch.history.store.parquet import flush_to_disk
+from surgewatch.history.store.tables import DATABASE_NAME
 
 FORMAT_VERSION = 1
 _MANIFEST = "surgewatch-backup.json"
@@ -42,7 +43,8 @@ def back_up(data_folder: Path, target: Path, now: datetime) -> int:
             zipfile.ZipFile(partial, "w", strict_timestamps=False) as archive,
         ):
             digests = {}
-            for path in _files(data_folder):
+            # The samples first: whatever they mark as analysed is then in the later copies of the other files.
+            for path in sorted(_files(data_folder), key=lambda path: path.name != DATABASE_NAME):
                 name = path.relative_to(data_folder).as_posix()
                 if digest := _add(archive, path, f"{_FOLDER}/{name}", Path(scratch, "snapshot")):
                     digests[name] = digest

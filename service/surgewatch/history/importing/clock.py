@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from surgewatch.arrays import Bools, Floats, Ints
-from surgewatch.history.importing.layout import Layout
+from surgewatch.history.importing.layout import Layout, is_datum
 from surgewatch.history.importing.numbers import NumberReader, decimal_marks
 from surgewatch.history.importing.options import CellError, LogOptions, quoted
 from surgewatch.history.importing.stamps import (
@@ -82,11 +82,12 @@ class Clock:
             return columns[0]
         if re.fullmatch(r"\s*\d{5}(?:[.,]0+(?:e0)?)?\s*", columns[0][0]):
             columns[0] = np.datetime_as_string(self._serials(columns[0])[0].astype("M8[us]"), "D").tolist()
-        return list(map(" ".join, zip(*columns, strict=True)))
+        marks = "-- ::" if self._layout.names[self._layout.time[0]].lower().startswith("year") else " ::"
+        return list(map("".join(["{}", *(mark + "{}" for mark in marks[: len(columns) - 1])]).format, *columns))
 
     def _choose(self, cells: Sequence[str]) -> Callable[[Sequence[str]], tuple[Ints, Bools]]:
         dated, clock = stamp_parts(cells[0])
-        if dated and not self._options.time_unit:
+        if (dated or not is_datum(cells[0])) and not self._options.time_unit:
             return self._dates
         if clock and not dated:
             return _TimesOfDay(self._start(f"{quoted(cells[0])} has no date"), cells[0], self._zone).read

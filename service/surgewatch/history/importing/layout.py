@@ -4,7 +4,7 @@ import re
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
-from itertools import pairwise
+from itertools import pairwise, takewhile
 
 from surgewatch.errors import InputError, did_you_mean
 from surgewatch.history.importing import names
@@ -16,6 +16,10 @@ from surgewatch.history.importing.tables import Row, Table
 
 _ROLES = (names.TIME, names.TAG, names.VALUE, names.QUALITY)
 _RUN = 8
+_ABOUT_COLUMNS = re.compile(
+    "^#|range|min|max|scale|offset|gain|serial|channel|rate|unit|elevation|descr", re.IGNORECASE
+)
+_TIME_PARTS = ("year", "month", "day", "hour", "min(?:ute)?", "sec(?:ond)?")
 _TITLE_UNIT = re.compile(r"[#\s]*(?:\w+[ _])?units?\s*[:= ]\s*(.+?)\s*", re.IGNORECASE)
 
 
@@ -34,6 +38,7 @@ class Layout:
     sample: list[list[str]]
     """The first rows of data."""
     time: tuple[int, ...]
+    """One column, or a date and a time, or their fields from the year down."""
     milliseconds: int | None
 
     def cells(self, column: int) -> list[str]:
@@ -98,8 +103,18 @@ def _anchor(rows: Sequence[Row]) -> int | None:
     tail = [cells[:50] for _, cells in rows[-60:]]
     counts = Counter(column for cells in tail for column, cell in enumerate(cells) if is_datum(cell))
     stamps = Counter(column for cells in tail for column, cell in enumerate(cells) if any(stamp_parts(cell)))
-    most = max(counts.values(), default=0)
-    return min([c for c in stamps if stamps[c] > most / 2] or [c for c in counts if counts[c] > most / 2], default=None)
+    half = max(counts.values(), default=0) / 2
+    # In a short file, titles and totals may outnumber the data.
+    headed = {
+        column for cells in tail for column in stamps if has_role(names.TIME, "".join(cells[column : column + 1]))
+    }
+    valued = {column for cells in tail if any(map(is_number, cells)) for column in headed if _has_stamp(cells, column)}
+    dated = [column for column, count in stamps.items() if count > half or column in valued]
+    return min(dated or [column for column, count in counts.items() if count > half], default=None)
+
+
+def _has_stamp(cells: list[str], column: int) -> bool:
+    return column < len(cells) and any(stamp_parts(cells[column]))
 
 
 def _is_known(cell: str, matcher: Matcher) -> bool:
@@ -116,7 +131,7 @@ def _header_score(cells: list[str], width: int, matcher: Matcher) -> tuple[bool,
 def _is_broken(cells: list[str], anchor: int) -> bool:
     """A first row of data whose time is mangled or missing must be reported, not passed over like a row of units."""
     time = cells[anchor].strip() if anchor < len(cells) else ""
-    return time[:1].isdigit() or (not time and any(map(is_number, cells)))
+    return time[:1].isdigit() or (any(map(is_number, cells)) and not _ABOUT_COLUMNS.search(cells[0]))
 
 
 def _filled_width(cells: list[str]) -> int:
@@ -163,6 +178,14 @@ def _time_columns(
     if timed:
         # Of a local and a UTC column, the latter knows no clock changes.
         return (max(timed, key=lambda column: "utc" in header[column].lower()),), milliseconds
+    fields = [
+        next((column for column in free if re.fullmatch(f"{part}s?", header[column].lower())), -1)
+        for part in _TIME_PARTS
+    ]
+    if options.time_column is None and not clocks:
+        spelled_out = tuple(takewhile(lambda column: column >= 0, [*dates[:1], *fields[3 * bool(dates) :]]))
+        if len(spelled_out) >= (2 if dates else 3):
+            return spelled_out, milliseconds
     if clocks and not dates:
         dates = [column for column in counts if re.search("dat|day", header[column].lower())]
     if dates or clocks:

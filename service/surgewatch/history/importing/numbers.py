@@ -46,11 +46,12 @@ def decimal_marks(cells: Iterable[str]) -> set[str]:
     >>> decimal_marks(["1,234", "7"]), decimal_marks(["1,234", "0,125"]), decimal_marks(["1,234.5"])
     (set(), {','}, {'.'})
     """
-    marks = set()
+    marks: set[str] = set()
     for cell in set(cells):
         match = _NUMBER.fullmatch(_bare(cell[:60]))
         if match and match[3] != "e0" and not match[5] and not _GROUPED.fullmatch(match[2]):
-            marks.update(re.findall(r"[.,]", match[2])[-1:])
+            last = re.findall(r"[.,]", match[2])[-1:]
+            marks.update(mark for mark in last if match[2].count(mark) == 1)
     return marks
 
 

@@ -34,7 +34,11 @@ def _without_asides(layout: Layout, chunk: Chunk) -> Chunk:
     key = layout.time[0] if layout.time else 0
     times, repeated = chunk.columns[key], {layout.names[key], layout.units[key]} - {""}
     text = "\n" + "\n".join(chunk.columns[0])
-    if all(times) and not any(f"\n{mark}" in text for mark in _COMMENT) and not any(name in times for name in repeated):
+    if (
+        all(map(str.strip, times))
+        and not any(f"\n{mark}" in text for mark in _COMMENT)
+        and not any(name in times for name in repeated)
+    ):
         return chunk
     return chunk.take(
         [
@@ -42,7 +46,7 @@ def _without_asides(layout: Layout, chunk: Chunk) -> Chunk:
             for row, (first, time) in enumerate(zip(chunk.columns[0], times, strict=True))
             if not (first.startswith(_COMMENT) and not (key and is_datum(time)))
             and time not in repeated
-            and (time or _is_orphan(layout, [column[row].strip() for column in chunk.columns[:-1]]))
+            and (time.strip() or _is_orphan(layout, [column[row].strip() for column in chunk.columns[:-1]]))
         ]
     )
 
@@ -52,9 +56,9 @@ def _is_orphan(layout: Layout, cells: list[str]) -> bool:
 
 
 def _rows_before_footer(layout: Layout, chunk: Chunk) -> int:
-    times = chunk.columns[layout.time[0] if layout.time else 0]
-    rows = len(times)
-    while rows > max(0, len(times) - _FOOTER_ROWS) and _is_footer(times[rows - 1]):
+    times = [chunk.columns[column] for column in layout.time or (0,)]
+    rows = len(chunk.lines)
+    while rows > max(0, len(chunk.lines) - _FOOTER_ROWS) and all(_is_footer(cells[rows - 1]) for cells in times):
         rows -= 1
     return rows
 

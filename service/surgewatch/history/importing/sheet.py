@@ -123,10 +123,10 @@ class SheetReader:
 
     def _decimal_evidence(self, index: int) -> Iterator[set[str]]:
         layout = self._layout
-        others = [column for column in range(len(layout.names)) if column not in layout.time][:30]
+        others = [column.index for column in self._columns.values[:30]]
         yield decimal_marks(layout.cells(index)) or decimal_marks(row[c] for row in layout.sample[:20] for c in others)
         yield from map(decimal_marks, self._scan(index))
-        yield decimal_marks(row[column] for row in layout.sample for column in layout.time)
+        yield decimal_marks(row[column].rpartition(":")[2] for row in layout.sample for column in layout.time) & {","}
 
     @contextmanager
     def _located(self, lines: Ints, column: int | None) -> Iterator[None]:

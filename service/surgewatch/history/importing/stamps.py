@@ -44,7 +44,7 @@ _MONTHS = (
     "jul|juil|lug", "aug|ao|ago", "se[pt]", "o[ckt]t", "nov", "d[ei?]+[cz]",
 )  # fmt: skip
 _ZONE_HOURS = {"z": 0, "utc": 0, "gmt": 0, "cet": 1, "mez": 1, "cest": 2, "mesz": 2, "eet": 2, "eest": 3}
-_TO_SHAPE = np.frombuffer(bytes(range(256)).lower().translate(bytes.maketrans(b"012345678", b"9" * 9)), np.uint8)
+_TO_SHAPE = bytes(range(256)).lower().translate(bytes.maketrans(b"012345678", b"9" * 9))
 
 
 @functools.lru_cache(maxsize=512)
@@ -71,7 +71,7 @@ def stamp_parts(cell: str) -> tuple[bool, bool]:
     >>> stamp_parts("1.4.98"), stamp_parts("11:02 PM"), stamp_parts("4.2")
     ((True, False), (False, True), (False, False))
     """
-    match = _match(_TO_SHAPE[np.frombuffer(_ascii(cell), np.uint8)].tobytes()) if len(cell) > 3 else None
+    match = _match(_ascii(cell).translate(_TO_SHAPE)) if len(cell) > 3 else None
     return (bool(match.groupdict().get("year")), bool(match["hour"])) if match else (False, False)
 
 
@@ -87,22 +87,26 @@ class _Group:
         return self.match.groupdict().get(field) or ""
 
     def number(self, field: str, most_digits: int = 6) -> Ints:
-        number = np.zeros(len(self.rows), np.int64)
+        number = np.zeros(len(self.rows), np.int32)
         start = self.match.start(field) if self.text(field) else 0
         for column in range(start, start + min(most_digits, len(self.text(field)))):
-            number = number * 10 + (self.characters[:, column] - 48)
-        return number
+            number *= 10
+            number += self.characters[:, column] - 48
+        return number.astype(np.int64)
+
+
+def _characters(cells: Sequence[str]) -> NDArray[np.uint8]:
+    """A row of bytes for each cell, filled up with zeros."""
+    joined, width = "\x00".join(cells) + "\x00", len(cells[0]) + 1
+    if joined.isascii() and width <= _LONGEST and joined[width - 1 :: width] == "\x00" * len(cells):
+        return np.frombuffer(joined.encode(), np.uint8).reshape(len(cells), width)
+    plain = cells if joined.isascii() and max(map(len, cells)) <= _LONGEST else list(map(_ascii, cells))
+    return np.array(plain, "S").view(np.uint8).reshape(len(cells), -1)
 
 
 def _groups(cells: Sequence[str]) -> Iterator[_Group]:
-    joined = "".join(cells)
-    longest = max(map(len, cells))
-    if joined.isascii() and len(joined) == longest * len(cells) and 0 < longest <= _LONGEST:
-        characters = np.frombuffer(joined.encode(), np.uint8).reshape(len(cells), longest)
-    else:
-        plain = cells if joined.isascii() and longest <= _LONGEST else list(map(_ascii, cells))
-        characters = np.array(plain, "S").view(np.uint8).reshape(len(cells), -1)
-    shapes = _TO_SHAPE[characters].view(f"S{characters.shape[1]}")[:, 0]
+    characters = _characters(cells)
+    shapes = np.frombuffer(characters.tobytes().translate(_TO_SHAPE), f"S{characters.shape[1]}")
     left = np.arange(len(cells))
     while len(left):
         if (match := _match(bytes(shapes[0]))) is None:

@@ -63,6 +63,13 @@ class Tally:
         return Tally(*(mine + theirs for mine, theirs in zip(vars(self).values(), vars(other).values(), strict=True)))
 
 
+def in_blocks(samples: Samples) -> Iterator[Samples]:
+    """Cut evenly, so that a late sample in a full block leaves no crumb."""
+    parts = -(-len(samples) // BLOCK_SIZE)
+    for part in range(parts):
+        yield select(samples, slice(part * len(samples) // parts, (part + 1) * len(samples) // parts))
+
+
 def checksum(samples: Samples) -> int:
     values = np.where(np.isnan(samples.values), np.nan, samples.values)
     return zlib.crc32(samples.times_us.tobytes() + values.tobytes() + samples.quality.tobytes())
@@ -95,14 +102,16 @@ class Blocks:
         return rescale(samples, block.scaling, scaling)
 
     def insert(self, series: Series, samples: Samples, *, kept: bool = False) -> None:
-        for start in range(0, len(samples), BLOCK_SIZE):
-            part = select(samples, slice(start, start + BLOCK_SIZE))
-            first, last = int(part.times_us[0]), int(part.times_us[-1])
-            self._connection.execute(
-                "INSERT INTO blocks (series, first, last, count, factor, shift, kept, rollup, data)"
-                " VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?)",
-                (series.key, first, last, len(part), *series.scaling, kept, b"" if kept else None, pack_samples(part)),
-            )
+        for part in in_blocks(samples):
+            self.insert_packed(series, part, pack_samples(part), kept=kept)
+
+    def insert_packed(self, series: Series, samples: Samples, packed: bytes, *, kept: bool = False) -> None:
+        first, last = int(samples.times_us[0]), int(samples.times_us[-1])
+        self._connection.execute(
+            "INSERT INTO blocks (series, first, last, count, factor, shift, kept, rollup, data)"
+            " VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?)",
+            (series.key, first, last, len(samples), *series.scaling, kept, b"" if kept else None, packed),
+        )
 
     def delete(self, block: Block) -> None:
         self._connection.execute("DELETE FROM blocks WHERE id = ?", (block.id,))

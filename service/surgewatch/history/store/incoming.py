@@ -7,13 +7,13 @@ housekeeping lock.
 
 import time
 from collections import defaultdict
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Mapping
 from contextlib import closing
 from pathlib import Path
 
 from surgewatch.database import open_database, storage_errors
 from surgewatch.history.store import pending
-from surgewatch.history.store.blocks import BLOCK_SIZE, Tally
+from surgewatch.history.store.blocks import BLOCK_SIZE, Tally, in_blocks
 from surgewatch.history.store.codec import pack_samples, unpack_samples
 from surgewatch.history.store.series import Series, join, tidy
 from surgewatch.history.store.tables import FORMAT_VERSION, Tables
@@ -58,16 +58,26 @@ def finish(tables: Tables) -> dict[str, Tally]:
                 revision, deadline = tables.journal.next_revision(), time.monotonic() + _STEP_SECONDS
                 while row and time.monotonic() < deadline:
                     key, factor, offset, replace, data = row
-                    samples = tidy(unpack_samples(key, data))
-                    new, tally = tables.blocks.merge(Series(key, Scaling(factor, offset)), samples, replace=replace > 0)
-                    tallies[key] += tally
-                    if key in tables.watched:
-                        pending.note(tables.connection, key, revision, samples.times_us[new])
+                    tallies[key] += _land(tables, Series(key, Scaling(factor, offset)), data, revision, bool(replace))
                     row = rows.fetchone()
             if row:
                 time.sleep(0.12)  # SQLite has no queue: a waiting writer tries again every 0.1 s
     _remove(path)
     return tallies
+
+
+def _land(tables: Tables, series: Series, packed: bytes, revision: int, replace: bool) -> Tally:
+    samples = unpack_samples(series.key, packed)
+    times = samples.times_us
+    if tables.blocks.overlapping(series.key, int(times[0]), int(times[-1]), limit=1):
+        new, tally = tables.blocks.merge(series, samples, replace=replace)
+        times = times[new]
+    else:
+        tables.blocks.insert_packed(series, samples, packed)
+        tally = Tally(added=len(samples))
+    if series.key in tables.watched:
+        pending.note(tables.connection, series.key, revision, times)
+    return tally
 
 
 def _in_blocks(pieces: Iterable[tuple[Series, Samples]]) -> Iterator[tuple[Series, Samples]]:
@@ -77,9 +87,14 @@ def _in_blocks(pieces: Iterable[tuple[Series, Samples]]) -> Iterator[tuple[Serie
         held[series].append(samples)
         size += len(samples) + 50  # small pieces weigh more than their samples
         if size >= _GATHERED:
-            yield from ((one, join(one.key, parts)) for one, parts in held.items())
+            yield from _cut(held)
             held, size = defaultdict(list), 0
-    yield from ((one, join(one.key, parts)) for one, parts in held.items())
+    yield from _cut(held)
+
+
+def _cut(held: Mapping[Series, list[Samples]]) -> Iterator[tuple[Series, Samples]]:
+    for series, parts in held.items():
+        yield from ((series, block) for block in in_blocks(tidy(join(series.key, parts))))
 
 
 def _path(tables: Tables) -> Path:

@@ -1,5 +1,6 @@
 """Parquet files, through DuckDB."""
 
+import functools
 import glob
 import os
 import threading
@@ -20,8 +21,7 @@ if TYPE_CHECKING:
 
 PARQUET_OPTIONS = "FORMAT parquet, PARQUET_VERSION v2, COMPRESSION zstd"
 _WRITE = f"""
-COPY (SELECT $keys[part] AS series, make_timestamp(time) AS time, value, quality,
-             $factors[part] AS si_factor, $offsets[part] AS si_offset FROM samples)
+COPY (SELECT $keys[part] AS series, make_timestamp(time) AS time, value, quality, $formulas[part] AS to_si FROM samples)
 TO $path ({PARQUET_OPTIONS}, ROW_GROUP_SIZE 262144, DICTIONARY_SIZE_LIMIT 70000)
 """
 _READ = """
@@ -63,6 +63,8 @@ class Archive:
         self.folder, self._owner = folder.absolute(), owner
         self._lock = threading.Lock()
         self._engine: duckdb.DuckDBPyConnection | None = None
+        # The analysis looks at many short windows of one block.
+        self.read = functools.lru_cache(maxsize=4)(self._read)
 
     def owns(self, name: str) -> bool:
         return f"-{self._owner}-" in name
@@ -79,8 +81,7 @@ class Archive:
         columns = {"part": numbers, "time": samples.times_us, "value": samples.values, "quality": samples.quality}
         parameters = {
             "keys": [part.tag for part, _ in parts],
-            "factors": [scaling.factor for _, scaling in parts],
-            "offsets": [scaling.offset for _, scaling in parts],
+            "formulas": [f"value * {scaling.factor} + {scaling.offset}" for _, scaling in parts],
             "path": str(path),
         }
         try:
@@ -92,7 +93,7 @@ class Archive:
         flush_to_disk(path)
         return path.name
 
-    def read(self, key: str, name: str, position: int, count: int) -> Samples:
+    def _read(self, key: str, name: str, position: int, count: int) -> Samples:
         import duckdb
 
         path = self.folder / name

@@ -130,11 +130,11 @@ class Store:
             for key, revision in marks:
                 pending.mark_analysed(self._tables.connection, key, revision)
 
-    def maintain(self, now: datetime) -> None:
+    def maintain(self, now: datetime, *, expire: bool = True) -> None:
         """Move closed periods to Parquet and apply retention; call it every ten minutes or so.
 
         A sample's retention runs from the call that archives it, so old logs stay for a full period after their
-        import. While an import or a backup is at work this does nothing.
+        import. Turn `expire` off while the clock is in doubt. Beside an import or a backup this does nothing.
         """
         tables, now_us = self._tables, to_microseconds(now)
         with housekeeping(self.site.data, wait=False) as held, storage_errors(tables.path):
@@ -145,7 +145,8 @@ class Store:
             with tables.transaction(write=True):
                 tables.empty_journal()
             maintenance.archive_closed(tables, now_us)
-            maintenance.expire(tables, now_us - round(self.site.history.raw_retention * 1e6))
+            if expire:
+                maintenance.expire(tables, now_us - round(self.site.history.raw_retention * 1e6))
             maintenance.rewrite_worn(tables, now_us)
             maintenance.sweep(tables)
             tables.shrink()
