@@ -1,7 +1,29 @@
 """Surge tests on site."""
 
-from surgewatch.settings import Settings
+from typing import Annotated
+
+from pydantic import Field
+
+from surgewatch.settings import Duration, Positive, Settings, in_unit
+
+Share = Annotated[float, in_unit(""), Field(gt=0, le=1)]
+Wait = Annotated[Duration, Field(le=86_400)]
 
 
 class CommissioningSettings(Settings):
     """The `[commissioning]` table."""
+
+    lead_in: Wait = 10.0
+    search: Wait = 30.0
+    """How far from the time given an operation is looked for."""
+    clock_tolerance: Wait = 120.0
+    """The same, in the file of a portable logger."""
+    armed_for: Wait = 1800.0
+    least_rate: Annotated[float, in_unit("Hz"), Positive] = 10.0
+    surge_tolerance: Share = 0.15
+    """By how much of the predicted surge a measured extreme may be worse."""
+    misfit_tolerance: Share = 0.35
+    """The recalibrated model's RMS error, as a share of the record's own RMS swing."""
+    air_tolerance: Share = 0.25
+    """How much of its specified air a vessel may lack."""
+    signatories: tuple[str, ...] = ("Test engineer", "Contractor", "Owner")

@@ -1,0 +1,229 @@
+"""The work of the `commission` commands: opening a desk, running a step and printing what came of it."""
+
+import sys
+import time
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from datetime import UTC, datetime, timedelta
+from pathlib import Path
+
+from surgewatch.cli.common import print_json, print_table
+from surgewatch.commissioning import arming, tables, views, wording
+from surgewatch.commissioning.baseline import changes
+from surgewatch.commissioning.desk import Desk, NotReadyError
+from surgewatch.commissioning.progress import Progress
+from surgewatch.commissioning.traces import Trace
+from surgewatch.commissioning.values import Attempt, Step
+from surgewatch.errors import InputError, SurgewatchError
+from surgewatch.history.lock import FolderInUseError, exclusive
+from surgewatch.history.store import Store
+from surgewatch.site.file import load_site
+from surgewatch.site.model import load_site_model
+from surgewatch.units import parse_quantity
+
+Clock = Callable[[], datetime]
+POLL_SECONDS = 0.25
+SHOWN_EVERY = timedelta(seconds=5)
+
+
+def wall_clock() -> datetime:
+    return datetime.now(UTC)
+
+
+@contextmanager
+def open_desk(site_file: Path) -> Iterator[Desk]:
+    site = load_site(site_file)
+    model = load_site_model(site, site_file)
+    with Store(site) as store, Desk(store, model) as desk:
+        yield desk
+
+
+def say(text: str) -> None:
+    print(text, file=sys.stderr, flush=True)
+
+
+def record_step(desk: Desk, key: str, override: str | None, clock: Clock = wall_clock) -> Attempt:
+    """Arm a step, or take up one that is armed, and watch it until it is recorded."""
+    from surgewatch.live.recording import feeding
+
+    step = desk.progress().step(key)
+    if not any(tag.source for tag in desk.site.tags.values()):
+        raise InputError("no tag has a source; for portable loggers use `surgewatch commission attach`")
+    with feeding(desk.store) as sources:
+        say("Watching the running service." if sources is None else "No service is running, so subscribing directly.")
+        if not ((attempt := desk.logbook.active()) and attempt.step == step.number):
+            attempt = _arm(desk, step, override, clock, patience=0 if sources is None else 3)
+        if attempt.stage == "armed":
+            say(f"ARMED. Now: {wording.operation(step.scenario, wording.display_of(desk.site))}")
+        return _watch(desk, step, attempt, clock)
+
+
+def _arm(desk: Desk, step: Step, override: str | None, clock: Clock, patience: int) -> Attempt:
+    """Fresh subscriptions get some lead-in times to deliver one."""
+    progress = desk.progress()
+    if not (override or progress.is_go(step) or (progress := desk.predict_again()).is_go(progress.step(step.number))):
+        raise NotReadyError(step.number, progress.clearance(progress.step(step.number)))
+    for _ in range(patience):
+        until = clock() + timedelta(seconds=desk.site.commissioning.lead_in + 2)
+        while clock() < until:
+            time.sleep(POLL_SECONDS)
+        if all(one.met for one in desk.readiness(step.number, clock()) if one.name in (arming.SENSORS, arming.STEADY)):
+            break
+    return desk.arm(step.number, clock(), override)
+
+
+def _watch(desk: Desk, step: Step, attempt: Attempt, clock: Clock) -> Attempt:
+    shown = clock()
+    while (active := desk.logbook.active()) and active.number == attempt.number:
+        now = clock()
+        if active.at and now - shown >= SHOWN_EVERY:
+            say(_live_line(desk, step, active.at, now))
+            shown = now
+        if not desk.poll(now):
+            time.sleep(POLL_SECONDS)
+    attempt = next(one for one in desk.logbook.attempts(attempt.programme) if one.number == attempt.number)
+    if attempt.stage == "cancelled":
+        raise InputError(f"step {step.number} was not recorded. {attempt.notes[-1]}")
+    return attempt
+
+
+def _live_line(desk: Desk, step: Step, start: datetime, now: datetime) -> str:
+    display, parts = wording.display_of(desk.site), []
+    for one in desk.traces(step.number, now):
+        if len(measured := Trace.of(one.measured)):
+            predicted = display.pressure(float(Trace.of(one.expected.curve).at(measured.times[-1:])[0]))
+            alarm = " PAST ITS ABORT LIMIT" * one.abort
+            parts.append(f"{one.tag} {display.pressure(float(measured.values[-1]))} ({predicted} predicted){alarm}")
+    return f"{(now - start).total_seconds():4.0f} s  {'  '.join(parts)}"
+
+
+def show(title: str, table: tables.Table) -> None:
+    if table.rows:
+        print_table(title, *table)
+
+
+def show_programme(desk: Desk, progress: Progress, as_json: bool, *, in_full: bool = False) -> None:
+    display = wording.display_of(desk.site)
+    if as_json:
+        print_json(views.progress_json(progress, display))
+        return
+    show(f"Test {progress.programme.number}: pressures anywhere in the network", tables.programme(progress, display))
+    for step in progress.programme.steps:
+        if in_full:
+            show(f"Step {step.number}: at the sensors", tables.expectations(step.latest, display))
+    if in_full:
+        show("Recommended sensors", tables.placements(progress.programme, display))
+    for step in progress.programme.steps:
+        if progress.status(step) == "held":
+            print(f"Step {step.number} is predicted to be UNSAFE and is held. {step.latest.message}")
+    print(_outlook(progress))
+
+
+def _outlook(progress: Progress) -> str:
+    if (step := progress.next_step) is None:
+        return "Every step has passed."
+    unmet = [check.message for check in progress.clearance(step) if not check.met]
+    again = " again" if progress.status(step) in ("fail", "inconclusive") else ""
+    mend = " Mend the cause first." if progress.status(step) == "fail" else ""
+    if progress.status(step) in ("armed", "recording", "recorded"):
+        return f"Step {step.number} is {progress.status(step)}, and not yet judged."
+    return f"Next: step {step.number}{again}, {'NO-GO' if unmet else 'GO'}.{mend} {' '.join(unmet)}".strip()
+
+
+def show_step(desk: Desk, progress: Progress, step: Step, as_json: bool) -> None:
+    display = wording.display_of(desk.site)
+    if as_json:
+        print_json(views.step_json(progress, step, display))
+        return
+    print(f"Step {step.number}, {step.name}: {'GO' if progress.is_go(step) else 'NO-GO'}")
+    latest = step.latest
+    print(f"Start from: {wording.starting_state(step.start, display)}")
+    print(f"Then: {wording.operation(step.scenario, display)}")
+    print(f"Record {latest.record_for:g} s at {latest.least_rate:g} Hz or more; then wait {latest.wait:g} s.")
+    show("", tables.expectations(step.latest, display))
+    show("", tables.checks(progress.clearance(step)))
+
+
+def show_attempt(desk: Desk, attempt: Attempt, as_json: bool, protocols: Sequence[Path] = ()) -> None:
+    progress, display = desk.progress(attempt.programme), wording.display_of(desk.site)
+    later = [step for step in progress.programme.steps[attempt.step :] if progress.status(step) != "pass"]
+    if as_json:
+        outlook = [{"step": step.number, "go": progress.is_go(step), "safe": step.latest.safe} for step in later]
+        extra = {"test": attempt.programme, "later_steps": outlook, "protocols": list(map(str, protocols))}
+        print_json(views.attempt_json(attempt) | extra)
+        return
+    if judgement := attempt.judgement:
+        show("At the sensors", tables.comparisons(judgement, display))
+        show("Measured", tables.measurements(judgement.measurements))
+        show("Criteria", tables.checks(judgement.checks))
+        for line in (*(sign.message for sign in judgement.signs), *tables.remarks(judgement), *attempt.notes):
+            print(line)
+    print(
+        f"Test {attempt.programme}, step {attempt.step}: {(judgement.verdict if judgement else attempt.stage).upper()}"
+    )
+    for step in later if judgement else ():
+        unmet = " ".join(check.message for check in progress.clearance(step) if not check.met)
+        print(f"Step {step.number}, {step.name}: {f'NO-GO. {unmet}' if unmet else 'GO'}")
+    for path in protocols:
+        print(f"Wrote {path}")
+
+
+def show_changes(desk: Desk, progress: Progress, as_json: bool) -> None:
+    number = progress.programme.number
+    if (baseline := desk.baseline_of(progress)) is None:
+        raise InputError(f"no test before test {number} has been accepted, so there is nothing to compare it with")
+    found = changes(baseline, progress)
+    if as_json:
+        print_json({"test": number, "baseline": baseline.programme.number, "changes": views.changes_json(found)})
+    elif found:
+        show(
+            f"Test {number} against test {baseline.programme.number}",
+            tables.changes(found, wording.display_of(desk.site)),
+        )
+    else:
+        print(f"Tests {baseline.programme.number} and {number} have no sound measurement in common.")
+
+
+def report(desk: Desk, progress: Progress, outputs: Sequence[Path], as_json: bool) -> None:
+    from surgewatch.reports.document import require_pdf, write_document
+    from surgewatch.reports.protocol import protocol_html
+
+    html = protocol_html(desk, progress, wall_clock())
+    paths = list(outputs) or [desk.logbook.folder(progress.programme.number) / "protocol.html"]
+    if not outputs:
+        try:
+            require_pdf()
+            paths.append(paths[0].with_suffix(".pdf"))
+        except SurgewatchError as error:
+            say(f"HTML only, since {error}")
+    for path in paths:
+        write_document(html, path)
+    if not progress.programme.planned and progress.attempts:
+        show_attempt(desk, progress.attempts[-1], as_json, paths)
+    elif as_json:
+        measured = views.measurements_json(progress.measurements) | {"protocols": list(map(str, paths))}
+        print_json(views.progress_json(progress, wording.display_of(desk.site)) | measured)
+    else:
+        print(
+            f"Test {progress.programme.number}: {progress.verdict.upper()}",
+            *(f"Wrote {one}" for one in paths),
+            sep="\n",
+        )
+
+
+def service_runs(desk: Desk) -> bool:
+    try:
+        with exclusive(desk.site.data):
+            return False
+    except FolderInUseError:
+        return True
+
+
+def clock_shift(text: str | None) -> float:
+    try:
+        seconds = parse_quantity(text, "s") if text else 0.0
+    except InputError as error:
+        raise InputError(error.cause, place="--clock-ahead") from None
+    if abs(seconds) > 4e9:
+        raise InputError("is more than a century", place="--clock-ahead")
+    return seconds

@@ -1,0 +1,1 @@
+"""Surge tests on site: plan, record, judge. `desk.Desk` is the way in."""

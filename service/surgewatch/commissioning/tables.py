@@ -1,0 +1,106 @@
+"""Tables of a test, as text, for the terminal and the protocol."""
+
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
+
+from surgewatch.commissioning import wording
+from surgewatch.commissioning.baseline import Change
+from surgewatch.commissioning.progress import Progress
+from surgewatch.commissioning.values import Check, Comparison, Judgement, Measurement, Prediction, Programme, Step
+from surgewatch.commissioning.wording import band, figures
+from surgewatch.risk.wording import Display
+
+Row = tuple[str, ...]
+_NONE = "\N{EN DASH}"
+
+
+class Table(NamedTuple):
+    headers: Row
+    rows: Sequence[Row]
+
+
+def programme(progress: Progress, display: Display, *, as_planned: bool = False) -> Table:
+    def row(step: Step) -> Row:
+        prediction = step.planned if as_planned else step.latest
+        status = ("scheduled" if prediction.safe else "held") if as_planned else progress.status(step)
+        return (
+            str(step.number),
+            f"{step.name}: {wording.operation(step.scenario, display)}",
+            wording.starting_state(step.start, display),
+            band(prediction.highest, display),
+            band(prediction.lowest, display),
+            f"{prediction.record_for:g} s",
+            f"{prediction.wait:g} s",
+            "UNSAFE, held" if status == "held" else status,
+        )
+
+    headers = "Step", "Operation", "Starting state", "Highest", "Lowest", "Record", "Wait", "Status"
+    return Table(headers, [row(step) for step in progress.programme.steps])
+
+
+def placements(planned: Programme, display: Display) -> Table:
+    rows = [
+        (
+            one.node,
+            one.reason,
+            f"full vacuum to {display.pressure(one.full_scale)}",
+            f"{one.rate:g} Hz",
+            ", ".join(one.tags) or "none yet",
+        )
+        for one in planned.placements
+    ]
+    return Table(("Node", "Why", "Range", "Rate", "Tags there"), rows)
+
+
+def expectations(prediction: Prediction, display: Display) -> Table:
+    rows = [
+        (
+            tag,
+            display.pressure(one.steady),
+            band(one.highest, display),
+            band(one.lowest, display),
+            display.pressure(one.abort_above),
+            display.pressure(one.abort_below),
+        )
+        for tag, one in prediction.sensors.items()
+    ]
+    return Table(("Sensor", "Steady", "Highest", "Lowest", "Abort above", "Abort below"), rows)
+
+
+def checks(found: Sequence[Check]) -> Table:
+    words = {True: "yes", False: "NO", None: "UNSURE"}
+    return Table(("Check", "Met", "Finding"), [(one.name, words[one.met], one.message) for one in found])
+
+
+def comparisons(judgement: Judgement, display: Display) -> Table:
+    rows = [row for one in judgement.comparisons for row in _compared(one, display)]
+    return Table(("Sensor", "", "Steady", "Highest", "Lowest", "Period", "Decrement"), rows)
+
+
+def _compared(one: Comparison, display: Display) -> Iterator[Row]:
+    measured = display.pressure(one.measured.highest), display.pressure(one.measured.lowest)
+    predicted = band(one.expected.highest, display), band(one.expected.lowest, display)
+    for tag, label, swing, extremes in (
+        (one.tag, "measured", one.measured, measured),
+        ("", "predicted", one.predicted, predicted),
+    ):
+        period = f"{figures(swing.period)} s" if swing.period else _NONE
+        decrement = _NONE if swing.decrement is None else f"{swing.decrement:z.2f}"
+        yield tag, label, display.pressure(swing.steady), *extremes, period, decrement
+
+
+def measurements(found: Sequence[Measurement]) -> Table:
+    return Table(("Quantity", "Of", "Measured", "90% interval", "Model"), wording.measurement_rows(found))
+
+
+def changes(found: Sequence[Change], display: Display) -> Table:
+    return Table(("Quantity", "Of", "Baseline", "Now", "Change", ""), [one.cells(display) for one in found])
+
+
+def remarks(judgement: Judgement) -> list[str]:
+    clocks = [
+        f"The clock of {clock} is {abs(offset):.2f} s {'ahead of' if offset > 0 else 'behind'} "
+        f"{judgement.reference_clock}, as estimated from the surge's arrival."
+        for clock, offset in judgement.clock_offsets.items()
+    ]
+    return [*judgement.deviations, *(text.replace("of the site's clock", "of the site") for text in clocks)]

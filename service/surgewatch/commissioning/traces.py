@@ -1,0 +1,124 @@
+"""Pressure over time, and what can be read from it without a model."""
+
+import math
+from dataclasses import dataclass
+from itertools import pairwise
+from typing import Self
+
+import numpy as np
+
+from surgewatch.arrays import Bools, Floats, Ints
+from surgewatch.commissioning.values import Curve, Swing
+from surgewatch.risk.assessment import peaks_and_troughs
+
+NOISE_REACH = 4.5
+"""Standard deviations that noise reaches in a record of some ten thousand samples."""
+_CURVE_BINS = 700
+_LASTING = 3
+_HYSTERESIS = 0.25
+
+
+@dataclass(frozen=True, eq=False)
+class Trace:
+    times: Floats
+    values: Floats
+
+    @classmethod
+    def of(cls, curve: Curve) -> Self:
+        return cls(np.array(curve.times), np.array(curve.values))
+
+    def __len__(self) -> int:
+        return len(self.times)
+
+    def where(self, chosen: Bools | Ints) -> "Trace":
+        return Trace(self.times[chosen], self.values[chosen])
+
+    def between(self, first: float = -math.inf, last: float = math.inf) -> "Trace":
+        return self.where((self.times >= first) & (self.times <= last))
+
+    def counted_from(self, origin: float) -> "Trace":
+        return Trace(self.times - origin, self.values)
+
+    def at(self, times: Floats) -> Floats:
+        return np.interp(times, self.times, self.values)
+
+    @property
+    def interval(self) -> float:
+        """The usual time between samples."""
+        return float(np.median(np.diff(self.times))) if len(self) > 1 else math.inf
+
+    def thinned(self) -> Curve:
+        if not len(self):
+            return Curve()
+        kept = self.where(np.array(peaks_and_troughs(self.values, _CURVE_BINS)))
+        return Curve(tuple(kept.times.round(6).tolist()), tuple(kept.values.round().tolist()))
+
+
+def runs(mask: Bools) -> tuple[Ints, Ints]:
+    """Where each run of true values begins, and where the first false one after it is.
+
+    >>> [part.tolist() for part in runs(np.array([True, False, True, True]))]
+    [[0, 2], [1, 4]]
+    """
+    edges = np.flatnonzero(np.diff(mask, prepend=False, append=False))
+    return edges[::2], edges[1::2]
+
+
+def scatter(values: Floats) -> float:
+    """The standard deviation of the noise from sample to sample, which neither fronts nor slow swings affect."""
+    return float(1.4826 * np.median(np.abs(np.diff(values, 2))) / math.sqrt(6)) if len(values) > 2 else 0.0
+
+
+def spikes(values: Floats) -> Bools:
+    """Single samples that lie far from two neighbours that agree.
+
+    >>> np.flatnonzero(spikes(np.array([0.0] * 9 + [9, 0, 9, 0, 0, 5, 5, 5, 5]))).tolist()
+    [9, 11]
+    """
+    found = np.zeros(len(values), bool)
+    if len(values) < 5:
+        return found
+    before, after = values[1:-1] - values[:-2], values[1:-1] - values[2:]
+    jump = np.where(before * after > 0, np.minimum(np.abs(before), np.abs(after)), 0.0)
+    least = max(12 * scatter(values), 0.2 * float(np.ptp(np.percentile(values, [1, 99]))))
+    for position in np.flatnonzero((jump > least) & (np.abs(before - after) < 0.3 * jump)) + 1:
+        # A sound sample between two spikes looks like one itself.
+        found[position] = not found[position - 1]
+    return found
+
+
+def departure(trace: Trace, baseline: float, threshold: float, lasting: int = _LASTING) -> float | None:
+    """When the pressure first leaves the baseline by more than the threshold, for longer than a glitch."""
+    begins, ends = runs(np.abs(trace.values - baseline) > threshold)
+    begins = begins[ends - begins >= lasting]
+    return float(trace.times[begins[0]]) if len(begins) else None
+
+
+def swing(trace: Trace, steady: float, free_from: float) -> Swing:
+    """Extremes from time zero on; period and damping of the free oscillation, where there is enough of it."""
+    surge = trace.between(0.0)
+    values = surge.values if len(surge) else trace.values
+    return Swing(steady, float(values.max()), float(values.min()), *_oscillation(trace.between(free_from)))
+
+
+def _oscillation(trace: Trace) -> tuple[float | None, float | None]:
+    if len(trace) < 20:
+        return None, None
+    times = np.linspace(trace.times[0], trace.times[-1], len(trace))
+    values = trace.at(times)
+    values = values - values[len(values) // 3 :].mean()
+    band = max(_HYSTERESIS * min(values.max(), -values.min()), NOISE_REACH * scatter(values))
+    outside = np.flatnonzero(np.abs(values) > band)
+    turns = np.flatnonzero(np.diff(values[outside] > 0))
+    crossings = (outside[turns] + outside[turns + 1]) // 2
+    if len(crossings) < 2:
+        return None, None
+    if len(crossings) == 2:
+        return float(2 * np.ptp(times[crossings])), None
+    period = float(np.median(times[crossings[2:]] - times[crossings[:-2]]))
+    heights = np.array([np.percentile(np.abs(values[first:last]), 90) for first, last in pairwise(crossings)])
+    # From peak to trough, so that an error in the centre line cancels.
+    ranges = heights[1:] + heights[:-1]
+    if len(ranges) < 2 or not ranges.all():
+        return period, None
+    return period, float(2 * np.log(ranges[0] / ranges[-1]) / (len(ranges) - 1))

@@ -1,0 +1,1 @@
+"""The service: the loop and the jobs that wire everything together."""

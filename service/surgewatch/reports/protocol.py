@@ -1,0 +1,162 @@
+"""The protocol of a surge test: one document that holds all that is signed."""
+
+from collections.abc import Iterator
+from datetime import datetime
+from importlib.metadata import version
+
+from surgewatch.commissioning import criteria, records, tables, wording
+from surgewatch.commissioning.baseline import changes
+from surgewatch.commissioning.office import Office
+from surgewatch.commissioning.progress import Progress
+from surgewatch.commissioning.tables import Row, Table
+from surgewatch.commissioning.values import Attempt, Step
+from surgewatch.reports.document import render
+from surgewatch.reports.protocol_figures import comparison_figure
+from surgewatch.reports.wording import NONE, local_time
+from surgewatch.site.file import Site
+
+MOST_FIGURES = 6
+
+
+def protocol_html(office: Office, progress: Progress, now: datetime) -> str:
+    """Raises `StorageError` if a raw record no longer has its checksum."""
+    site, programme, display = office.site, progress.programme, wording.display_of(office.site)
+    for attempt in progress.attempts:
+        records.verify(office.logbook.folder(programme.number, attempt.number), attempt.channels)
+    baseline = office.baseline_of(progress)
+    return render(
+        "protocol.html",
+        {
+            "title": f"Surge test protocol: {site.name}, test {programme.number}",
+            "verdict": progress.verdict,
+            "planned": programme.planned,
+            "facts": list(_facts(office, progress, now)),
+            "summary": _summary(site, progress),
+            "measured": tables.measurements(progress.measurements),
+            "instruments": _instruments(site, progress),
+            "placements": tables.placements(programme, display),
+            "programme": tables.programme(progress, display, as_planned=True),
+            "criteria": criteria.statements(site.commissioning),
+            "assumptions": programme.assumptions,
+            "steps": [_step(site, progress, step) for step in programme.steps],
+            "baseline": baseline and f"test {baseline.programme.number} of {_time(site, baseline.programme.created)}",
+            "changes": tables.changes(changes(baseline, progress), display) if baseline else None,
+            "checksums": list(dict.fromkeys(_checksums(progress))),
+            "signatories": site.commissioning.signatories,
+        },
+    )
+
+
+def _time(site: Site, time: datetime) -> str:
+    return local_time(time.timestamp(), site.zone)
+
+
+def _facts(office: Office, progress: Progress, now: datetime) -> Iterator[Row]:
+    site, programme, model = office.site, progress.programme, office.model
+    links = model.network.links
+    counts = {"pipes": int(links.is_pipe.sum()), "pumps": len(model.pumps), "valves": len(model.valves)}
+    counts["air vessels"] = len(model.devices.air_vessels)
+    parts = ", ".join(f"{count} {noun[:-1] if count == 1 else noun}" for noun, count in counts.items() if count)
+    calibration = f"calibration {programme.calibration}" if programme.calibration else "uncalibrated"
+    yield "Site", f"{site.name}: {parts}; {links.length.sum():,.0f} m of pipe"
+    yield "Model", f"{site.model.name}, {calibration}"
+    if programme.planned:
+        yield "Planned", _time(site, programme.created)
+    yield (
+        "Written",
+        f"{_time(site, now)} by surgewatch {version('surgewatch')}. Times are {site.timezone}; pressures are gauge.",
+    )
+    if programme.accepted:
+        calibration = f", as calibration {programme.accepted_calibration}" if programme.accepted_calibration else ""
+        yield "Accepted as baseline", _time(site, programme.accepted) + calibration
+
+
+def _summary(site: Site, progress: Progress) -> Table:
+    def row(step: Step) -> Row:
+        if (judgement := progress.judgement(step)) is None:
+            status = progress.status(step)
+            unmet = " ".join(check.message for check in progress.clearance(step) if not check.met)
+            waiting = status in ("planned", "held")
+            return (
+                str(step.number),
+                step.name,
+                NONE,
+                "not done" if waiting else "not judged",
+                f"No-go. {unmet}" if unmet else "",
+            )
+        failed = [check.message for check in judgement.checks if check.met is False]
+        reasons = failed or [check.message for check in judgement.checks if not check.met]
+        found = " ".join([*reasons, *(sign.message for sign in judgement.signs)])
+        return str(step.number), step.name, _time(site, judgement.start), judgement.verdict.upper(), found
+
+    return Table(("Step", "Name", "Time", "Verdict", "Remarks"), [row(step) for step in progress.programme.steps])
+
+
+def _instruments(site: Site, progress: Progress) -> Table:
+    """The pressure sensors, each as it was last used."""
+    rows = {}
+    for attempt in progress.attempts:
+        origins = {one.tag: one.original.name for one in attempt.channels if one.original}
+        for one in attempt.judgement.comparisons if attempt.judgement else ():
+            if tag := site.tags.get(one.tag):
+                valid = (
+                    f"{tag.valid_range[0]:g} to {tag.valid_range[1]:g} {tag.unit}" if tag.valid_range else "not stated"
+                )
+                noise = f"{wording.figures(one.noise / 1000)} kPa" if one.noise else NONE
+                origin = origins.get(one.tag) or (f"source {tag.source}" if tag.source else "imported")
+                rows[one.tag] = one.tag, tag.element, origin, valid, f"{wording.figures(one.rate)} Hz", noise
+    return Table(("Tag", "Node", "From", "Range", "Sample rate", "Noise"), list(rows.values()))
+
+
+def _step(site: Site, progress: Progress, step: Step) -> dict[str, object]:
+    display = wording.display_of(site)
+    attempts = [one for one in progress.attempts if one.step == step.number]
+    return {
+        "number": step.number,
+        "name": step.name,
+        "operation": wording.operation(step.scenario, display),
+        "start": wording.starting_state(step.start, display),
+        "done": progress.latest(step) is not None,
+        "go": progress.is_go(step),
+        "clearance": tables.checks(progress.clearance(step)),
+        "expectations": tables.expectations(step.latest, display),
+        "attempts": [_attempt(site, one, counts=one == progress.latest(step)) for one in attempts],
+    }
+
+
+def _attempt(site: Site, attempt: Attempt, *, counts: bool) -> dict[str, object]:
+    judgement, display = attempt.judgement, wording.display_of(site)
+    shifted = {one.original.name: one.shift for one in attempt.channels if one.original and one.shift}
+    notes = [
+        *attempt.notes,
+        *(f"The clock of {name} was given as {shift:g} s ahead." for name, shift in shifted.items()),
+    ]
+    found: dict[str, object] = {"number": attempt.number, "counts": counts, "stage": attempt.stage, "notes": notes}
+    if judgement is None:
+        return found | {"verdict": None, "time": _time(site, attempt.at or attempt.created)}
+    drawn = sorted(
+        judgement.comparisons, key=lambda one: (-round(one.rate), one.measured.lowest - one.measured.highest)
+    )
+    return found | {
+        "verdict": judgement.verdict,
+        "time": _time(site, judgement.start),
+        "found": wording.starting_state(judgement.found, display),
+        "signs": [sign.message for sign in judgement.signs],
+        "notes": [*notes, *tables.remarks(judgement)],
+        "checks": tables.checks(judgement.checks),
+        "comparisons": tables.comparisons(judgement, display),
+        "measurements": tables.measurements(judgement.measurements),
+        "figures": [(one.tag, comparison_figure(one, display)) for one in drawn[: MOST_FIGURES if counts else 1]],
+    }
+
+
+def _checksums(progress: Progress) -> Iterator[Row]:
+    planned = progress.programme.model_files
+    yield from (("model", one.name, one.sha256) for one in planned)
+    for attempt in progress.attempts:
+        folder = f"attempt-{attempt.number}"
+        for one in attempt.judgement.model_files if attempt.judgement else ():
+            if one not in planned:
+                yield f"model, as changed for {folder}", one.name, one.sha256
+        for channel in attempt.channels:
+            yield from ((folder, one.name, one.sha256) for one in (channel.original, channel.file) if one)

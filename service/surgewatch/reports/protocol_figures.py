@@ -1,0 +1,50 @@
+"""The plots of a test protocol."""
+
+import numpy as np
+from matplotlib.axes import Axes
+
+from surgewatch.arrays import Floats
+from surgewatch.commissioning.traces import Trace
+from surgewatch.commissioning.values import Comparison
+from surgewatch.reports.document import ALARM, INK, embed, new_figure
+from surgewatch.risk.wording import Display
+from surgewatch.units import convert
+
+PREDICTED, RECALIBRATED = "#8a8a8a", "#d9822b"
+# A limit is drawn when it lies within this many ranges of the curves.
+_LIMIT_REACH = 0.6
+
+
+def comparison_figure(one: Comparison, display: Display) -> str:
+    """The whole record, and beside it the first swing."""
+    figure, (whole, close) = new_figure(1.95, (2.2, 1.0))
+    per_pascal = convert(1.0, "Pa", "mH2O" if display.pressure_unit == "m" else display.pressure_unit)
+    measured, predicted, fitted = (Trace.of(curve) for curve in (one.curve, one.expected.curve, one.recalibrated))
+    end = float(measured.times[-1]) or 1.0
+    period = one.measured.period or one.predicted.period or end
+    for axes, last in ((whole, end), (close, min(0.8 * period, end / 3))):
+        first = max(float(measured.times[0]), -last / 10)
+        shown: list[Floats] = []
+        for trace, label, style in (
+            (predicted, "predicted", {"color": PREDICTED, "linestyle": "--", "linewidth": 0.9}),
+            (measured, "measured", {"color": INK, "linewidth": 1.3}),
+            (fitted, "recalibrated", {"color": RECALIBRATED, "linewidth": 0.7}),
+        ):
+            if len(part := trace.between(first, last)):
+                axes.plot(part.times, part.values * per_pascal, label=label, **style)  # type: ignore[arg-type]
+                shown.append(part.values)
+        axes.set(xlabel="seconds from the operation", xlim=(min(first, 0.0), last))
+        if axes is whole and shown:
+            _draw_limits(axes, one, np.concatenate(shown), per_pascal)
+    whole.set_ylabel(f"{one.tag}, {display.pressure_unit}")
+    figure.legend(*whole.get_legend_handles_labels(), loc="outside upper left", ncols=4, fontsize=8, frameon=False)
+    return embed(figure)
+
+
+def _draw_limits(axes: Axes, one: Comparison, values: Floats, per_pascal: float) -> None:
+    reach = _LIMIT_REACH * float(np.ptp(values))
+    near = [
+        limit for limit in one.limits if limit is not None and values.min() - reach <= limit <= values.max() + reach
+    ]
+    for number, limit in enumerate(near):
+        axes.axhline(limit * per_pascal, color=ALARM, linewidth=0.9, linestyle=":", label=None if number else "limit")
