@@ -7,7 +7,8 @@ from pathlib import Path
 
 import numpy as np
 
-sys.path[0:1] = [str(Path(__file__).resolve().parents[1] / "tests")]
+sys.path.remove(str(Path(__file__).resolve().parent))  # history.py here would hide the tests' folder of that name
+sys.path.insert(0, str(Path(__file__).resolve().parents[1] / "tests"))
 
 from history.looped_bursts import location_errors
 from history.surge_logs import false_events, score_surges
@@ -16,9 +17,7 @@ from surgewatch.history.analysis import Watch
 
 
 def detection():
-    print(
-        "rate Hz   surges   found   extra   sharp onsets: median s   99 % s   within 0.2 s   false events / sensor-days"
-    )
+    print("rate Hz   surges   found   extra   sharp onsets: median s   99 % s   within 0.2 s   false / sensor-days")
     for rate, records, quiet_records, seconds in (
         (1, 100, 100, 86_400),
         (20, 100, 80, 21_600),
@@ -27,17 +26,17 @@ def detection():
     ):
         score = score_surges(11, rate, records)
         errors = np.array(score.onset_errors)
-        false = false_events(12, rate, quiet_records, seconds)
+        false, days = false_events(12, rate, quiet_records, seconds), quiet_records * seconds / 86_400
         print(
             f"{rate:7} {score.surges:8} {score.found / score.surges:7.1%} {score.extra:7} {np.median(errors):24.3f}"
-            f" {np.quantile(errors, 0.99):8.3f} {np.mean(errors <= 0.2):14.1%} {false:14} / {quiet_records * seconds / 86_400:g}"
+            f" {np.quantile(errors, 0.99):8.3f} {np.mean(errors <= 0.2):14.1%} {false:7} / {days:g}"
         )
 
 
 def location(folder, bursts=100):
     errors, stated = location_errors(folder, 13, bursts)
     print(
-        f"{bursts} bursts, four sensors: median error {np.median(errors):.0f} m, {np.mean(errors <= 50):.0%} within 50 m,"
+        f"{bursts} bursts, 4 sensors: median {np.median(errors):.0f} m, {np.mean(errors <= 50):.0%} within 50 m,"
         f" {np.mean(errors <= stated):.0%} within the stated uncertainty (median {np.median(stated):.0f} m),"
         f" {np.isinf(errors).sum()} not placed"
     )

@@ -61,8 +61,12 @@ def _period(
     spans = [span for span in map(analysis.ledger.span, analysis.sensors) if span]
     if end is None:
         last = moment(max(span[1] for span in spans) // 1 + 1) if spans else now
-        end = last if start is None or last > start else max(now, start + timedelta(days=1))
+        end = last if start is None or last > start else now
+        if start and end <= start:
+            raise InputError("lies in the future, after the last sample", place="--from")
     if start is None:
         first = moment(min(span[0] for span in spans) // 1) if spans else end
-        start = first if first < end else end - timedelta(days=1)
+        start = first if first < end else moment(end.timestamp() - 86_400)
+    if end <= start:
+        raise InputError("is too early", place="--to")
     return start, end

@@ -1,17 +1,15 @@
 """The record of events and violations. Every write can be repeated, so several processes may analyse at once."""
 
 import json
-from collections.abc import Iterable, Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Iterable, Sequence
 from dataclasses import asdict, astuple, replace
 from datetime import datetime
 from pathlib import Path
-from threading import RLock
-from typing import Any, Self
+from typing import Any
 
-from surgewatch.database import open_database, storage_errors, transaction
 from surgewatch.history.events.clock import bounds
 from surgewatch.history.events.limits import SPELL_PAUSE
+from surgewatch.history.events.records import Records
 from surgewatch.history.events.scanner import Sighting
 from surgewatch.history.events.values import Detection, Event, Location, Operation, Place, Violation
 
@@ -42,23 +40,11 @@ CREATE TABLE IF NOT EXISTS counters (name TEXT PRIMARY KEY, value INTEGER NOT NU
 _VIOLATION = "tag, side, bound, start, finish, extreme, time_of_extreme"
 
 
-class EventLog:
-    """Threads may share one. Periods include their start and exclude their end."""
+class EventLog(Records):
+    """Methods that change something run inside `writing`. Periods include their start and exclude their end."""
 
     def __init__(self, folder: Path) -> None:
-        self._path = folder / DATABASE_NAME
-        self._connection = open_database(self._path, _SCHEMA, FORMAT_VERSION)
-        self._lock = RLock()
-
-    def __enter__(self) -> Self:
-        return self
-
-    def __exit__(self, *exception: object) -> None:
-        self.close()
-
-    def close(self) -> None:
-        with self._lock:
-            self._connection.close()
+        super().__init__(folder / DATABASE_NAME, _SCHEMA, FORMAT_VERSION)
 
     def events(
         self, start: datetime | None = None, end: datetime | None = None, latest: int | None = None
@@ -81,16 +67,6 @@ class EventLog:
     def select_violations(self, condition: str, *parameters: object) -> list[Violation]:
         rows = self.query(f"SELECT {_VIOLATION} FROM violations WHERE {condition}", *parameters)
         return [Violation(*row) for row in rows]
-
-    def query(self, statement: str, *parameters: object) -> list[Any]:
-        with self._lock, storage_errors(self._path):
-            return self._connection.execute(statement, parameters).fetchall()
-
-    @contextmanager
-    def writing(self) -> Iterator[None]:
-        """Every method below that changes something runs inside this."""
-        with self._lock, storage_errors(self._path), transaction(self._connection):
-            yield
 
     def counter(self, name: str) -> int:
         return int(next(iter(self.query("SELECT value FROM counters WHERE name = ?", name)), (0,))[0])

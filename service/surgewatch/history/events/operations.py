@@ -27,7 +27,7 @@ def operations(signal: Signal, tag: Tag, model: Model) -> list[Operation]:
     noise = 2.2 * float(np.quantile(np.abs(np.diff(values, 2)), 0.15)) if len(values) > 30 else 0.0
     found = []
     for first, last in _moves(times, values, max(4 * noise, 0.002)):
-        before, after = float(values[first]), float(values[last])
+        before, after = np.clip(values[[first, last]], 0.0, 1.0 if tag.measures == "opening" else None).tolist()
         if abs(after - before) >= max(_LEAST_MOVE, 10 * noise):
             kind = _kind(tag, before, after)
             start = _start(times, first, last)

@@ -2,15 +2,13 @@
 
 from collections.abc import Iterator, Sequence
 from itertools import pairwise
-from threading import Lock
-from typing import Any, Self
 
 import numpy as np
 
 from surgewatch.arrays import Floats
-from surgewatch.database import open_database, storage_errors, transaction
 from surgewatch.history.events.cleaning import Cleaner
 from surgewatch.history.events.clock import moment
+from surgewatch.history.events.records import Records
 from surgewatch.history.events.sensors import Sensor
 from surgewatch.history.fatigue.digest import HOUR, Digest, Loading, digest
 from surgewatch.history.store import Store
@@ -26,25 +24,14 @@ _CONTEXT = 30.0
 """Read beyond either end, so that a spike there is known for one."""
 
 
-class Ledger:
+class Ledger(Records):
     def __init__(self, store: Store) -> None:
-        self._store, self._path = store, store.site.data / DATABASE_NAME
-        self._connection = open_database(self._path, _SCHEMA, FORMAT_VERSION)
-        self._lock = Lock()
-
-    def __enter__(self) -> Self:
-        return self
-
-    def __exit__(self, *exception: object) -> None:
-        self.close()
-
-    def close(self) -> None:
-        with self._lock:
-            self._connection.close()
+        super().__init__(store.site.data / DATABASE_NAME, _SCHEMA, FORMAT_VERSION)
+        self._store = store
 
     def span(self, tag: str) -> tuple[float, float] | None:
         """The times of the first and last sample that were ever counted."""
-        ((first, last),) = self._query("SELECT min(first), max(last) FROM digests WHERE tag = ?", tag)
+        ((first, last),) = self.query("SELECT min(first), max(last) FROM digests WHERE tag = ?", tag)
         return None if first is None else (first, last)
 
     def loading(self, sensor: Sensor, start: float, end: float) -> Loading:
@@ -129,18 +116,14 @@ class Ledger:
 
     def _stored(self, tag: str, start: float, end: float) -> list[Digest]:
         query = "SELECT first, last, count, data FROM digests WHERE tag = ? AND first >= ? AND first < ? ORDER BY first"
-        return [Digest.unpack(*row) for row in self._query(query, tag, start, end)]
+        return [Digest.unpack(*row) for row in self.query(query, tag, start, end)]
 
     def _write(self, tag: str, hours: dict[float, list[Digest]]) -> None:
         rows = [(tag, part.first, part.last, part.count, part.pack()) for parts in hours.values() for part in parts]
-        with self._lock, storage_errors(self._path), transaction(self._connection):
+        with self.writing():
             delete = "DELETE FROM digests WHERE tag = ? AND first >= ? AND first < ?"
             self._connection.executemany(delete, [(tag, hour, hour + HOUR) for hour in hours])
             self._connection.executemany("INSERT INTO digests VALUES (?, ?, ?, ?, ?)", rows)
-
-    def _query(self, statement: str, *parameters: object) -> list[Any]:
-        with self._lock, storage_errors(self._path):
-            return self._connection.execute(statement, parameters).fetchall()
 
 
 def _hour(time: float) -> float:
