@@ -31,6 +31,8 @@ _UNITS: dict[Kind, str] = {
     "wave_speed": "m/s",
     "inertia": "kg m^2",
     "air_volume": "m^3",
+    "inflow_loss": "",
+    "outflow_loss": "",
     "damping": "",
     "surge_error": "of a surge",
 }

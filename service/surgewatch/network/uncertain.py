@@ -3,6 +3,7 @@
 from collections import defaultdict
 from collections.abc import Mapping
 from dataclasses import replace
+from typing import Final
 
 import numpy as np
 
@@ -10,6 +11,7 @@ from surgewatch.arrays import Floats, Ints
 from surgewatch.network.model import Model
 
 FULLEST_VESSEL = 0.999
+VESSEL_LOSSES: Final = ("inflow_loss", "outflow_loss")
 
 
 def pipe_groups(model: Model, most: int) -> list[Ints]:
@@ -58,7 +60,19 @@ def with_inertias(model: Model, inertias: Mapping[str, float]) -> Model:
 
 def with_air_volumes(model: Model, volumes: Mapping[str, float]) -> Model:
     """Each named vessel holds that much air in the design state."""
-    vessels = dict(model.devices.air_vessels)
-    for name, air in volumes.items():
-        vessels[name] = vessels[name].model_copy(update={"air_volume": min(air, FULLEST_VESSEL * vessels[name].volume)})
-    return replace(model, devices=model.devices.model_copy(update={"air_vessels": vessels}))
+    vessels = model.devices.air_vessels
+    fitting = {name: min(air, FULLEST_VESSEL * vessels[name].volume) for name, air in volumes.items()}
+    return with_vessel_values(model, "air_volume", fitting)
+
+
+def with_vessel_values(model: Model, key: str, values: Mapping[str, float]) -> Model:
+    """`key` is a setting of air vessels."""
+    vessels = model.devices.air_vessels
+    changed = {name: vessels[name].model_copy(update={key: value}) for name, value in values.items()}
+    return replace(model, devices=model.devices.model_copy(update={"air_vessels": vessels | changed}))
+
+
+def vessel_losses(model: Model, key: str) -> dict[str, float]:
+    """One of `VESSEL_LOSSES`, of the vessels that have it."""
+    vessels = model.devices.air_vessels.items()
+    return {name: getattr(one, key) for name, one in vessels if one.connection_diameter and getattr(one, key)}

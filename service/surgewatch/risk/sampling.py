@@ -13,11 +13,29 @@ from surgewatch.arrays import Floats
 from surgewatch.network.model import Model
 from surgewatch.network.scenario import Event, PumpTrip, Scenario, ValveMove
 from surgewatch.network.state import SteadyState
-from surgewatch.network.uncertain import pump_groups, with_air_volumes, with_inertias, with_wave_speeds
+from surgewatch.network.uncertain import (
+    VESSEL_LOSSES,
+    pump_groups,
+    vessel_losses,
+    with_air_volumes,
+    with_inertias,
+    with_vessel_values,
+    with_wave_speeds,
+)
 from surgewatch.risk.contingencies import Contingency
 from surgewatch.transient.devices.air_vessel import steady_air
 
-Kind = Literal["wave_speed", "inertia", "air_volume", "gas_exponent", "closing_time", "damping", "surge_error"]
+Kind = Literal[
+    "wave_speed",
+    "inertia",
+    "air_volume",
+    "gas_exponent",
+    "inflow_loss",
+    "outflow_loss",
+    "closing_time",
+    "damping",
+    "surge_error",
+]
 
 # Standard deviations of the logarithm. A guessed inertia is within half or double nine times in ten.
 ASSUMED: Mapping[Kind, float] = {"wave_speed": 0.2, "inertia": 0.42, "closing_time": 0.42}
@@ -26,6 +44,8 @@ STATED: Mapping[Kind, float] = {
     "inertia": 0.12,
     "air_volume": 0.2,
     "gas_exponent": 0.06,
+    "inflow_loss": 0.2,
+    "outflow_loss": 0.2,
     "closing_time": 0.07,
     "surge_error": 0.04,
 }
@@ -94,6 +114,7 @@ def _groups(model: Model, state: SteadyState, events: Sequence[Event]) -> Iterat
     # A fitted air volume has taken up the error in the exponent.
     loose = [name for name in vessels if name in state.air_volume or ("air_volume", name) not in model.spreads]
     yield "gas_exponent", [loose]
+    yield from ((key, [list(vessel_losses(model, key))]) for key in VESSEL_LOSSES)
     moved = dict.fromkeys(event.valve for event in events if isinstance(event, ValveMove) and event.over)
     yield "closing_time", [[name] for name in moved]
     yield "damping", [[""]] if model.damping is not None else []
@@ -117,7 +138,7 @@ def member(model: Model, state: SteadyState, scenario: Scenario, drawn: Sequence
         factors[variable.kind] |= {name: math.exp(spread * score) for name, spread in variable.spreads.items()}
     model = _with_waves(model, factors["wave_speed"])
     model = with_inertias(model, {name: model.pumps[name].inertia * by for name, by in factors["inertia"].items()})
-    model = _with_vessels(model, factors["air_volume"], factors["gas_exponent"])
+    model = _with_vessels(model, factors)
     if model.damping is not None:
         model = replace(model, damping=max((1 + model.damping) * factors["damping"].get("", 1.0) - 1, 0.0))
     measured = {name: air * factors["air_volume"].get(name, 1.0) for name, air in state.air_volume.items()}
@@ -133,13 +154,15 @@ def _with_waves(model: Model, factors: Mapping[str, float]) -> Model:
     return with_wave_speeds(model, np.minimum(speeds, np.maximum(own, in_a_rigid_pipe)))
 
 
-def _with_vessels(model: Model, air: Mapping[str, float], exponents: Mapping[str, float]) -> Model:
-    model = with_air_volumes(model, {name: steady_air(model, model.design_state, name)[0] * air[name] for name in air})
-    vessels = dict(model.devices.air_vessels)
-    for name, factor in exponents.items():
-        exponent = min(max(vessels[name].polytropic_exponent * factor, 1.0), 1.4)
-        vessels[name] = vessels[name].model_copy(update={"polytropic_exponent": exponent})
-    return replace(model, devices=model.devices.model_copy(update={"air_vessels": vessels}))
+def _with_vessels(model: Model, factors: Mapping[Kind, Mapping[str, float]]) -> Model:
+    vessels = model.devices.air_vessels
+    air = {name: steady_air(model, model.design_state, name)[0] * by for name, by in factors["air_volume"].items()}
+    for key in VESSEL_LOSSES:
+        losses = vessel_losses(model, key)
+        model = with_vessel_values(model, key, {name: losses[name] * by for name, by in factors[key].items()})
+    exponents = {name: vessels[name].polytropic_exponent * by for name, by in factors["gas_exponent"].items()}
+    possible = {name: min(max(exponent, 1.0), 1.4) for name, exponent in exponents.items()}
+    return with_vessel_values(with_air_volumes(model, air), "polytropic_exponent", possible)
 
 
 def _stretched(event: Event, events: Sequence[Event], factors: Mapping[str, float]) -> Event:

@@ -6,7 +6,14 @@ from dataclasses import dataclass, replace
 from typing import Literal, Self
 
 from surgewatch.network.model import Model
-from surgewatch.network.uncertain import with_air_volumes, with_inertias, with_wave_speeds
+from surgewatch.network.uncertain import (
+    VESSEL_LOSSES,
+    vessel_losses,
+    with_air_volumes,
+    with_inertias,
+    with_vessel_values,
+    with_wave_speeds,
+)
 from surgewatch.network.variation import with_design_state, with_pump_wear, with_roughness, with_valve_losses
 
 Kind = Literal[
@@ -18,9 +25,19 @@ Kind = Literal[
     "inertia",
     "air_volume",
     "damping",
+    "inflow_loss",
+    "outflow_loss",
     "surge_error",
 ]
-_EDITABLE: tuple[Kind, ...] = ("roughness", "pump_wear", "valve_loss", "wave_speed", "inertia", "air_volume")
+_EDITABLE: tuple[Kind, ...] = (
+    "roughness",
+    "pump_wear",
+    "valve_loss",
+    "wave_speed",
+    "inertia",
+    "air_volume",
+    *VESSEL_LOSSES,
+)
 _NINETY_PERCENT = 2 * 1.645  # standard deviations
 
 
@@ -36,6 +53,8 @@ class Parameter:
     | wave_speed    | pipes    | m/s                                               |
     | inertia       | pumps    | kg m^2 of each, without flywheels                 |
     | air_volume    | a vessel | m^3 in the design state                           |
+    | inflow_loss   | a vessel | of its connection, as in the model file           |
+    | outflow_loss  | a vessel | likewise                                          |
     | damping       | none     | `Model.damping`                                   |
     | surge_error   | none     | the usual error of a predicted surge, as a share  |
     """
@@ -81,6 +100,8 @@ def _own_value(model: Model, kind: Kind, name: str) -> float | None:
         case "air_volume" if name in model.devices.air_vessels:
             vessel = model.devices.air_vessels[name]
             return vessel.air_volume or vessel.precharge or 0.0
+        case "inflow_loss" | "outflow_loss":
+            return vessel_losses(model, kind).get(name)
     return None
 
 
@@ -131,6 +152,8 @@ def _vary_transient(model: Model, parameters: Collection[Parameter]) -> Model:
     speeds, wave_speed = _values(parameters, "wave_speed"), model.pipes.wave_speed.copy()
     wave_speed[[model.network.links.index[name] for name in speeds]] = list(speeds.values())
     model = with_inertias(with_wave_speeds(model, wave_speed), _values(parameters, "inertia"))
+    for loss in VESSEL_LOSSES:
+        model = with_vessel_values(model, loss, _values(parameters, loss))
     return replace(
         with_air_volumes(model, _values(parameters, "air_volume")),
         damping=next((one.value for one in parameters if one.kind == "damping"), model.damping),
@@ -144,5 +167,5 @@ def _spreads(parameters: Iterable[Parameter]) -> Iterator[tuple[tuple[str, str],
             yield (one.kind, ""), one.value
         elif one.kind == "damping" and one.determined:
             yield (one.kind, ""), math.log((1 + one.high) / (1 + one.low)) / _NINETY_PERCENT
-        elif one.kind in ("wave_speed", "inertia", "air_volume") and one.determined and one.low > 0:
+        elif one.kind in ("wave_speed", "inertia", "air_volume", *VESSEL_LOSSES) and one.determined and one.low > 0:
             yield from (((one.kind, name), math.log(one.high / one.low) / _NINETY_PERCENT) for name in one.elements)

@@ -22,13 +22,14 @@ from surgewatch.twin.transient.unknowns import Unknown, of_a_recording, of_the_p
 
 __all__ = ["KINDS", "Comparison", "Fit", "Match", "Recording", "Trace", "compare", "fit", "surge_error"]
 
-KINDS: Final = ("wave_speed", "inertia", "air_volume", "damping")
+KINDS: Final = ("wave_speed", "inertia", "air_volume", "inflow_loss", "outflow_loss", "damping")
 MOST_PIPE_GROUPS = 4
 NINETY_PERCENT = 1.645
 # A record determines a value when it leaves less than this share of the spread that it had before.
 DETERMINED_BELOW = 0.4
 LEAST_EXPLAINED = 0.5
-LEAST_SURGE_ERROR = 0.005
+# The flow that a surge starts from is seldom known better.
+LEAST_SURGE_ERROR = 0.01
 # What no record removes, as a share of the value: the grid, and the laws that the model takes as exact.
 LEAST_SPREAD = {"wave_speed": 0.002, "inertia": 0.02, "air_volume": 0.015, "damping": 0.05, "stroke_time": 0.01}
 

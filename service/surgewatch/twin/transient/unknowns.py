@@ -10,13 +10,24 @@ import numpy as np
 from surgewatch.arrays import Floats, Ints
 from surgewatch.network.model import Model
 from surgewatch.network.scenario import PumpTrip
-from surgewatch.network.uncertain import FULLEST_VESSEL, pump_groups, with_air_volumes, with_inertias, with_wave_speeds
+from surgewatch.network.uncertain import (
+    FULLEST_VESSEL,
+    VESSEL_LOSSES,
+    pump_groups,
+    vessel_losses,
+    with_air_volumes,
+    with_inertias,
+    with_vessel_values,
+    with_wave_speeds,
+)
 from surgewatch.transient.devices.air_vessel import steady_air
 from surgewatch.transient.grid import travel_times
 from surgewatch.twin.transient.alignment import Clock
 from surgewatch.twin.transient.player import Player, mover, stroke_time
 
-Kind = Literal["wave_speed", "inertia", "air_volume", "damping", "stroke_time", "start", "delay"]
+Kind = Literal[
+    "wave_speed", "inertia", "air_volume", "inflow_loss", "outflow_loss", "damping", "stroke_time", "start", "delay"
+]
 
 MOST_DAMPING = 10.0
 MOST_DELAYS = 3
@@ -63,6 +74,9 @@ def of_the_plant(
             air = steady_air(model, model.design_state, name)[0]
             most = max(math.log(FULLEST_VESSEL * vessel.volume / air), 0.0)
             found.append(Unknown("air_volume", (name,), air, 0.8, -4.5, most, 0.02))
+    for key in VESSEL_LOSSES:
+        losses = vessel_losses(model, key) if key in kinds else {}
+        found += [Unknown(key, (name,), loss, 0.5, -2.0, 2.0, 0.03) for name, loss in losses.items()]
     if "damping" in kinds:
         base = min(1.0 if model.damping is None else model.damping, MOST_DAMPING)
         least = -math.log1p(base)
@@ -118,6 +132,8 @@ def varied(model: Model, unknowns: Sequence[Unknown], values: Floats, *, damped:
             model = with_inertias(model, dict.fromkeys(one.elements, one.value(unknown)))
         elif one.kind == "air_volume":
             model = with_air_volumes(model, {one.elements[0]: one.value(unknown)})
+        elif one.kind in VESSEL_LOSSES:
+            model = with_vessel_values(model, one.kind, {one.elements[0]: one.value(unknown)})
         elif one.kind == "damping" and damped:
             model = replace(model, damping=one.value(unknown))
     return with_wave_speeds(model, speeds)
