@@ -50,7 +50,11 @@ class BoundaryReader:
                 if not is_pump and self._flows(name, values) is False:
                     idle.append(name)
                 if told or is_pump:
-                    missing += told or self._meters[self._model.network.links.index[name]]
+                    missing += (
+                        [tag for tag in told if tag not in values]
+                        or told
+                        or self._meters[self._model.network.links.index[name]]
+                    )
                 position = self._speed(name, known) if is_pump else self._opening(name, known)
             if position is not None:
                 (speeds if is_pump else openings)[name] = position

@@ -67,9 +67,10 @@ def excess_demands(model: Model, zones: Zones, fit: Fit) -> dict[str, Explanatio
     found = {}
     for zone in np.flatnonzero(excess > _EXCESS * spread).tolist():
         assert fit.linear is not None
-        nodes = zones.nodes[zones.of_node == zone]
+        nodes = zones.district_of(zone)
         where: tuple[str, ...] = (zones.names[zone],)
         gains, _ = _gains(fit, fit.used, fit.linear.sensitivity.to_node[:, nodes])
+        gains *= model.network.nodes.kind[nodes] == NodeKind.JUNCTION
         text = f"the zone of {where[0]} draws {excess[zone] * zones.mean_demand[zone] * 1000:.3g} l/s more than usual"
         if np.ptp(gains) > _TIE:
             where = _places(tuple(model.network.nodes.ids[node] for node in nodes), gains)

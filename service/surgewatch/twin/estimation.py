@@ -126,9 +126,11 @@ class Estimator:
         watch.follow(fit, values, now)
         if newly := watch.frozen(values, now) - frozen:
             fit = observer.fit(boundary, now, [one for one in observations if one.tag not in newly])
+        diagnosis = diagnose(observer.model, fit)
+        is_otherwise_sound = diagnosis.explanation is None or diagnosis.blames_sensors
         is_learnt = observer.fitter.habits.knows(observer.zones)
-        leaks = excess_demands(observer.model, observer.zones, fit) if is_learnt else {}
-        self._findings = watch.judge(diagnose(observer.model, fit), leaks, frozen | newly, now)
+        leaks = excess_demands(observer.model, observer.zones, fit) if is_learnt and is_otherwise_sound else {}
+        self._findings = watch.judge(diagnosis, leaks, frozen | newly, now)
         self._multipliers = fit.multipliers
         return fit
 
@@ -149,7 +151,7 @@ class Estimator:
             sensor = self._observer.instruments[tag]
             if sensor.role is Role.FLOW or (sensor.role is Role.HEAD and not fit.state.cut_off[sensor.index]):
                 modelled = float((fit.state.head if sensor.role is Role.HEAD else fit.state.flow)[sensor.index])
-                residuals[tag] = Residual(sensor.to_reading(value), sensor.to_reading(modelled), tag in used)
+                residuals[tag] = Residual(float(sensor.to_reading(value)), sensor.to_reading(modelled), tag in used)
                 errors[tag] = value - modelled
         return residuals, errors
 

@@ -215,7 +215,7 @@ class Fitter:
         linear = fit.linear
         assert linear is not None
         scales, errors = np.array(self.habits.noise), np.array(linear.errors)
-        noise, lenient = np.tensordot(scales, errors, 1), np.tensordot(np.maximum(scales, 1.0), errors, 1)
+        noise, lenient = np.tensordot(scales, errors, 1), np.tensordot(_lenient(scales), errors, 1)
         kinds = np.array([one.kind for one in fit.observations])
         unusual = np.diag((np.arange(len(prior.mean)) < len(self.zones)) * _UNUSUAL_DEMAND**2)
         used = np.ones(len(kinds), bool)
@@ -235,7 +235,10 @@ class Fitter:
                     )
                 )
             ] = False
-        target, _, _ = _bounded(widened, linear, noise, used)
+        target, *usual_agreement = _bounded(widened, linear, noise, used)
+        if may_drop and np.abs(left_out_scores(usual_agreement[0], usual_agreement[1], used)).max() > OUTLIER:
+            # The sensors no longer agree as they used to, so the weights that were learnt would bend the state.
+            target, _, _ = _bounded(widened, linear, lenient, used)
         return replace(fit, used=used, prior=widened.covariance, misfit=misfit, tolerance=tolerance), target
 
 
@@ -244,6 +247,11 @@ def left_out_scores(misfit: Floats, tolerance: Floats, used: Bools) -> Floats:
     precision, scores = np.linalg.inv(tolerance[np.ix_(used, used)]), np.zeros(len(used))
     scores[used] = precision @ misfit[used] / np.sqrt(np.diag(precision))
     return scores
+
+
+def _lenient(scales: Floats) -> Floats:
+    """To be left out, a reading must be off by more than the stated accuracy and twice the model's usual error."""
+    return np.asarray(np.maximum(scales, np.append([1.0, 1.0, 1.0], np.minimum(4 * scales[3:], 1.0))))
 
 
 def _widened(prior: _Prior, linear: Linearised, noise: Floats, meters: Bools) -> _Prior:

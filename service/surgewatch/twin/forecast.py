@@ -23,6 +23,7 @@ _HOUR = 3600.0
 _NINETY = 1.645
 _FEWEST_PAIRS, _MOST_PAIRS, _LINK_PAIRS = 2, 8, 4000  # the last bounds the time on large networks
 _METERED_SPREAD = 0.15
+_WHOLE_DAY = 0.4  # of the hourly spread: the usual is itself uncertain, and a whole day may be warm
 
 
 class Band(NamedTuple):
@@ -97,12 +98,13 @@ class Forecaster:
         rows = [now]
         for hour, one in enumerate(usual[1:], 1):
             chance = kept * chance + np.sqrt(1 - kept**2) * draws[hour]
+            drawn = chance + _WHOLE_DAY * draws[0]
             multipliers = one.multipliers + _carried(departure, usual[0].multipliers, one.multipliers) * lasting**hour
-            multipliers = multipliers + np.linalg.cholesky(one.covariance) @ chance[:-1]
+            multipliers = multipliers + np.linalg.cholesky(one.covariance) @ drawn[:-1]
             demand = zones.spread(one.demand, one.shape, np.maximum(multipliers, 0.0))
             carried = _carried(metered_departure, usual[0].demand[zones.metered], one.demand[zones.metered])
             demand[zones.metered] += carried * metered_lasting**hour
-            demand[zones.metered] *= 1 + _METERED_SPREAD * chance[-1]
+            demand[zones.metered] *= 1 + _METERED_SPREAD * drawn[-1]
             rows.append(demand)
         return np.array(rows)
 

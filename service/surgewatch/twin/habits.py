@@ -42,8 +42,8 @@ class Habits:
     """The share of a departure from the usual that is left an hour later."""
     metered: Mapping[int, Floats] = field(default_factory=dict)
     """By node: a metered demand at each hour of the week."""
-    noise: tuple[float, ...] = (1.0, 1.0, 1.0, 1.0, 1.0)
-    """The variance of each source of error in `fitting.Errors`, over the one assumed."""
+    noise: tuple[float, ...] = (1.0, 1.0, 1.0, 0.25, 0.25)
+    """The variance of each source of error in `fitting.Errors`, over the most that is assumed of it."""
     snapshots: int = 0
 
     def knows(self, zones: Zones) -> bool:

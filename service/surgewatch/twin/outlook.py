@@ -59,6 +59,6 @@ def _stresses(model: Model, states: tuple[SteadyState, ...]) -> Iterator[tuple[s
         yield "lowest pressure", np.where(counts, model.pipes.min_pressure[pipes] - pressure, -np.inf).max(axis=1)
     if (idle := pumped[:, pumped[0] == 0]).any():
         yield "other pumps running", (idle > 0).sum(axis=1) + idle.sum(axis=1) / (2 * idle.sum(axis=1).max())
-    if (valves := [links.index[name] for name, valve in model.valves.items() if valve.operable]) != []:
+    if (valves := [links.index[name] for name, valve in model.valves.items() if valve.operable is not False]) != []:
         yield "fastest flow through a valve", (flow[:, valves] / links.area[valves]).max(axis=1)
     yield "most flow", flow @ links.length

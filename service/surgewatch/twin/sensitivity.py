@@ -11,7 +11,8 @@ from surgewatch.arrays import Bools, Floats, Ints
 from surgewatch.errors import SurgewatchError
 from surgewatch.network.model import Model
 from surgewatch.network.state import SteadyState
-from surgewatch.network.topology import Curve, LinkKind, NodeKind
+from surgewatch.network.topology import Curve, LinkKind, Network, NodeKind
+from surgewatch.physics.friction import resistance
 
 _LEAST_SLOPE = 1e-3  # s/m^2
 _LEAST_FLOW = 1e-7
@@ -100,7 +101,8 @@ def _slopes(model: Model, state: SteadyState) -> Floats:
     """Of head loss by flow."""
     links = model.network.links
     flow, loss = np.maximum(np.abs(state.flow), _LEAST_FLOW), np.abs(head_losses(model, state))
-    exponent = np.where(links.is_pipe & (model.network.headloss == "H-W"), 1.852, 2.0)
+    exponent = np.full(len(links), 2.0)
+    exponent[links.is_pipe] = _friction_exponent(model.network, flow[links.is_pipe])
     slopes = np.where(links.kind == LinkKind.PBV, 0.0, exponent * loss / flow)
     for name, pump in model.pumps.items():
         link = links.index[name]
@@ -109,6 +111,15 @@ def _slopes(model: Model, state: SteadyState) -> Floats:
     for link in np.flatnonzero(links.kind == LinkKind.GPV).tolist():
         slopes[link] = _gradient(links.curves[link], flow[link])
     return np.maximum(slopes, _LEAST_SLOPE)
+
+
+def _friction_exponent(network: Network, flow: Floats) -> Floats:
+    """The power of its flow that each pipe's loss goes with."""
+    links, pipes = network.links, network.links.is_pipe
+    geometry, velocity = (links.length[pipes], links.diameter[pipes], links.roughness[pipes]), flow / links.area[pipes]
+    slower, faster = (resistance(network.headloss, *geometry, velocity * by, network.viscosity) for by in (1, 1.001))
+    with np.errstate(all="ignore"):
+        return np.asarray(2 + np.nan_to_num(np.log(faster / slower)) / np.log(1.001))
 
 
 def _gradient(curve: Curve, x: float) -> float:

@@ -103,6 +103,8 @@ class _Swing:
 
     def _ordinary_range(self, count: int) -> float:
         """White noise shows in the steps between samples; pulsation and a hunting valve, in earlier windows."""
-        noise = statistics.median(self._steps) / _MEDIAN_STEP if len(self._steps) >= 4 else 0.0
+        if len(self._steps) < 4:
+            return math.inf
+        noise = statistics.median(self._steps) / _MEDIAN_STEP * (1 + 6 / len(self._steps))
         usual = statistics.median(self._ranges) if len(self._ranges) >= 6 else 0.0
         return max(noise * (3 + 2 * math.sqrt(2 * math.log(count))), 2 * usual)

@@ -55,6 +55,10 @@ class Zones:
         """Whether a link feeds, drains or lies in a node's district."""
         return self._district[node] in self._district[[self._links.start[link], self._links.end[link]]]
 
+    def district_of(self, zone: int) -> Ints:
+        """Its nodes, with those among them that draw nothing or belong to another zone."""
+        return np.flatnonzero(np.isin(self._district, self._district[self.nodes[self.of_node == zone]]))
+
     def pattern_time(self, time: datetime) -> float:
         """The .inp's time that has this time of day. Patterns longer than a day are taken to begin on a Monday."""
         return (time_of_week(time, self.timezone) - self._hydraulics.start_clock_time) % self._period
