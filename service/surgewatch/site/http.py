@@ -3,17 +3,20 @@
 import re
 from typing import Annotated, Literal, Self
 
-from pydantic import Field, field_validator, model_validator
+from pydantic import Field, ValidationInfo, field_validator, model_validator
 
 from surgewatch.errors import InputError
 from surgewatch.settings import Duration, RelativePath, Settings
 from surgewatch.site.secrets import Secret, VariableName, secret_from
-from surgewatch.units import conversion
+from surgewatch.units import conversion, split_pressure_mark
 
 Role = Literal["viewer", "operator"]
 
 _HOST = r"\[[0-9A-Fa-f:.]+\]|[A-Za-z0-9](?:[A-Za-z0-9._-]*[A-Za-z0-9])?"
-_SI_UNITS = {"pressure_unit": "Pa", "flow_unit": "m^3/s", "length_unit": "m"}
+
+
+def _pascals_in(unit: str) -> float:
+    return conversion("mH2O" if unit == "m" else unit, "Pa")[0]
 
 
 class Account(Settings):
@@ -63,6 +66,20 @@ class HttpSettings(Settings):
             raise ValueError('should be an address and a port, such as "127.0.0.1:8040" or "[::1]:8040"')
         return match[0]
 
+    @field_validator("pressure_unit", "flow_unit")
+    @classmethod
+    def _known_unit(cls, unit: str, info: ValidationInfo) -> str:
+        try:
+            if info.field_name == "flow_unit":
+                conversion(unit, "m^3/s")
+            else:
+                _pascals_in(unit)
+        except InputError as error:
+            raise ValueError(error.cause) from None
+        if split_pressure_mark(unit)[1]:
+            raise ValueError("pressures are shown as gauge; leave the mark for absolute out")
+        return unit
+
     @field_validator("hosts")
     @classmethod
     def _bare_names(cls, hosts: tuple[str, ...]) -> tuple[str, ...]:
@@ -80,14 +97,13 @@ class HttpSettings(Settings):
 
     @model_validator(mode="after")
     def _check(self) -> Self:
-        for key, si_unit in _SI_UNITS.items():
-            try:
-                conversion(getattr(self, key), si_unit)
-            except InputError as error:
-                raise ValueError(f"{key}: {error.cause}") from None
         if (self.certificate_file is None) != (self.key_file is None):
             raise ValueError("certificate_file and key_file go together")
         return self
+
+    @property
+    def pascals_in_unit(self) -> float:
+        return _pascals_in(self.pressure_unit)
 
     @property
     def host(self) -> str:
