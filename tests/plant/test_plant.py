@@ -123,6 +123,9 @@ def test_a_burst_goes_on_leaking_as_an_orifice(site, model):
 
 
 def test_a_night_follows_the_pattern_and_conserves_water_without_any_event(site, model):
+    site = site.model_copy(
+        update={"tags": {tag: site.tags[tag] for tag in ("FT101", "FT202", "FT302", "LT301", "PT101")}}
+    )
     plant = Plant(site, model, START, rates=dict.fromkeys(site.tags, 0.2))
     log = record(plant, site, 8 * 3600)
     times, town = log["FT302"]

@@ -25,6 +25,7 @@ from surgewatch.plant.demo import FOLDER, demo_site, write_demo
 from surgewatch.plant.mqtt import Format, has_broker
 from surgewatch.plant.plant import Plant
 from surgewatch.plant.serving import open_outlets, serve_plant
+from surgewatch.plant.session import simulating
 from surgewatch.site.connections import MqttSettings, OpcUaSettings
 from surgewatch.site.file import Site, load_site
 from surgewatch.site.samples import Samples
@@ -202,9 +203,10 @@ def test_a_scada_record_is_replayed_whole_and_stamped_now(shared, tmp_path, cli)
         assert began < samples.times_us[0] / 1e6 < datetime.now(UTC).timestamp()
 
 
-def test_a_misspelt_cue_gets_one_message(cli):
-    done = cli("plant", FOLDER / "site.toml", "--play", "power-faliure@5s")
-    assert done.returncode == 2
-    assert (
-        done.stderr == '--play: there is no scenario or contingency "power-faliure" (did you mean "power-failure"?)\n'
-    )
+@pytest.mark.parametrize(
+    ("cue", "words"),
+    [("power-faliure@5s", 'did you mean "power-failure"'), ("restore", "needs a time"), ("trip:P1@5", "needs a unit")],
+)
+def test_a_faulty_cue_is_explained(cue, words):
+    with pytest.raises(InputError, match=f"^--play: .*{words}"):
+        simulating(load_site(FOLDER / "site.toml"), None, [cue], time_step=None, noise=1, seed=0)

@@ -7,7 +7,7 @@ import math
 import time
 from collections import deque
 from collections.abc import AsyncIterator, Iterator, Mapping
-from contextlib import asynccontextmanager, suppress
+from contextlib import asynccontextmanager, closing, suppress
 from importlib.util import find_spec
 from typing import Any
 from urllib.parse import urlsplit
@@ -183,6 +183,14 @@ async def embedded_broker(name: str, settings: MqttSettings) -> AsyncIterator[No
             "plugins": {"amqtt.plugins.authentication.AnonymousAuthPlugin": {"allow_anonymous": True}},
         }
     )
+    serve_client = broker.stream_connected
+
+    async def serve_quietly(reader: asyncio.StreamReader, writer: asyncio.StreamWriter, listener_name: str) -> None:
+        """It also trips over a client that hangs up first, as one that it has just refused does."""
+        with suppress(OSError), closing(writer):
+            await serve_client(reader, writer, listener_name)
+
+    broker.stream_connected = serve_quietly
     try:
         await broker.start()
     except BrokerError as error:

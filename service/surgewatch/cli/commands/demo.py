@@ -49,7 +49,7 @@ def _run(listen: str, data: Path | None) -> None:
         raise InputError(error.cause, place="--listen") from None
     if data and data.exists() and not data.is_dir():
         raise InputError("is not a folder", data)
-    screen(model)  # The first run compiles the solver, which must not eat into the story.
+    screen(model, workers=1)  # The first run compiles the solver, which must not eat into the story.
     with TemporaryDirectory(prefix="surgewatch-demo-") as temporary:
         site = demo_site(data or Path(temporary), listen, mqtt=has_broker())
         say(f"Alder Hill, a simulated pumping scheme. Open http://{listen}/ and stop with Ctrl-C.")
