@@ -85,8 +85,9 @@ def report(bands, truths):
     low, _, high = np.transpose(bands)
     peaks, ranges = np.array([(truth.max(), np.ptp(truth)) for truth in truths]).T
     held = np.mean((low <= peaks) & (peaks <= high))
+    error = np.sqrt(held * (1 - held) / len(peaks))
     print(
-        f"{len(peaks)} plants: the band holds {held:.1%} (standard error {np.sqrt(held * (1 - held) / len(peaks)):.1%}), "
+        f"{len(peaks)} plants: the band holds {held:.1%} (standard error {error:.1%}), "
         f"{np.mean(peaks > high):.1%} lie above it; median width {np.median((high - low) / ranges):.1%} of the range"
     )
 

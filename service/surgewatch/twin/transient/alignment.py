@@ -1,6 +1,6 @@
 """Laying a record over a prediction: when the event began, and what each sensor read before it."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -8,7 +8,6 @@ from scipy.ndimage import median_filter
 
 from surgewatch.arrays import Floats
 from surgewatch.errors import InputError
-from surgewatch.network.model import Model
 from surgewatch.transient.timing import event_end
 from surgewatch.twin.transient.player import Player, Prediction, mover
 from surgewatch.twin.transient.records import Match, Recording, Trace, noise
@@ -61,27 +60,35 @@ def cleaned(recording: Recording) -> Recording:
     return replace(recording, traces=tuple(traces))
 
 
-def level_before(trace: Trace, time: float) -> float:
-    """From the first samples, when the record has no lead-in."""
-    end = max(int(np.searchsorted(trace.time, time)), 1)
-    begin = min(int(np.searchsorted(trace.time, time - LEAD_IN)), end - 1)
-    return float(np.median(trace.head[begin : max(end, 3)]))
+def level_before(trace: Trace, time: float, steady: float) -> float:
+    """A record that begins later gives its first samples, or the steady head if it begins in the midst of the surge."""
+    end = int(np.searchsorted(trace.time, time))
+    begin = max(min(int(np.searchsorted(trace.time, time - LEAD_IN)), end - 1), 0)
+    level = float(np.median(trace.head[begin : max(end, 3)]))
+    return level if end or abs(level - steady) < ONSET_SHARE * np.ptp(trace.head) else steady
 
 
-def find_clocks(player: Player, prediction: Prediction) -> list[Clock]:
+def find_clocks(player: Player, prediction: Prediction, *, strokes: bool) -> list[Clock]:
     traces = player.recording.traces
     names = dict.fromkeys(trace.clock for trace in traces)
-    return [_clock(player, prediction, tuple(one for one in traces if one.clock == name)) for name in names]
+    # What is said to move at once may turn out to have begun well before it was felt.
+    sudden = strokes and any(mover(event) and event_end(event) == event.start for event in player.recording.events)
+    periods = 1.5 if sudden else 0.5
+    return [_clock(player, prediction, tuple(one for one in traces if one.clock == name), periods) for name in names]
 
 
-def _clock(player: Player, prediction: Prediction, traces: tuple[Trace, ...]) -> Clock:
+def _clock(player: Player, prediction: Prediction, traces: tuple[Trace, ...], periods: float) -> Clock:
+    """`periods` is the least slack."""
     about, tolerance = player.recording.start, player.recording.start_tolerance
     arrivals = []
     for trace in traces:
         within = (trace.time >= about - tolerance) & (trace.time <= about + tolerance + player.span)
         if within.sum() < LEAST_SAMPLES:
             continue
-        moved = np.abs(median_filter(trace.head[within], 3) - level_before(trace, about - tolerance))
+        # A lead-in may be shorter than the tolerance; a record that begins flat has one.
+        flat = np.ptp(trace.head[:LEAST_SAMPLES]) < 2 * ONSET_NOISES * noise(trace.head) and trace.time[0] < about
+        calm = max(about - tolerance, trace.time[2]) if flat else about - tolerance
+        moved = np.abs(median_filter(trace.head[within], 3) - level_before(trace, calm, player.steady[trace.node]))
         expected = np.abs(prediction.rise[trace.node])
         height, least = ONSET_SHARE * min(moved.max(), expected.max()), ONSET_NOISES * noise(trace.head[within])
         if min(moved.max(), expected.max()) > 2 * least:
@@ -92,9 +99,7 @@ def _clock(player: Player, prediction: Prediction, traces: tuple[Trace, ...]) ->
         return Clock(traces, about, max(tolerance, player.time_step), 0.0)
     onset, seen, interval = min(arrivals, key=lambda arrival: arrival[0] + arrival[2])
     start = float(np.clip(seen - onset, about - tolerance, about + tolerance))
-    # What is said to move at once may have taken a while to be felt.
-    sudden = any(mover(event) and event_end(event) == event.start for event in player.recording.events)
-    slack = min(max(player.period * (1.5 if sudden else 0.5), 2 * onset, 2 * interval), 2 * tolerance)
+    slack = min(max(player.period * periods, 2 * onset, 2 * interval), 2 * tolerance)
     return Clock(traces, start, max(slack, player.time_step), onset)
 
 
@@ -113,16 +118,16 @@ def binned(trace: Trace, begin: float, end: float, width: float, time_step: floa
 
 
 def matches(
-    model: Model, player: Player, prediction: Prediction, clocks: Sequence[Clock], starts: Sequence[float]
+    player: Player, prediction: Prediction, clocks: Sequence[Clock], starts: Sequence[float]
 ) -> tuple[Match, ...]:
-    start_of: Mapping[str, float] = {clock.traces[0].clock: start for clock, start in zip(clocks, starts, strict=True)}
+    timing = {clock.traces[0].clock: (start, clock.start) for clock, start in zip(clocks, starts, strict=True)}
     found = []
     for trace in player.recording.traces:
-        start = start_of[trace.clock]
+        (start, by_arrival), steady = timing[trace.clock], player.steady[trace.node]
         within = (trace.time >= start - min(LEAD_IN, player.span / 10)) & (trace.time <= start + prediction.time[-1])
         if within.any():
-            time, level = trace.time[within] - start, level_before(trace, start)
+            time, level = trace.time[within] - start, level_before(trace, min(start, by_arrival), steady)
             predicted = level + np.interp(time, prediction.time, prediction.rise[trace.node])
-            offset = level - float(player.recording.state.head[model.network.nodes.index[trace.node]])
+            offset = level - steady
             found.append(Match(trace.name, trace.node, time, trace.head[within], predicted, offset, start - starts[0]))
     return tuple(found)

@@ -17,7 +17,7 @@ from surgewatch.twin.transient.alignment import cleaned, find_clocks, matches
 from surgewatch.twin.transient.misfit import Misfit
 from surgewatch.twin.transient.player import Check, Player
 from surgewatch.twin.transient.records import Comparison, Match, Recording, Trace
-from surgewatch.twin.transient.search import search
+from surgewatch.twin.transient.search import first_window, search
 from surgewatch.twin.transient.unknowns import Unknown, of_a_recording, of_the_plant
 
 __all__ = ["KINDS", "Comparison", "Fit", "Match", "Recording", "Trace", "compare", "fit", "surge_error"]
@@ -32,6 +32,7 @@ LEAST_EXPLAINED = 0.5
 LEAST_SURGE_ERROR = 0.01
 # What no record removes, as a share of the value: the grid, and the laws that the model takes as exact.
 LEAST_SPREAD = {"wave_speed": 0.002, "inertia": 0.02, "air_volume": 0.015, "damping": 0.05, "stroke_time": 0.01}
+WITH_CAVITIES = 4.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,7 +55,8 @@ def compare(model: Model, recording: Recording, *, strokes: bool = False, check:
     if misfit.positions("stroke_time") or misfit.positions("delay"):
         values, covariance = search(misfit)
     else:
-        misfit.look_at([misfit.players[0].span], damped=False)
+        # By the first swings, so that an error in the period shows as one.
+        misfit.look_at([first_window(misfit, 0)], damped=False)
         values, covariance = misfit.aligned(np.zeros(len(misfit.unknowns))), misfit.prior
     return _comparison(model, misfit, 0, values, _spreads(misfit, covariance))
 
@@ -113,7 +115,7 @@ def _misfit(
     check: Check | None,
 ) -> Misfit:
     players = [Player(model, cleaned(recording), check) for recording in recordings]
-    clocks = [find_clocks(player, player.predict(model, player.recording.events, player.span)) for player in players]
+    clocks = [find_clocks(one, one.predict(model, one.recording.events, one.span), strokes=strokes) for one in players]
     given = [np.array([find_link(model.network, name, PIPES) for name in group]) for group in groups or () if group]
     unknowns = of_the_plant(model, players, kinds, given or pipe_groups(model, MOST_PIPE_GROUPS))
     for number, player in enumerate(players):
@@ -126,7 +128,7 @@ def _spreads(misfit: Misfit, covariance: Floats) -> Floats:
     for at in misfit.positions("wave_speed"):
         rounding = misfit.unknowns[at].step / 2 if at else max(player.rounding for player in misfit.players)
         least[at] = math.hypot(least[at], rounding)
-    return np.asarray(np.sqrt(np.diag(covariance) + least**2))
+    return np.asarray(np.sqrt(np.diag(covariance) + (least * (WITH_CAVITIES if misfit.cavitating else 1)) ** 2))
 
 
 def _telling(misfit: Misfit, at: int, covariance: Floats) -> bool:
@@ -159,7 +161,7 @@ def _comparison(model: Model, misfit: Misfit, number: int, values: Floats, sprea
     if not prediction.trustworthy:
         raise SurgewatchError("the simulation of the recorded event broke down")
     starts = [unknowns[at].value(float(values[at])) for at in misfit.positions("start", number)]
-    found = matches(model, player, prediction, misfit.clocks[number], starts)
+    found = matches(player, prediction, misfit.clocks[number], starts)
     if not found:
         raise InputError("no pressure record has a sample during the event")
     strokes = {
@@ -176,6 +178,8 @@ def _notes(
     if not trusted:
         yield "No choice of values makes the prediction follow the record: check the cause, the state and the sensors."
         return
+    if misfit.cavitating:
+        yield "The water column parts, so only the first swings were fitted; a milder event would tell more."
     for kind in KINDS:
         if loose := [one for one in parameters if one.kind == kind and not one.determined]:
             names = [name for one in loose for name in one.elements]

@@ -40,6 +40,8 @@ class Misfit:
         self.prior = prior_covariance(model, unknowns)
         self._whitening = np.linalg.inv(np.linalg.cholesky(self.prior))
         self.damped = False
+        self.cavitating = False
+        """Whether the search found that the column parts in every recording."""
         self._pieces: list[Piece] = []
         self._durations: list[float] = []
         self._predictions: list[dict[bytes, Prediction]] = []
@@ -85,7 +87,7 @@ class Misfit:
     def speed_factor(self, values: Floats) -> float:
         return math.exp(values[0]) if self.unknowns[0].kind == "wave_speed" else 1.0
 
-    def _prediction(self, recording: int, values: Floats) -> Prediction:
+    def prediction(self, recording: int, values: Floats) -> Prediction:
         felt = [one.kind != "start" and one.recording in (None, recording) for one in self.unknowns]
         key, kept = values[felt].tobytes(), self._predictions[recording]
         if (prediction := kept.pop(key, None)) is None:
@@ -99,7 +101,7 @@ class Misfit:
 
     def _errors(self, piece: Piece, values: Floats) -> Floats:
         start = self.unknowns[piece.start].value(values[piece.start])
-        return piece.bins.errors(self._prediction(piece.recording, values), start)
+        return piece.bins.errors(self.prediction(piece.recording, values), start)
 
     def residuals(self, values: Floats) -> Floats:
         """Those of the records, then one for each unknown's distance from the model."""
@@ -114,7 +116,7 @@ class Misfit:
         values = values.copy()
         for at in self.positions("start"):
             if pieces := [piece for piece in self._pieces if piece.start == at]:
-                unknown, prediction = self.unknowns[at], self._prediction(pieces[0].recording, values)
+                unknown, prediction = self.unknowns[at], self.prediction(pieces[0].recording, values)
                 low, high = unknown.lowest, unknown.highest
                 spacing = self.players[pieces[0].recording].period / BINS_A_PERIOD
                 for count in (int(np.clip((high - low) / spacing, 9, MOST_SHIFTS)), 17):

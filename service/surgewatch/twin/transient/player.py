@@ -35,6 +35,7 @@ class Prediction:
     rise: Mapping[str, Floats]
     """By node: the head less the steady one."""
     trustworthy: bool
+    cavitates: bool
 
     @cached_property
     def _integrals(self) -> Mapping[str, Floats]:
@@ -81,6 +82,7 @@ class Player:
         self.recording, self._check = recording, check
         self._nodes = tuple(dict.fromkeys(trace.node for trace in recording.traces))
         _check_recording(model, recording)
+        self.steady = {node: float(recording.state.head[model.network.nodes.index[node]]) for node in self._nodes}
         travel = travel_times(model)
         origins = sorted({node for event in recording.events for node in event_nodes(model, event)})
         cost = Ways(model.network, travel, recording.state.is_open, origins).cost
@@ -109,7 +111,7 @@ class Player:
         scenario = Scenario(events=events, duration=max(duration, 2 * step), time_step=step, record=self._nodes)
         result = simulate(model, scenario, self.recording.state, progress=self._check)
         rise = {node: np.nan_to_num(head - head[0]).clip(-1e5, 1e5) for node, head in result.traces.head.items()}
-        return Prediction(result.traces.time, rise, result.trustworthy)
+        return Prediction(result.traces.time, rise, result.trustworthy, bool(result.pipes.time_at_vapour.any()))
 
 
 def _fitting_step(travel: Floats, longest: float) -> tuple[float, float]:

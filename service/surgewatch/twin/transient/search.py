@@ -22,8 +22,7 @@ SETTLED_SHARE, SETTLED_COST = 0.02, 0.2
 
 def search(misfit: Misfit) -> tuple[Floats, Floats]:
     """The unknowns and their covariance."""
-    spans = np.array([player.span for player in misfit.players])
-    windows = np.minimum(spans, [_first_window(misfit, number) for number in range(len(spans))])
+    windows = np.array([first_window(misfit, number) for number in range(len(misfit.players))])
     misfit.look_at(windows.tolist(), damped=False)
     values = misfit.aligned(np.zeros(len(misfit.unknowns)))
     later_groups = misfit.positions("wave_speed")[1:]
@@ -34,11 +33,15 @@ def search(misfit: Misfit) -> tuple[Floats, Floats]:
         felt = _felt(misfit, _jacobian(misfit, values, later_groups), later_groups)
         rescanned = _scan(misfit, values, [*misfit.positions("wave_speed")[:1], *felt])
         values = _descend(misfit, rescanned) if rescanned is not values else values
+    # Cavities that collapse again and again do so differently on every grid, and would pass for inertia and damping.
+    cavitating = [misfit.prediction(number, values).cavitates for number in range(len(windows))]
+    spans = np.where(cavitating, windows, [player.span for player in misfit.players])
+    misfit.cavitating, damped = all(cavitating), not all(cavitating)
     while (windows * WINDOW_GROWTH < spans).any():
         windows = np.minimum(windows * WINDOW_GROWTH, spans)
-        misfit.look_at(windows.tolist(), damped=True)
+        misfit.look_at(windows.tolist(), damped=damped)
         values = _descend(misfit, values)
-    misfit.look_at(spans.tolist(), damped=True)
+    misfit.look_at(spans.tolist(), damped=damped)
     for _ in range(2):
         misfit.weigh_by_errors(values)
         values = _descend(misfit, values)
@@ -48,10 +51,10 @@ def search(misfit: Misfit) -> tuple[Floats, Floats]:
     return values, directions @ np.linalg.inv(jacobian.T @ jacobian) @ directions.T
 
 
-def _first_window(misfit: Misfit, number: int) -> float:
+def first_window(misfit: Misfit, number: int) -> float:
     player = misfit.players[number]
     begun = max(*map(event_end, player.recording.events), *(clock.onset for clock in misfit.clocks[number]))
-    return begun + FIRST_PERIODS * player.period
+    return min(begun + FIRST_PERIODS * player.period, player.span)
 
 
 def _directions(misfit: Misfit, free: Sequence[int]) -> Floats:
