@@ -8,7 +8,8 @@ from pathlib import Path
 from typing import Any
 
 from surgewatch.cli.common import print_json, print_table, progress_bar
-from surgewatch.errors import InputError, did_you_mean
+from surgewatch.database import StorageError
+from surgewatch.errors import InputError, SurgewatchError, did_you_mean
 from surgewatch.history.analysis import Analysis
 from surgewatch.history.events.operations import OPERATED
 from surgewatch.history.importing.zones import parse_time
@@ -97,7 +98,13 @@ def _calibrate_transient(
             events = analysis.log.events(periods.start, periods.end)
         score_events(site, in_force, store, events, most=_MOST_SCORED, retry=True)
     site = site.model_copy(update={"tags": {name: tag for name, tag in site.tags.items() if name not in without}})
-    return calibrate_transient(site, model, store, now, periods)
+    try:
+        return calibrate_transient(site, model, store, now, periods)
+    except (StorageError, TooLittleDataError):
+        raise
+    except SurgewatchError as error:
+        # The steady result stands all the same.
+        raise TooLittleDataError(f"the recorded surges cannot be replayed: {error}") from None
 
 
 def part_json(part: Part) -> dict[str, Any]:
@@ -136,7 +143,8 @@ def _parameter_json(parameter: Parameter) -> dict[str, Any]:
 
 def print_part(site: Site, part: Part) -> None:
     result, score = part.result, part.result.score
-    _print_parameters(result.fitted)
+    # The notes of a transient fit name what it could not determine.
+    _print_parameters([one for one in result.fitted if one.determined or isinstance(result, SteadyResult)])
     rows = ((tag, f"{before:.2f} m", f"{after:.2f} m") for tag, (before, after) in result.sensors.items())
     print_table("Held-out error by sensor", ("Tag", "Before", "After"), rows)
     for label, period in (("Fitted on", score.fit_period), ("Held out:", score.held_out_period)):
