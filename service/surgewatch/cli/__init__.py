@@ -1,6 +1,7 @@
 """The command line. Each module in `commands` is one command and imports its work only when it runs."""
 
 import importlib
+import io
 import logging
 import os
 import pkgutil
@@ -26,6 +27,9 @@ def build_app() -> typer.Typer:
 
 
 def main() -> None:
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        # An accented id must not end a command whose terminal cannot show it.
+        sys.stdout.reconfigure(errors="backslashreplace")
     logging.basicConfig(format="%(message)s")
     logging.getLogger("surgewatch").setLevel(logging.INFO)
     try:

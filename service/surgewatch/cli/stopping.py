@@ -1,8 +1,10 @@
 """Commands that run until they are told to stop."""
 
 import asyncio
+import logging
 import os
 import signal
+import sys
 from collections.abc import Awaitable, Callable
 
 _SIGNALS = (signal.SIGINT, signal.SIGTERM)
@@ -24,3 +26,11 @@ def run_until_stopped(work: Callable[[asyncio.Event], Awaitable[None]]) -> None:
         await work(stop)
 
     asyncio.run(main())
+
+
+def exit_now() -> None:
+    """For when all is closed. Unloading the interpreter under a thread that is still in the compiler could crash."""
+    logging.shutdown()
+    sys.stdout.flush()
+    sys.stderr.flush()
+    os._exit(0)

@@ -109,8 +109,8 @@ class Valve:
     """The maker's flow coefficient, as a share of the fully open one, by opening from 0 to 1."""
     stroke: Curve | None = None
     """A staged closure: opening by share of `closing_time`, from (0, 1) to (1, 0)."""
-    operable: bool = True
-    """Whether an operator can close it, which makes that a contingency."""
+    operable: bool | None = None
+    """Whether an operator can close it, which makes that a contingency. None where the model file does not say."""
     modulation_time: float | None = None
     """For a PRV, PSV or FCV that follows its setting during a surge: the time of a full stroke."""
 

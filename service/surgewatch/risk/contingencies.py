@@ -13,6 +13,10 @@ from surgewatch.network.topology import Curve
 
 Kind = Literal["trip", "close", "reject", "scenario"]
 
+# A network drawn from a utility's maps may hold thousands of hand valves. Of those that the model file does not call
+# operable, this many are closed: the ones whose flow times velocity is greatest.
+MOST_PRESUMED_VALVES = 40
+
 
 @dataclass(frozen=True)
 class Contingency:
@@ -75,10 +79,28 @@ def _trips(model: Model, state: SteadyState) -> Iterator[_Derived]:
         yield _trip("all", "A power failure", running)
 
 
+def _minor_valves(model: Model, state: SteadyState) -> list[int]:
+    links = model.network.links
+    presumed = [links.index[name] for name, valve in model.valves.items() if valve.operable is None]
+    by_momentum = sorted(presumed, key=lambda link: -(state.flow[link] ** 2) / links.area[link])
+    return [link for link in by_momentum if state.is_open[link]][MOST_PRESUMED_VALVES:]
+
+
+def left_out(model: Model, state: SteadyState) -> str | None:
+    """Says which closures are not among the contingencies, if any."""
+    if not (minor := _minor_valves(model, state)):
+        return None
+    fastest = max(abs(state.flow[minor]) / model.network.links.area[minor])
+    return (
+        f"Of the valves not marked operable, only the {MOST_PRESUMED_VALVES} with the strongest flow are screened. "
+        f"The other {len(minor)} carry up to {fastest:.2g} m/s; give one `operable = true` to have it screened."
+    )
+
+
 def _closures(model: Model, state: SteadyState) -> Iterator[_Derived]:
-    index = model.network.links.index
+    index, minor = model.network.links.index, set(_minor_valves(model, state))
     for name, valve in model.valves.items():
-        if valve.operable and state.is_open[index[name]]:
+        if valve.operable is not False and state.is_open[index[name]] and index[name] not in minor:
             yield _closure(name, valve, float(state.opening[index[name]]))
     for name, turbine in model.devices.turbines.items():
         if state.is_open[index[turbine.valve]]:

@@ -82,6 +82,11 @@ class Verdict:
     def margin(self) -> float:
         return self.worst.margin
 
+    @property
+    def telling(self) -> Extreme:
+        """The place behind the severity."""
+        return self.worst if self.margin < 0 else self.tightest
+
 
 def stated_limits(model: Model) -> tuple[Floats, Floats]:
     """Upper and lower limits by link. Water that boils above atmospheric pressure has that as its lower one."""

@@ -35,7 +35,7 @@ def _three_figures(value: float) -> str:
 
 def reach(extreme: Extreme, display: Display) -> str:
     """Such as "reach 19.4 bar at node N1 after 12 s, where 16 bar is allowed"."""
-    verb, rule = ("reach", "allowed") if extreme.side == "upper" else ("fall to", "the least allowed")
+    verb, rule = ("reach", "allowed") if extreme.side == "upper" else ("drop the pressure to", "the least allowed")
     when = f"{extreme.time:.0f}" if extreme.time >= 10 else f"{extreme.time:.2g}"
     pressure, limit = display.pressure(extreme.pressure), display.pressure(extreme.limit)
     return f"{verb} {pressure} at {extreme.place} after {when} s, where {limit} is {rule}"

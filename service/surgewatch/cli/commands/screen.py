@@ -28,7 +28,7 @@ def command(
 
     from surgewatch.cli.loading import open_model, open_site
     from surgewatch.risk.assessment import worst_first
-    from surgewatch.risk.contingencies import derive_contingencies
+    from surgewatch.risk.contingencies import derive_contingencies, left_out
     from surgewatch.risk.limits import standing_violations
     from surgewatch.risk.screening import Screener
     from surgewatch.risk.summary import assumptions_json
@@ -64,6 +64,7 @@ def command(
             {
                 "contingencies": documents,
                 "steady_violations": [extreme_json(violation) for violation in standing],
+                "left_out": left_out(model, state),
                 "assumptions": assumptions_json(model),
             }
         )
@@ -81,6 +82,8 @@ def command(
         print_table("Uncertainty", ["Contingency", "Outcome"], rows)
     elif uncertainty and rows:
         print("No contingency is near enough to a limit to need an ensemble.")
+    if unscreened := left_out(model, state):
+        print(unscreened)
     if standing:
         print(describe_standing(standing, display))
     for assumption in model.assumptions:

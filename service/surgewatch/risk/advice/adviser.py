@@ -9,14 +9,12 @@ from surgewatch.risk.advice import duty, protection, strokes
 from surgewatch.risk.advice.bench import Bench, Remedy
 from surgewatch.risk.advice.ramps import named, speed_of
 from surgewatch.risk.assessment import Assessment
+from surgewatch.risk.causes import unusual_vessels
 from surgewatch.risk.contingencies import running_pumps
 from surgewatch.risk.limits import Verdict
-from surgewatch.transient.devices.air_vessel import steady_air
 from surgewatch.transient.routes import Ways
 from surgewatch.transient.timing import event_nodes
 
-# A vessel whose air is within this share of what the model gives it is as it should be.
-USUAL_AIR = 0.15
 NOTHING_IS_SAFE = "No change in operation makes this safe."
 
 
@@ -56,20 +54,9 @@ def _tripped(bench: Bench, events: Sequence[Event]) -> list[str]:
     return [pump for pump in running_pumps(bench.model, bench.state) if pump in named_in_trips]
 
 
-def unusual_vessels(bench: Bench) -> list[str]:
-    """Those whose measured air is not what the model expects at this pressure."""
-    unmeasured = replace(bench.state, air_volume={})
-    return [
-        name
-        for name, air in bench.state.air_volume.items()
-        if name in bench.model.devices.air_vessels
-        and abs(air / steady_air(bench.model, unmeasured, name)[0] - 1) > USUAL_AIR
-    ]
-
-
 def _operation(bench: Bench, assessment: Assessment, verdict: Verdict, thorough: bool) -> Iterator[Remedy]:
     events = assessment.contingency.scenario.events
-    side = (verdict.tightest if assessment.is_safe else verdict.worst).side
+    side = verdict.telling.side
     if assessment.contingency.kind == "close":
         closing = strokes.closing_time(bench, assessment.name.removeprefix("close:"))
         yield closing
@@ -83,7 +70,11 @@ def _operation(bench: Bench, assessment: Assessment, verdict: Verdict, thorough:
             yield combination
         if (thorough or not combination) and (slower := duty.highest_flow(bench, pumps, side)):
             yield _needing_drives(bench, slower, pumps)
-    for vessel in bench.model.devices.air_vessels if thorough or not assessment.is_safe else unusual_vessels(bench):
+    for vessel in (
+        bench.model.devices.air_vessels
+        if thorough or not assessment.is_safe
+        else unusual_vessels(bench.model, bench.state)
+    ):
         air = protection.least_air(bench, vessel, events, side)
         if air.helps or thorough:
             yield air

@@ -18,7 +18,7 @@ def install(circuit: Circuit) -> None:
         if tank.area <= 0:
             circuit.fixed.add(node)
             continue
-        inflow, depth = circuit.net_inflow[node], circuit.pressure_head(node)
+        inflow, depth = circuit.net_inflow[node], circuit.head[node] - tank.floor
         branch = circuit.add_steady_branch(Branch(node, circuit.outside, inflow, inertia=circuit.time_step / tank.area))
         name, highest = circuit.network.nodes.ids[node], max(tank.max_level - depth, 0)
         circuit.add_device(RECORD, name, branch, lowest=min(-depth, 0), highest=highest, steady_inflow=inflow)

@@ -1,0 +1,19 @@
+from surgewatch.cli.common import SiteArgument
+
+
+def command(path: SiteArgument) -> None:
+    """Run the service until SIGTERM or Ctrl-C. SIGHUP reloads the site and its model."""
+    import logging
+    import signal
+
+    from surgewatch.cli.stopping import exit_now, exit_on_signals, run_until_stopped
+
+    exit_on_signals()
+    if hasattr(signal, "SIGHUP"):
+        signal.signal(signal.SIGHUP, signal.SIG_IGN)
+    from surgewatch.live.running import read_configuration, run_site
+
+    configuration = read_configuration(path)
+    logging.basicConfig(format="%(asctime)s %(levelname)s %(message)s", force=True)
+    run_until_stopped(lambda stop: run_site(path, configuration, stop))
+    exit_now()

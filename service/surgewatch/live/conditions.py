@@ -1,0 +1,152 @@
+"""What is abnormal in a situation, as the alarm book wants to hear it. None means that it cannot be told now."""
+
+from dataclasses import replace
+from datetime import datetime, timedelta
+
+from surgewatch.alarms import (
+    Condition,
+    LostLink,
+    StaleState,
+    StaleTag,
+    Threat,
+    alert_id,
+    blindness_conditions,
+    threat_conditions,
+)
+from surgewatch.live.intake import STORAGE
+from surgewatch.live.rounds import CLUSTER
+from surgewatch.risk.assessment import Assessment
+from surgewatch.risk.causes import alarm_causes
+from surgewatch.risk.limits import WARNING_SHARE
+from surgewatch.risk.wording import describe, describe_standing
+from surgewatch.situation import Situation
+
+PENDING_ADVICE = "Advice is being worked out; until then, avoid this operation and do not raise the flow."
+_FAULT_ADVICE = {
+    STORAGE: "Free space on the data folder's disk, or restore the folder from a backup.",
+    CLUSTER: "Check the scheduler and its workers. Meanwhile this machine screens alone, more slowly.",
+}
+
+
+def risk_conditions(situation: Situation) -> list[Condition] | None:
+    screening = situation.screening
+    if situation.blind or screening is None or screening.outdated or (screening.waiting and not screening.assessments):
+        return None
+    causes = alarm_causes(screening.model, screening.state, screening.assessments)
+    conditions = threat_conditions(_threat(situation, one, causes[one.name]) for one in screening.assessments)
+    if screening.standing:
+        worst = screening.standing[0]
+        message = describe_standing(screening.standing, situation.display)
+        advice = "Check the limit and the elevations in the model there; if they are right, the operation must change."
+        subject = worst.place.node or worst.place.pipe
+        conditions.append(
+            Condition("steady_limit", "site", subject, "warning", message, advice, worst.margin, timing="predicted")
+        )
+    return conditions
+
+
+def _threat(situation: Situation, assessment: Assessment, cause: str) -> Threat:
+    advice, verdict = situation.guidance.advice.get(assessment.name), assessment.verdict
+    warning_margin = None
+    if verdict and verdict.share_used < 1:
+        # The warning is about the share used at the tightest place; the book counts in the least margin anywhere.
+        room = verdict.tightest.margin / (1 - verdict.share_used)
+        to_warning = (WARNING_SHARE - verdict.share_used) * room
+        warning_margin = max(verdict.margin - to_warning, 0.0) if to_warning > 0 else (1 - WARNING_SHARE) * room
+    sentence = advice.sentence if advice else PENDING_ADVICE if verdict else ""
+    message = describe(assessment, situation.display)
+    return Threat(assessment.name, assessment.severity, assessment.margin, message, sentence, cause, warning_margin)
+
+
+def forecast_conditions(situation: Situation) -> list[Condition] | None:
+    if situation.blind:
+        return None
+    critical_now = {one.name for one in situation.assessments if one.severity == "critical"}
+    coming = [risk for risk in situation.coming if risk.assessment.name not in critical_now]
+    if not coming:
+        return []
+    first = min(coming, key=lambda risk: (risk.since, risk.assessment.margin))
+    outcome = describe(first.assessment, situation.display)
+    return [
+        Condition(
+            "forecast",
+            "site",
+            first.assessment.name,
+            "warning",
+            f"From about {_clock(first.since, situation)} this will be unsafe. {outcome}",
+            "There is time to act: change the pumping schedule, or check the protection before then.",
+            first.assessment.margin,
+            timing="predicted",
+            members=tuple(risk.assessment.name for risk in coming),
+        )
+    ]
+
+
+def _clock(time: datetime, situation: Situation) -> str:
+    return f"{(time + timedelta(minutes=30)).astimezone(situation.site.zone):%H:00}"
+
+
+def sight_conditions(situation: Situation) -> list[Condition]:
+    """Lost links, stale tags and a stale state."""
+    tags, estimate = situation.site.tags, situation.estimate
+    links = [
+        LostLink(name, tuple(tag for tag in situation.tags if tags[tag].source == name), link.error or "")
+        for name, link in situation.links.items()
+        if not link.connected
+    ]
+    stale = [
+        StaleTag(name, tags[name].source or "", tag.problem) for name, tag in situation.tags.items() if tag.problem
+    ]
+    state = None
+    if situation.blind:
+        all_stale = len(stale) == len(situation.tags)
+        missing = tuple(tag.tag for tag in stale) if all_stale else estimate.missing if estimate else ()
+        state = StaleState(missing, situation.blind)
+    conditions = [
+        replace(one, caused_by=(*one.caused_by, alert_id("service", STORAGE)))
+        for one in blindness_conditions(links, stale, state)
+    ]
+    for name, link in situation.links.items():
+        if (offset := link.clock_offset) is not None:
+            span = timedelta(seconds=min(round(abs(offset)), 10**12))
+            message = (
+                f"The time stamps from {name} are {span} {'ahead of' if offset > 0 else 'behind'} this machine's clock."
+            )
+            conditions.append(Condition("clock", name, name, "unknown", message, "Check both clocks and time zones."))
+    return conditions
+
+
+def twin_conditions(situation: Situation) -> list[Condition] | None:
+    if situation.blind or situation.estimate is None:
+        return None
+    sensors = [
+        Condition(
+            "sensor", one.tag, one.tag, "warning", one.message, "Check the instrument; the model does without it."
+        )
+        for one in situation.estimate.set_aside
+    ]
+    advice = "Check on site. Until it is explained, the surge advice for that area is less certain."
+    return sensors + [
+        Condition("mismatch", one.subject, one.subject, "warning", one.message, advice, members=one.where)
+        for one in situation.estimate.mismatches
+    ]
+
+
+def service_conditions(situation: Situation) -> list[Condition]:
+    conditions = [
+        Condition(
+            "service",
+            task,
+            task,
+            "unknown" if task == STORAGE else "warning",
+            f"The service's {task} is failing: {cause.rstrip('.')}.",
+            _FAULT_ADVICE.get(task, "See the service's log."),
+        )
+        for task, cause in situation.faults.items()
+    ]
+    influx = situation.outputs.get("influxdb")
+    if influx and influx.kind == "influxdb" and influx.error:
+        message = f"InfluxDB cannot be written to: {influx.error.rstrip('.')}."
+        advice = "Check the server. Points wait in the outbox until it is full."
+        conditions.append(Condition("output", "influxdb", "influxdb", "warning", message, advice))
+    return conditions

@@ -1,0 +1,129 @@
+"""Rounds of screening. A newer state replaces a waiting one, and an operation ends the round under way."""
+
+import threading
+import time
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
+from datetime import datetime
+from typing import Any
+
+from surgewatch.live.bulletin import Bulletin
+from surgewatch.live.jobs import Faults
+from surgewatch.network.model import Model
+from surgewatch.network.scenario import Scenario
+from surgewatch.risk.assessment import AbandonedError, Assessment, worst_first
+from surgewatch.risk.contingencies import derive_contingencies, left_out
+from surgewatch.risk.limits import standing_violations
+from surgewatch.risk.screening import Screener
+from surgewatch.situation import Guidance, Screening, Situation
+from surgewatch.transient.simulation import simulate
+from surgewatch.twin.estimation import Estimate
+
+CLUSTER = "cluster"
+
+
+@dataclass(frozen=True, eq=False)
+class Order:
+    model: Model
+    estimate: Estimate
+    changed: bool
+    """False when only the timer asks for it."""
+    operated: bool
+    accepted: float = field(default_factory=time.monotonic)
+    overtaken: threading.Event = field(default_factory=threading.Event)
+    """Set at the next operation, and at shutdown: all work on this state is then in vain."""
+
+
+class Rounds:
+    def __init__(
+        self, bulletin: Bulletin, screener: Screener, faults: Faults, finished: Callable[[Order], None]
+    ) -> None:
+        self._bulletin, self._screener, self._faults, self._finished = bulletin, screener, faults, finished
+        self.wake = threading.Event()
+        self._lock = threading.Lock()
+        self._waiting: Order | None = None
+        self._overtaken = threading.Event()
+        self._compiled = False
+
+    def order(self, order: Order) -> None:
+        with self._lock:
+            if order.operated:
+                self._overtaken.set()
+                self._overtaken = threading.Event()
+                self._bulletin.revise(_outdate)
+            changed = order.changed or bool(self._waiting and self._waiting.changed)
+            self._waiting = replace(order, changed=changed, overtaken=self._overtaken)
+        self.wake.set()
+
+    def abandon(self) -> None:
+        self._overtaken.set()
+
+    def step(self, _now: datetime) -> None:
+        if not self._compiled:
+            # Here and not on the pool, whose threads a shutdown would have to wait for.
+            simulate(self._bulletin.current.model, Scenario(duration=1e-9))
+            self._compiled = True
+        with self._lock:
+            order, self._waiting = self._waiting, None
+        if order is None:
+            return
+        try:
+            self._screen(order)
+        except AbandonedError:
+            return
+        except Exception:
+            with self._lock:
+                self._waiting = self._waiting or order
+                self._bulletin.revise(_outdate)
+            raise
+        if self._screener.cluster_fault:
+            self._faults.note(CLUSTER, self._screener.cluster_fault)
+        else:
+            self._faults.clear(CLUSTER)
+        self._finished(order)
+
+    def _screen(self, order: Order) -> None:
+        model, state, settings = order.model, order.estimate.state, self._bulletin.current.site.screening
+        contingencies = derive_contingencies(model, state, duration=settings.duration, time_step=settings.time_step)
+        names, last = frozenset(one.name for one in contingencies), self._bulletin.current.screening
+        screening = Screening(
+            model=model,
+            state=state,
+            time=order.estimate.time,
+            assessments=tuple(one for one in last.assessments if one.name in names) if last else (),
+            waiting=names,
+            outdated=last.outdated & names if last else frozenset(),
+            standing=tuple(standing_violations(model, state)),
+            left_out=left_out(model, state),
+            seconds=last.seconds if last else None,
+        )
+        self._publish(order, screening)
+        for assessment in self._screener.assessments(model, state, contingencies, order.overtaken):
+            screening = _with_result(screening, assessment)
+            if not screening.waiting:
+                screening = replace(screening, seconds=time.monotonic() - order.accepted)
+            self._publish(order, screening)
+
+    def _publish(self, order: Order, screening: Screening) -> None:
+        with self._lock:
+            if order.overtaken.is_set():
+                raise AbandonedError
+            self._bulletin.post(screening=screening)
+
+
+def _with_result(screening: Screening, result: Assessment) -> Screening:
+    others = (one for one in screening.assessments if one.name != result.name)
+    return replace(
+        screening,
+        assessments=tuple(sorted([*others, result], key=worst_first)),
+        waiting=screening.waiting - {result.name},
+        outdated=screening.outdated - {result.name},
+    )
+
+
+def _outdate(situation: Situation) -> dict[str, Any]:
+    """An empty screening is dropped: having had nothing to screen must not pass for safety now."""
+    screening = situation.screening
+    names = frozenset(one.name for one in situation.assessments)
+    outdated = replace(screening, outdated=names) if screening and names else None
+    return {"screening": outdated, "guidance": Guidance(), "coming": ()}

@@ -1,0 +1,91 @@
+"""Slow work on the history: housekeeping, reports, scoring, learning and calibration."""
+
+import contextlib
+import logging
+from collections.abc import Callable
+from datetime import datetime, timedelta
+
+from surgewatch.commissioning.desk import Desk
+from surgewatch.history.analysis import Analysis
+from surgewatch.history.store import Store
+from surgewatch.live.bulletin import Bulletin
+from surgewatch.live.jobs import Job, Timer
+from surgewatch.network.model import Model
+from surgewatch.replay.calibration import recalibrate_transient
+from surgewatch.replay.scorebook import Scorebook
+from surgewatch.replay.scoring import score_events
+from surgewatch.reports.schedule import write_due_reports
+from surgewatch.twin.calibrations import Calibrations, apply
+from surgewatch.twin.learning import learn_habits
+from surgewatch.twin.steady_calibration import TooLittleDataError, recalibrate
+
+logger = logging.getLogger(__name__)
+
+MINUTE, HOUR = 60.0, 3600.0
+# A service that is restarted every day must still come to calibrate.
+FIRST_CALIBRATION = 10 * MINUTE
+SCORED_BACK = timedelta(days=7)
+
+
+class Upkeep:
+    def __init__(
+        self,
+        bulletin: Bulletin,
+        uncalibrated: Model,
+        store: Store,
+        analysis: Analysis,
+        scorebook: Scorebook,
+        desk: Desk,
+        check: Callable[[float], None],
+    ) -> None:
+        self._bulletin, self._uncalibrated, self._check = bulletin, uncalibrated, check
+        self._site, self._store, self._analysis, self._scorebook, self._desk = (
+            store.site,
+            store,
+            analysis,
+            scorebook,
+            desk,
+        )
+        interval = self._site.twin.calibration_interval
+        self._calibration_timer = Timer(interval, first_after=min(FIRST_CALIBRATION, interval))
+
+    def jobs(self) -> list[Job]:
+        return [
+            Job("housekeeping", self._store.maintain, 10 * MINUTE),
+            Job("report writing", self._write_reports, 10 * MINUTE),
+            Job("demand learning", self._learn, 6 * HOUR),
+            Job("event scoring", self._score, 15.0),
+            Job("calibration", self._calibrate, 5.0),
+            Job("surge test", self._attend_test, 1.0),
+        ]
+
+    def _write_reports(self, now: datetime) -> None:
+        for path in write_due_reports(self._site, self._bulletin.current.model, self._store, now):
+            logger.info("wrote %s", path)
+
+    def _learn(self, now: datetime) -> None:
+        self._bulletin.habits = learn_habits(self._site, self._bulletin.current.model, self._store, now)
+
+    def _score(self, now: datetime) -> None:
+        events = self._analysis.log.events(now - SCORED_BACK, latest=200)
+        score_events(self._site, self._bulletin.current.model, self._store, events, most=5, check=self._check)
+        self._bulletin.post(event_accuracy=self._scorebook.accuracy())
+
+    def _calibrate(self, now: datetime) -> None:
+        """Also takes up what a command has accepted or rolled back meanwhile."""
+        if self._site.twin.auto_calibrate and self._calibration_timer.is_due():
+            self._calibration_timer.restart()
+            estimate = self._bulletin.current.estimate
+            set_aside = [sensor.tag for sensor in estimate.set_aside] if estimate else []
+            with contextlib.suppress(TooLittleDataError):
+                recalibrate(self._site, self._uncalibrated, self._store, now, set_aside)
+            with contextlib.suppress(TooLittleDataError):
+                recalibrate_transient(self._site, self._uncalibrated, self._store, now, self._check)
+        wanted, in_use = Calibrations(self._site).current(), self._bulletin.current.calibration
+        if (wanted and wanted.version) != (in_use and in_use.version):
+            self._desk.model = self._bulletin.post(calibration=wanted, model=apply(self._uncalibrated, wanted)).model
+            logger.info("calibration %d is in force", wanted.version if wanted else 0)
+
+    def _attend_test(self, now: datetime) -> None:
+        if (attempt := self._desk.poll(now)) and attempt.stage == "recorded":
+            self._desk.judge(attempt.step)

@@ -1,0 +1,49 @@
+"""Which contingencies threaten for one and the same reason."""
+
+from collections.abc import Iterable
+from dataclasses import replace
+
+import numpy as np
+
+from surgewatch.network.graph import components
+from surgewatch.network.model import Model
+from surgewatch.network.scenario import PumpSpeed, PumpTrip
+from surgewatch.network.state import SteadyState
+from surgewatch.network.topology import LinkKind
+from surgewatch.risk.assessment import Assessment
+from surgewatch.transient.devices.air_vessel import steady_air
+
+# A vessel whose air is within this share of what the model gives it is as it should be.
+USUAL_AIR = 0.15
+
+
+def unusual_vessels(model: Model, state: SteadyState) -> list[str]:
+    """Those whose measured air is not what the model expects at this pressure."""
+    unmeasured = replace(state, air_volume={})
+    return [
+        name
+        for name, air in state.air_volume.items()
+        if name in model.devices.air_vessels and abs(air / steady_air(model, unmeasured, name)[0] - 1) > USUAL_AIR
+    ]
+
+
+def alarm_causes(model: Model, state: SteadyState, assessments: Iterable[Assessment]) -> dict[str, str]:
+    """A key for each contingency: the pressure zone that it threatens, and whether through pumps or valves.
+
+    In a zone whose vessel has lost its air, that is the one cause, and it keeps the pumps' key.
+    """
+    nodes, links = model.network.nodes, model.network.links
+    joins = ~np.isin(links.kind, [LinkKind.PUMP, LinkKind.PRV])
+    zone = components(len(nodes), links.start[joins], links.end[joins])
+    unprotected = {zone[nodes.index[model.devices.air_vessels[name].node]] for name in unusual_vessels(model, state)}
+    causes = {}
+    for assessment in assessments:
+        if (verdict := assessment.verdict) is None:
+            causes[assessment.name] = assessment.name
+            continue
+        threatened = zone[links.start[links.index[verdict.telling.place.pipe]]]
+        by_pumps = any(isinstance(event, PumpTrip | PumpSpeed) for event in assessment.contingency.scenario.events)
+        causes[assessment.name] = (
+            f"{'pumps' if by_pumps or threatened in unprotected else 'valves'}-{nodes.ids[threatened]}"
+        )
+    return causes
