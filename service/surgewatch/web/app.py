@@ -11,7 +11,7 @@ from surgewatch.web.access import Gate
 from surgewatch.web.context import Context
 from surgewatch.web.guard import READING, SESSION, Guard, is_public
 from surgewatch.web.refusals import EXPECTED, refusal
-from surgewatch.web.routes import alarms, page, session, status
+from surgewatch.web.routes import alarms, commissioning, history, page, risk, session, status
 from surgewatch.web.schemas.base import Problem
 from surgewatch.web.workers import Workers
 
@@ -29,7 +29,7 @@ def create_app(backend: Backend) -> FastAPI:
     app = FastAPI(openapi_url=None, redirect_slashes=False, responses=_REFUSED)
     gate, workers = Gate(lambda: backend.situation().site.http), Workers()
     app.state.context = context = Context(backend, gate, workers)
-    for routes in (status, alarms, session, page):
+    for routes in (status, alarms, risk, history, commissioning, session, page):
         app.include_router(routes.router)
 
     @app.get("/openapi.json", include_in_schema=False)

@@ -1,11 +1,14 @@
 """The page's own files, and plotly.js from the package that carries it."""
 
+import re
 from importlib.metadata import distribution
 from pathlib import Path
 
 from fastapi import APIRouter, Request, Response
 from starlette.exceptions import HTTPException
-from starlette.responses import FileResponse
+from starlette.responses import FileResponse, HTMLResponse
+
+from surgewatch.web.context import Service
 
 router = APIRouter(include_in_schema=False)
 
@@ -18,8 +21,16 @@ _TYPES = {".html": "text/html", ".js": "text/javascript", ".css": "text/css", ".
 
 
 @router.api_route("/", methods=["GET", "HEAD"])
-async def page(request: Request) -> Response:
-    return await static(request, "index.html")
+async def page(service: Service) -> Response:
+    html = service.memo.find("page", ()) or await service.workers.urgent(lambda: service.memo.get("page", (), _html))
+    return HTMLResponse(html)
+
+
+def _html() -> bytes:
+    """plotly.js inserts inline styles for maps, which the security policy refuses, unless it finds their id taken."""
+    ids = re.findall(rb'getElementById\("([0-9a-f]{64})"\)', _FILES["plotly.min.js"].read_bytes())
+    placeholders = b"".join(b'<template id="%s"></template>' % one for one in ids)
+    return _FILES["index.html"].read_bytes().replace(b"<!-- placeholders -->", placeholders)
 
 
 @router.get("/static/{name:path}")

@@ -9,7 +9,6 @@ class Shape(BaseModel):
     model_config = ConfigDict(
         extra="forbid",
         allow_inf_nan=False,
-        defer_build=True,
         use_attribute_docstrings=True,
         # Clients must not fail on keys that a later version adds.
         json_schema_extra=lambda schema: schema.pop("additionalProperties", None),

@@ -1,0 +1,125 @@
+"""One surge, for looking at: its profile, the frames that play it, and traces."""
+
+from dataclasses import dataclass
+from datetime import datetime
+
+import numpy as np
+
+from surgewatch.arrays import Floats, Ints
+from surgewatch.network.model import Model
+from surgewatch.network.state import SteadyState
+from surgewatch.network.topology import NodeKind
+from surgewatch.risk.assessment import Assessment, assessment_of, peaks_and_troughs
+from surgewatch.risk.limits import Verdict, limits_along
+from surgewatch.risk.profile import Profile, profile_along, telling_route
+from surgewatch.risk.wording import Display, assessment_json
+from surgewatch.transient.result import Result
+from surgewatch.transient.routes import Route
+from surgewatch.transient.simulation import simulate
+from surgewatch.transient.timing import event_nodes
+from surgewatch.web.context import Json, iso
+from surgewatch.web.workers import Check
+
+PROFILE_BINS = 70
+MOST_FRAMES = 600
+MOST_TRACES = 4
+TRACE_BINS = 400
+
+
+@dataclass(frozen=True, eq=False)
+class Stage:
+    """A model in a state."""
+
+    model: Model
+    state: SteadyState
+    time: datetime
+    display: Display
+
+
+def wave_json(stage: Stage, known: Assessment, check: Check) -> Json:
+    """The contingency is simulated again, since only its verdict tells which pipes are worth filming."""
+    model, state, contingency = stage.model, stage.state, known.contingency
+    head = {"state_time": iso(stage.time), "assessment": assessment_json(known, stage.display)}
+    if known.verdict is None:
+        return head | {"profile": None, "film": None, "traces": []}
+    route, links = telling_route(model, state, contingency.scenario, known.verdict), model.network.links
+    nodes = _telling_nodes(model, known, known.verdict, route)
+    scenario = contingency.scenario.model_copy(update={"record": tuple(model.network.nodes.ids[at] for at in nodes)})
+    result = simulate(model, scenario, state, film=[links.ids[link] for link in route.links], progress=check)
+    fresh = assessment_of(model, state, contingency, result)
+    head["assessment"] = assessment_json(fresh, stage.display)
+    if fresh.verdict is None or result.film is None:
+        return head | {"profile": None, "film": None, "traces": []}
+    profile = profile_along(model, state, result, route)
+    kept = _kept_points(profile)
+    frames = slice(None, None, -(-len(result.film.time) // MOST_FRAMES))
+    heads = result.film.head[frames][:, np.searchsorted(result.film.points, profile.points[kept])]
+    return head | {
+        "profile": _profile_json(stage, result, fresh.verdict, profile, kept),
+        "film": {"time_s": result.film.time[frames].round(4), "head_m": heads.astype(float).round(2)},
+        "traces": [_trace_json(stage, result, node) for node in nodes],
+    }
+
+
+def _telling_nodes(model: Model, assessment: Assessment, verdict: Verdict, route: Route) -> list[int]:
+    """At the worst places, where it begins, and at the highest point on the way."""
+    nodes, links = model.network.nodes, model.network.links
+    found = []
+    for extreme in (verdict.worst, verdict.upper, verdict.lower):
+        pipe = links.index[extreme.place.pipe]
+        ends = [int(links.start[pipe]), int(links.end[pipe])]
+        found.append(ends if extreme.place.chainage <= links.length[pipe] / 2 else ends[::-1])
+    found += [list(event_nodes(model, event))[::-1] for event in assessment.contingency.scenario.events[:1]]
+    found.append(sorted(route.nodes, key=lambda node: -nodes.elevation[node]))
+    chosen = (next((int(at) for at in choices if nodes.kind[at] == NodeKind.JUNCTION), None) for choices in found)
+    return [at for at in dict.fromkeys(chosen) if at is not None][:MOST_TRACES]
+
+
+def _kept_points(profile: Profile) -> Ints:
+    """An even spread, and in each stretch the points that come closest to the limits."""
+    count = len(profile.points)
+    width = -(-count // PROFILE_BINS)
+    rooms = profile.upper_limit - profile.highest, profile.lowest - profile.lower_limit
+    begins = np.arange(0, count, width)
+    closest = [begins + np.pad(room, (0, -count % width), "edge").reshape(-1, width).argmin(axis=1) for room in rooms]
+    even = np.linspace(0, count - 1, 2 * PROFILE_BINS).round().astype(int)
+    return np.unique(np.concatenate([even, *closest]))
+
+
+def _profile_json(stage: Stage, result: Result, verdict: Verdict, profile: Profile, kept: Ints) -> Json:
+    model, pipes, place = stage.model, result.pipes, verdict.worst.place
+    counted = limits_along(model, stage.state, pipes).counted[profile.points]
+    columns: dict[str, Floats] = {
+        "distance_m": profile.distance,
+        "elevation_m": profile.elevation,
+        "steady_m": profile.steady,
+        "highest_m": profile.highest,
+        "lowest_m": profile.lowest,
+        "upper_limit_m": np.where(counted, profile.upper_limit, np.nan),
+        "lower_limit_m": np.where(counted, profile.lower_limit, np.nan),
+        "vapour_m": profile.vapour,
+    }
+    in_pipe = pipes.link[profile.points] == model.network.links.index[place.pipe]
+    worst = np.flatnonzero(in_pipe & (pipes.chainage[profile.points] == place.chainage))
+    return {key: values[kept].astype(float).round(2) for key, values in columns.items()} | {
+        "nodes": [{"node": node, "distance_m": distance} for node, distance in profile.nodes],
+        "worst_distance_m": round(float(profile.distance[worst[0]]), 2) if len(worst) else None,
+        "specific_weight_pa_m": model.fluid.specific_weight,
+    }
+
+
+def _trace_json(stage: Stage, result: Result, node: int) -> Json:
+    model, pipes = stage.model, result.pipes
+    nodes, links = model.network.nodes, model.network.links
+    head = result.traces.head[nodes.ids[node]]
+    kept = peaks_and_troughs(head, TRACE_BINS)
+    limits = limits_along(model, stage.state, pipes)
+    starts, ends = links.is_pipe & (links.start == node), links.is_pipe & (links.end == node)
+    points = np.concatenate([pipes.first[:-1][starts], pipes.first[1:][ends] - 1])
+    return {
+        "node": nodes.ids[node],
+        "time_s": result.traces.time[kept].round(4),
+        "pressure_pa": ((head[kept] - nodes.elevation[node]) * model.fluid.specific_weight).astype(float).round(),
+        "upper_limit_pa": float(limits.upper[points].min(initial=np.inf)),
+        "lower_limit_pa": float(limits.lower[points].max(initial=-np.inf)),
+    }

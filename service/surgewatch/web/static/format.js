@@ -1,0 +1,50 @@
+// Numbers in the site's units, and times in its zone.
+
+import { live } from "./live.js";
+
+export const NONE = "–";
+export const unitOf = (quantity) => live.site.units[quantity];
+export const inUnit = (unit, value) => (value == null ? null : value * unit.factor + unit.offset);
+export const allInUnit = (unit, values) => values.map((value) => inUnit(unit, value));
+
+export function figures(value) {
+  const size = Math.abs(value);
+  return String(Number(value.toFixed(size >= 100 ? 0 : size >= 10 ? 1 : 2)));
+}
+
+export const quantity = (unit, value) => (value == null ? NONE : `${figures(inUnit(unit, value))} ${unit.name}`.trim());
+export const pressure = (pascals) => quantity(unitOf("pressure"), pascals);
+export const length = (metres) => quantity(unitOf("length"), metres);
+export const percent = (share) => (share == null ? NONE : `${Math.round(100 * share)} %`);
+export const count = (number, one, many = `${one}s`) => `${number} ${number === 1 ? one : many}`;
+export const words = (name) => name.charAt(0).toUpperCase() + name.slice(1).replaceAll("_", " ");
+
+/** A margin that is just below zero keeps its sign. */
+export const margin = (pascals) => (pascals == null ? NONE : `${pascals < 0 ? "−" : "+"}${pressure(Math.abs(pascals))}`);
+
+export const place = (extreme) => (extreme.node == null ? `${length(extreme.chainage_m)} along pipe ${extreme.pipe}` : `node ${extreme.node}`);
+
+export function span(seconds) {
+  if (seconds == null) return NONE;
+  const [size, name] = seconds < 120 ? [1, "s"] : seconds < 7200 ? [60, "min"] : seconds < 172_800 ? [3600, "h"] : [86_400, "days"];
+  return `${Math.round(Math.max(seconds, 0) / size)} ${name}`;
+}
+
+const formats = new Map();
+
+/** Such as "2026-03-01 04:05:06". */
+export function dateTime(time) {
+  if (time == null) return NONE;
+  const timeZone = live.site.timezone;
+  if (!formats.has(timeZone)) formats.set(timeZone, new Intl.DateTimeFormat("sv-SE", { timeZone, dateStyle: "short", timeStyle: "medium" }));
+  return formats.get(timeZone).format(new Date(time));
+}
+
+/** The date is left out when it is today's. */
+export function when(time) {
+  const text = dateTime(time);
+  return text.slice(0, 10) === dateTime(live.overview.time).slice(0, 10) ? text.slice(11) : text;
+}
+
+/** By the service's clock, since that of a control-room screen may be wrong. */
+export const secondsSince = (time) => (new Date(live.overview.time) - new Date(time)) / 1000;

@@ -1,0 +1,103 @@
+// The frame of the page: the status banner, the choice of view, and what is shown when the connection is lost.
+
+import { request, Scope } from "./api.js";
+import { address, badge, button, field, form, h, muted, notify, panel, show } from "./dom.js";
+import { count, dateTime, when } from "./format.js";
+import { follow, live, refresh } from "./live.js";
+import { alarmCard, awaitsOperator, sounds } from "./parts.js";
+import * as alarms from "./views/alarms.js";
+import * as commissioning from "./views/commissioning.js";
+import * as contingency from "./views/contingency.js";
+import * as events from "./views/events.js";
+import * as health from "./views/health.js";
+import * as map from "./views/map.js";
+import * as overview from "./views/overview.js";
+import * as reports from "./views/reports.js";
+import * as trends from "./views/trends.js";
+import * as whatIf from "./views/what_if.js";
+
+/** A view has a `title`, and `open(root, parameters, scope)`, which may return a function to call on every update. */
+const VIEWS = new Map(Object.entries({ overview, alarms, contingency, map, "what-if": whatIf, trends, events, reports, health, commissioning }));
+
+const element = (id) => document.getElementById(id);
+const [root, cover] = [h("div"), h("div.narrow")];
+let opened = null;
+
+function route() {
+  const [, name, query] = location.hash.match(/^#\/([^?]*)\??(.*)$/s) ?? [];
+  return { name: VIEWS.has(name) ? name : "overview", parameters: new URLSearchParams(query) };
+}
+
+function drawBanner() {
+  const { lost, overview: now } = live;
+  const status = lost ? "unknown" : now.status;
+  const severity = { safe: "ok", unknown: "unknown", at_risk: now?.worst?.severity === "warning" && !now.standing ? "warning" : "critical" }[status];
+  const word = lost && now && !mustSignIn() ? "CONNECTION LOST" : status.replace("_", " ").toUpperCase();
+  element("banner").className = `banner ${severity}`;
+  show(element("status"), badge(severity, word));
+  show(element("reason"), lost ? `${lost}${now ? ` The risk is unknown since ${when(now.time)}.` : ""}` : now.reason);
+  const [active, waiting] = [sounds, awaitsOperator].map((test) => (lost ? 0 : now.alerts.filter(test).length));
+  element("alarm-count").hidden = !active && !waiting;
+  show(element("alarm-count"), count(active, "active alarm"), waiting > 0 && h("strong", `${waiting} unacknowledged`));
+  document.title = [word, live.site?.name, VIEWS.get(route().name).title].filter(Boolean).join(" · ");
+}
+
+const mustSignIn = () => live.session?.role === null;
+
+function drawBar() {
+  const { session, site, overview: now } = live;
+  show(element("views"), [...VIEWS].map(([name, view]) => h("a", { href: address(name), "aria-current": name === route().name && "page" }, view.title)));
+  show(element("site"), site?.name ?? "surgewatch");
+  show(element("clock"), !live.lost && `${dateTime(now.time).slice(11)} ${site.timezone}`);
+  const signOut = () => request("DELETE", "session").then(() => location.reload(), (error) => notify(error.message));
+  show(element("user"), session?.needs_sign_in && session.role && [`${session.user} (${session.role}) `, button("Sign out", signOut)]);
+}
+
+function signInForm() {
+  const fields = [
+    field("Name", h("input", { name: "user", required: true, autocomplete: "username", autocapitalize: "none" })),
+    field("Password", h("input", { name: "password", type: "password", required: true, autocomplete: "current-password" })),
+  ];
+  return h("div", { key: "sign-in" }, panel("Sign in", form(fields, "Sign in", (body) => request("POST", "session", { body }).then(refresh))));
+}
+
+/** The view is hidden, not greyed: old good news must not be read as current. */
+function drawCover() {
+  root.hidden = Boolean(live.lost);
+  if (!live.lost || mustSignIn()) {
+    if (!live.lost || cover.firstChild?.dataset.key !== "sign-in") show(cover, live.lost && signInForm());
+    return;
+  }
+  const last = live.overview?.alerts.filter(sounds) ?? [];
+  show(cover, live.overview && panel(
+    "No current information",
+    h("p", "Do not rely on this page. It keeps trying, and returns by itself once the service answers."),
+    last.length > 0 && [muted(`Alarms that were active at ${when(live.overview.time)}:`), last.map((alert) => alarmCard(alert, { operable: false }))],
+  ));
+}
+
+function draw() {
+  drawBanner();
+  drawBar();
+  drawCover();
+  if (live.lost) return;
+  // A recalibration gives the site a new revision too, and must not wipe a form that is half filled in.
+  const key = JSON.stringify([location.hash, live.session.role, { ...live.site, revision: null, valves: Object.keys(live.site.valves) }]);
+  if (opened?.key !== key) {
+    opened?.scope.end();
+    const { name, parameters } = route();
+    root.replaceChildren(h("h1", VIEWS.get(name).title));
+    opened = { key, scope: new Scope() };
+    opened.update = VIEWS.get(name).open(root, parameters, opened.scope);
+  }
+  opened.update?.();
+}
+
+element("view").replaceChildren(cover, root);
+element("skip").onclick = () => element("view").focus();
+addEventListener("hashchange", () => {
+  draw();
+  scrollTo(0, 0);
+  if (document.activeElement === document.body) element("view").focus({ preventScroll: true });
+});
+follow(draw);

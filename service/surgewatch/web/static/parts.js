@@ -1,0 +1,85 @@
+// Pieces that several views share.
+
+import { request } from "./api.js";
+import { ask, badge, button, field, h, link, muted, notify, options, table } from "./dom.js";
+import { margin, percent, span, when, words } from "./format.js";
+import { live, mayOperate, refresh } from "./live.js";
+
+export const sounds = (alert) => ["unacknowledged", "acknowledged"].includes(alert.state);
+export const awaitsOperator = (alert) => alert.state.endsWith("unacknowledged");
+
+export function ranking(contingencies, { linked = true } = {}) {
+  const rows = contingencies.map((one) => {
+    const known = one.severity !== "unknown";
+    const used = known && [h("meter", { value: Math.min(one.share_used, 1), "aria-hidden": "true" }), percent(one.share_used)];
+    const name = linked ? link(one.description, "contingency", { name: one.name }) : one.description;
+    return [one.name, badge(one.severity), [name, " ", h("small", one.name)], margin(known ? one.margin_pa : null), used];
+  });
+  return table(["Severity", "Contingency", "Margin#", "Room used#"], rows, "Nothing has been screened.");
+}
+
+export const remedies = (list) => h("ul.remedies", list.map((one) => h("li", one.message)));
+
+/** What to do about a contingency, as the service has worked it out. */
+export function advice(contingency) {
+  if (contingency.severity === "ok") return null;
+  if (contingency.severity === "unknown") return h("div.advice", h("h3", "What to do"), h("p", "Treat it as unsafe until it is known again."));
+  return contingency.advice && h("div.advice", h("h3", "What to do"), remedies(contingency.advice.remedies));
+}
+
+async function act(alert, action, done, body) {
+  await request("POST", `alerts/${encodeURIComponent(alert.id)}/${action}`, { body, patience: 10_000 });
+  notify(`${done}: ${alert.subject}`);
+  await refresh();
+}
+
+const actAtOnce = (...details) => () => act(...details).catch((error) => notify(`Not done. ${error.message}`));
+const reasonField = () => field("Reason", h("input", { name: "reason", required: true, maxlength: 1000, autocomplete: "off", autofocus: true }));
+
+function shelve(alert) {
+  const longest = live.site.max_shelve_s;
+  const lengths = [...[900, 3600, 7200, 14_400, 28_800, 86_400].filter((seconds) => seconds < longest), longest];
+  const duration = h("select", { name: "duration" }, options(lengths.map((seconds) => [seconds, span(seconds)]), 3600));
+  const fields = [h("p", alert.message), muted("It sounds again when the time is up, or if it gets worse."), reasonField(), field("For", duration)];
+  ask("Shelve this alarm", fields, "Shelve", (values) => act(alert, "shelve", "Shelved", { reason: values.reason, duration_s: Number(values.duration) }));
+}
+
+function takeOutOfService(alert) {
+  const fields = [h("p", alert.message), muted("It stays silent, however bad it gets, until someone returns it to service."), reasonField()];
+  ask("Take this alarm out of service", fields, "Take out of service", (values) => act(alert, "out-of-service", "Out of service", values));
+}
+
+function actions(alert, all) {
+  if (alert.state === "out_of_service") return button("Return to service", actAtOnce(alert, "return-to-service", "Returned to service"));
+  return [
+    awaitsOperator(alert) && button("Acknowledge", actAtOnce(alert, "acknowledge", "Acknowledged"), { class: "primary" }),
+    alert.state === "shelved" ? button("Unshelve", actAtOnce(alert, "unshelve", "Unshelved")) : button("Shelve…", () => shelve(alert)),
+    all && button("Out of service…", () => takeOutOfService(alert)),
+  ];
+}
+
+function stateWords(alert) {
+  const told = {
+    acknowledged: () => `Acknowledged by ${alert.acknowledged_by}`,
+    returned_unacknowledged: () => `Over since ${when(alert.cleared_at)}, unacknowledged`,
+    shelved: () => `Shelved until ${when(alert.shelved_until)}: ${alert.reason}`,
+    out_of_service: () => `Out of service: ${alert.reason}`,
+    suppressed: () => "Explained by another alarm",
+  }[alert.state]?.() ?? words(alert.state);
+  return [told, alert.escalated && "escalated", alert.held && "cannot be checked at present"].filter(Boolean).join(" · ");
+}
+
+/** In `brief`, advice that the page already shows is not repeated. */
+export function alarmCard(alert, { brief = false, operable = mayOperate() } = {}) {
+  const isContingency = live.overview.contingencies.some((one) => one.name === alert.subject);
+  const repeated = brief && alert.subject === live.overview.worst?.name && alert.advice === live.overview.worst.advice?.message;
+  return h(
+    `article.alarm.${alert.active ? alert.severity : "over"}${alert.state === "unacknowledged" ? ".new" : ""}`,
+    { key: alert.id },
+    h("div.heading", badge(alert.active ? alert.severity : "ok", alert.active ? undefined : "Over"), h("strong", isContingency ? link(alert.subject, "contingency", { name: alert.subject }) : alert.subject), h("time", when(alert.raised_at))),
+    h("p", alert.message),
+    alert.advice && alert.active && !repeated && h("p", { key: "advice" }, h("strong", "Do: "), alert.advice),
+    !brief && alert.members.length > 1 && h("p.muted", { key: "members" }, `Stands for ${alert.members.slice(0, 12).join(", ")}${alert.members.length > 12 ? ` and ${alert.members.length - 12} more` : ""}.`),
+    h("div.actions", { key: "actions" }, operable && actions(alert, !brief), h("span.state", { key: "state" }, stateWords(alert))),
+  );
+}

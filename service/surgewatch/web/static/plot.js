@@ -1,0 +1,120 @@
+// Figures, drawn by plotly.js, which is loaded when the first is needed.
+
+import { h } from "./dom.js";
+import { allInUnit, inUnit, pressure, unitOf } from "./format.js";
+
+export const COLOURS = { ink: "#1d2327", grey: "#6b747b", pipe: "#6a5a45", water: "#1f5f9e", band: "rgba(31,95,158,0.14)", limit: "#b3161b" };
+
+/** plotly.js reads a subset of HTML in every label, so all names pass through here. */
+export const plain = (text) => String(text).replaceAll("&", "&amp;").replaceAll("<", "&lt;").replaceAll(">", "&gt;");
+
+let loading;
+
+function library() {
+  loading ??= new Promise((resolve, reject) => {
+    const onerror = () => {
+      loading = null;
+      reject(new DOMException("plotly.js did not load", "AbortError"));
+    };
+    document.head.append(h("script", { src: "static/plotly.min.js", onload: () => resolve(window.Plotly), onerror }));
+  });
+  return loading;
+}
+
+export const line = (name, x, y, color, { width = 1.5, dash = "solid", ...more } = {}) => (
+  { name: plain(name), x, y, mode: "lines", line: { color, width, dash }, ...more }
+);
+
+/** Two traces that shade the space between `low` and `high`. */
+export const band = (name, x, low, high) => [
+  line(name, x, low, COLOURS.band, { width: 0, showlegend: false, hoverinfo: "skip" }),
+  line(name, x, high, COLOURS.band, { width: 0, fill: "tonexty", fillcolor: COLOURS.band, hoverinfo: "skip" }),
+];
+
+/** A level line for each limit. One that is far away is named in a corner instead, so as not to flatten the curve. */
+export function limits(named, values, unit, describe) {
+  const [low, high] = values.reduce(([least, most], one) => (one == null ? [least, most] : [Math.min(least, one), Math.max(most, one)]), [Infinity, -Infinity]);
+  const layout = { shapes: [], annotations: [] };
+  for (const [name, value] of named.filter(([, value]) => value != null)) {
+    const label = { text: plain(`${name} ${describe(value)}`), xref: "paper", x: 1, xanchor: "right", showarrow: false, font: { size: 12, color: COLOURS.limit } };
+    const [above, y] = [value > (low + high) / 2, inUnit(unit, value)];
+    if (value > high + 2 * (high - low) || value < low - 2 * (high - low)) {
+      layout.annotations.push({ ...label, text: `${label.text} ${above ? "↑" : "↓"}`, yref: "paper", y: above ? 1 : 0, font: { size: 12, color: COLOURS.ink }, bgcolor: "#ffffffcc" });
+    } else {
+      layout.shapes.push({ type: "line", xref: "paper", x0: 0, x1: 1, y0: y, y1: y, line: { color: COLOURS.limit, width: 1.5, dash: "dash" } });
+      layout.annotations.push({ ...label, y, yanchor: above ? "bottom" : "top" });
+    }
+  }
+  return layout;
+}
+
+export class Figure {
+  #drawn = false;
+
+  constructor(scope, label, size = "") {
+    this.element = h(`div.figure${size && `.${size}`}`, { role: "img", "aria-label": label });
+    const observer = new ResizeObserver(() => this.#drawn && this.element.offsetWidth && window.Plotly.Plots.resize(this.element));
+    observer.observe(this.element);
+    scope.atEnd(() => {
+      observer.disconnect();
+      if (this.#drawn) window.Plotly.purge(this.element);
+      this.#drawn = false;
+    });
+  }
+
+  /** A zoom lasts for as long as `subject` stays the same. */
+  async draw(traces, { x, y, subject = "same", ...layout }) {
+    const plotly = await library();
+    if (!this.element.isConnected) return;
+    const axis = ({ title, ...more }) => ({ title: { text: plain(title), standoff: 6 }, gridcolor: "#e3e6e8", zeroline: false, automargin: true, ...more });
+    await plotly.react(this.element, traces, {
+      xaxis: axis(x),
+      yaxis: axis({ hoverformat: ".4~r", ...y }),
+      margin: { l: 50, r: 12, t: 12, b: 40 },
+      font: { family: "system-ui, sans-serif", size: 13, color: COLOURS.ink },
+      paper_bgcolor: "rgba(0,0,0,0)",
+      plot_bgcolor: "#fff",
+      legend: { orientation: "h", x: 0, y: 1.01, yanchor: "bottom", traceorder: "normal" },
+      hovermode: "x",
+      uirevision: subject,
+      ...layout,
+    }, { displayModeBar: false, showTips: false });
+    this.#drawn = true;
+  }
+
+  /** Replaces the heights of the last trace. */
+  moveLast(y) {
+    if (this.#drawn) window.Plotly.restyle(this.element, { y: [y] }, [this.element.data.length - 1]);
+  }
+}
+
+/** A grid of pressure traces, one figure for each place. */
+export class PressureFigures {
+  element = h("div.tiles");
+  #figures = new Map();
+
+  constructor(scope, timeLabel) {
+    Object.assign(this, { scope, timeLabel });
+  }
+
+  /** Each has a title, named limits, and curves by name, of which the first is drawn solid. */
+  async draw(places) {
+    const tiles = places.map(({ title }) => this.#figure(title).tile);
+    if (tiles.length !== this.element.children.length || tiles.some((tile, at) => tile !== this.element.children[at])) this.element.replaceChildren(...tiles);
+    const unit = unitOf("pressure");
+    for (const { title, curves, named } of places) {
+      const shown = Object.entries(curves).filter(([, curve]) => curve);
+      const traces = shown.map(([name, curve], at) => line(name, curve.time_s, allInUnit(unit, curve.pressure_pa), at ? COLOURS.ink : COLOURS.water, { dash: at ? "dot" : "solid", width: at ? 1.5 : 2 }));
+      const layout = limits(named, shown.flatMap(([, curve]) => curve.pressure_pa), unit, pressure);
+      await this.#figure(title).figure.draw(traces, { x: { title: this.timeLabel }, y: { title: `Pressure (${unit.name})` }, ...layout });
+    }
+  }
+
+  #figure(title) {
+    if (!this.#figures.has(title)) {
+      const figure = new Figure(this.scope, `Pressure in time: ${title}`, "low");
+      this.#figures.set(title, { figure, tile: h("div", h("h3", title), figure.element) });
+    }
+    return this.#figures.get(title);
+  }
+}

@@ -1,0 +1,42 @@
+// Every alarm that is not normal, how heavily alarms load the operator, and the audit trail.
+
+import { badge, facts, h, muted, panel, problem, show, table } from "../dom.js";
+import { figures, when, words } from "../format.js";
+import { live } from "../live.js";
+import { alarmCard, awaitsOperator, sounds } from "../parts.js";
+
+export const title = "Alarms";
+
+export function open(root, parameters, scope) {
+  const [active, silenced, load, trail] = [h("div"), h("div"), h("div"), h("div")];
+  root.append(
+    h("div.columns", h("div", panel("Active and unacknowledged", active), panel("Shelved, suppressed and out of service", silenced)), panel("Alarm load in the last 24 hours", load)),
+    panel("Audit trail", trail),
+  );
+  scope.every(10, async () => show(load, alarmLoad(await scope.get("alerts/performance"))), (error) => show(load, problem(error)));
+  scope.every(2, async () => show(trail, auditTrail((await scope.get("alerts/audit", { limit: 50 })).entries)), (error) => show(trail, problem(error)));
+  const cards = (alerts) => (alerts.length ? alerts.map((alert) => alarmCard(alert)) : muted("None."));
+  const inSight = (alert) => sounds(alert) || awaitsOperator(alert);
+  return () => {
+    show(active, cards(live.overview.alerts.filter(inSight)));
+    show(silenced, cards(live.overview.alerts.filter((alert) => !inSight(alert))));
+  };
+}
+
+function alarmLoad(load) {
+  const subject = (id) => load.subjects[id] ?? id;
+  const listed = (texts) => (texts.length ? badge("warning", texts.join(", ")) : "None");
+  return facts([
+    ["Alarms", String(load.alarms)],
+    ["Rate in 10 minutes", `${figures(load.mean_per_10_min)} on average, ${load.peak_per_10_min} at most`],
+    ["Floods", listed(load.floods.map((flood) => `${flood.alarms} alarms from ${when(flood.start)}`))],
+    ["Chattering", listed(load.chattering.map(subject))],
+    ["Standing over a day", listed(load.standing.map(subject))],
+    ["Most frequent", load.most_frequent.slice(0, 5).map((one) => `${subject(one.id)} (${one.alarms})`).join(", ") || "None"],
+  ]);
+}
+
+function auditTrail(entries) {
+  const rows = entries.map(({ sequence, time, action, user, reason, alert }) => [sequence, h("time", when(time)), words(action), alert.subject, words(alert.severity), user ?? "service", reason || alert.message]);
+  return table(["Time", "Action", "Subject", "Severity", "By", "Reason or message"], rows, "Nothing has happened yet.");
+}

@@ -1,0 +1,51 @@
+// Surges that were measured, and how well the model had foreseen them.
+
+import { badge, facts, field, h, link, muted, panel, problem, show, table } from "../dom.js";
+import { dateTime, length, pressure, span } from "../format.js";
+import { PressureFigures } from "../plot.js";
+
+export const title = "Events";
+
+export function open(root, parameters, scope) {
+  let shown = parameters.get("id");
+  const [list, summary] = [h("div"), h("div")];
+  const figures = new PressureFigures(scope, "Time from the onset (s)");
+  const detail = panel(shown ? "Event" : "Latest event", summary, figures.element);
+  const until = h("input", { type: "date", onchange: () => reloadList() });
+  detail.hidden = true;
+  root.append(detail, panel("Events, newest first", h("div.row", field("Up to the end of", until)), list));
+  const reloadDetail = scope.every(5, async () => {
+    if (shown == null) return;
+    const { event, waveforms, score } = await scope.get(`events/${encodeURIComponent(shown)}`);
+    detail.hidden = false;
+    show(summary, describe(event, score));
+    await figures.draw(waveforms.map(({ tag, measured, predicted, upper_limit_pa: upper, lower_limit_pa: lower }) => (
+      { title: tag, curves: { Measured: measured, Predicted: predicted }, named: [["Upper limit", upper], ["Lower limit", lower]] }
+    )));
+  }, (error) => {
+    detail.hidden = false;
+    show(summary, problem(error));
+  });
+  const reloadList = scope.every(5, async () => {
+    const { events } = await scope.get("events", until.value ? { end: `${until.value}T23:59:59.999` } : null);
+    const rows = events.map((one) => [one.id, link(dateTime(one.time), "events", { id: one.id }), cause(one), one.tag, pressure(one.pressure_max_pa), pressure(one.pressure_min_pa), duration(one)]);
+    show(list, table(["Onset", "Cause", "Strongest at", "Highest#", "Lowest#", "Lasted#"], rows, "No surge has been recorded."));
+    if (!parameters.has("id") && events.length && shown !== events[0].id) {
+      shown = events[0].id;
+      reloadDetail();
+    }
+  }, (error) => show(list, problem(error)));
+}
+
+const cause = (event) => (event.kind === "suspected_burst" ? badge("warning", event.description) : event.description);
+const duration = (event) => span(event.duration_s) + (event.closed ? "" : " so far");
+
+function describe(event, score) {
+  const rows = (score?.sensors ?? []).map((one) => [one.tag, one.tag, ...[one.measured_max_pa, one.predicted_max_pa, one.measured_min_pa, one.predicted_min_pa].map(pressure), length(one.rmse_m)]);
+  const unscored = score?.not_replayed_because ? `No prediction: ${score.not_replayed_because}` : event.cause ? "The prediction follows once the surge is over." : "There is no prediction, since the cause is not known.";
+  return [
+    h("div.heading.large", h("strong", cause(event)), h("time", dateTime(event.time))),
+    facts([[`At ${event.tag}`, `From ${pressure(event.pressure_before_pa)}, down to ${pressure(event.pressure_min_pa)} and up to ${pressure(event.pressure_max_pa)}, for ${duration(event)}`]]),
+    rows.length ? table(["Sensor", "Highest measured#", "Highest predicted#", "Lowest measured#", "Lowest predicted#", "RMS error#"], rows) : muted(unscored),
+  ];
+}

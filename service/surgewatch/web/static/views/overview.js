@@ -1,0 +1,82 @@
+// Whether the system is safe, what threatens it, and what to do.
+
+import { badge, facts, h, link, muted, panel, show } from "../dom.js";
+import { count, length, margin, percent, secondsSince, span, when } from "../format.js";
+import { live } from "../live.js";
+import { advice, alarmCard, awaitsOperator, ranking, sounds } from "../parts.js";
+import { WaveView } from "../wave.js";
+
+export const title = "Overview";
+
+const MOST_RANKED = 8;
+const MOST_ALARMS = 5;
+
+export function open(root, parameters, scope) {
+  const [threat, ranked, alarms, data] = [h("div"), h("div"), h("div"), h("div")];
+  const wave = new WaveView(scope, false);
+  root.append(h(
+    "div.columns.interleaved",
+    h("div", panel("Worst contingency", threat, wave.element), panel("Contingencies, worst first", ranked)),
+    h("div", panel("Active alarms", alarms), panel("Data and model", data)),
+  ));
+  wave.follow(scope, () => live.overview.worst, "");
+  return () => {
+    const now = live.overview;
+    const more = now.contingencies.length > MOST_RANKED;
+    show(threat, worst(now), otherThreats(now));
+    show(ranked, ranking(now.contingencies.slice(0, MOST_RANKED)), more && h("p", link(`All ${now.contingencies.length} contingencies`, "contingency")), now.left_out && muted(now.left_out));
+    show(alarms, activeAlarms(now.alerts));
+    show(data, dataAndModel(now));
+  };
+}
+
+function worst({ worst: one, reason, doubt }) {
+  if (!one) return muted(reason);
+  const known = one.severity !== "unknown";
+  return [
+    h("div.heading.large", badge(one.severity), h("strong", link(one.description, "contingency", { name: one.name })), known && h("span", `Margin ${margin(one.margin_pa)}`)),
+    one.message !== reason && h("p", known || !doubt ? one.message : doubt),
+    advice(one) ?? (one.severity !== "ok" && h("div.advice", h("h3", "What to do"), h("p", "Advice is being worked out…"))),
+    known && one.uncertainty && muted(one.uncertainty.message),
+  ];
+}
+
+function otherThreats({ standing, coming, without_vessel: bare, reason }) {
+  const threat = (severity, word, text) => h("p.threat", badge(severity, word), " ", text);
+  return [
+    standing && standing !== reason && threat("critical", "Now", standing),
+    coming.slice(0, 3).map(({ since, contingency }) => threat("warning", `From about ${when(since).slice(0, -3)}`, contingency.message)),
+    bare && muted(bare.message),
+  ];
+}
+
+function activeAlarms(alerts) {
+  const shown = alerts.filter((alert) => sounds(alert) || awaitsOperator(alert));
+  const [more, silenced] = [shown.length - MOST_ALARMS, alerts.length - shown.length];
+  return [
+    shown.length ? shown.slice(0, MOST_ALARMS).map((alert) => alarmCard(alert, { brief: true })) : muted("None."),
+    more > 0 && h("p", link(count(more, "more alarm"), "alarms")),
+    silenced > 0 && h("p", link(`${silenced} shelved, suppressed or out of service`, "alarms")),
+  ];
+}
+
+function dataAndModel(now) {
+  const { accuracy, running_pumps: pumps } = now;
+  const tally = ({ good, total }, state) => (good < total ? link(badge("warning", `${good} of ${total} ${state}`), "health") : `${good} of ${total} ${state}`);
+  const forecast = Object.values(accuracy.forecast).map((one) => one.rmse_m);
+  return facts([
+    ["Pumps running", pumps == null ? "Unknown" : pumps.length > 6 ? `${pumps.length} of ${live.site.pumps.length}` : pumps.join(", ") || "None"],
+    ["Newest data", now.data_age_s == null ? "None yet" : `${span(now.data_age_s)} old`],
+    ["Screened state", now.state_time ? `${span(secondsSince(now.state_time))} old${now.waiting ? `, ${now.waiting} to go` : ""}` : "None yet"],
+    ["Links", tally(now.links, "connected")],
+    ["Tags", tally(now.tags, "current")],
+    now.outputs.total && ["Outputs", tally(now.outputs, "working")],
+    now.faults && ["Service", link(badge("warning", count(now.faults, "task failing", "tasks failing")), "health")],
+    ["Pressure error", accuracy.pressure_rmse_m == null ? "Not checked by any sensor" : `${length(accuracy.pressure_rmse_m)} of head, RMS`],
+    accuracy.confidence != null && ["Confidence", percent(accuracy.confidence)],
+    ["Surge peak error", accuracy.events ? `${percent(accuracy.events.peak_error)} over ${count(accuracy.events.events, "event")}` : "No surge compared yet"],
+    forecast.length && ["Forecast error", `Up to ${length(Math.max(...forecast))}, RMS`],
+    ["Calibration", accuracy.calibration ? `Version ${accuracy.calibration}, ${when(accuracy.calibrated_at)}` : "Not calibrated"],
+    accuracy.assumptions && ["Assumed values", link(String(accuracy.assumptions), "health")],
+  ]);
+}
