@@ -6,7 +6,7 @@ from datetime import datetime, timedelta
 
 import numpy as np
 
-from surgewatch.commissioning import criteria
+from surgewatch.commissioning import criteria, records
 from surgewatch.commissioning.conditions import differences, found_state, readings_before, start_of
 from surgewatch.commissioning.locating import TRIGGER_SHARE, trigger_for
 from surgewatch.commissioning.observation import good_trace
@@ -24,7 +24,6 @@ from surgewatch.site.samples import Signal
 SILENCE = 10.0
 """Seconds after which a sensor is not alive."""
 SENSORS, STEADY = "Sensors alive and fast", "Plant steady"
-_HELD = ("running", "speed", "opening")
 _OVERLAP = 2.0
 
 
@@ -43,7 +42,7 @@ def inspect(predictor: Predictor, store: Store, step: Step, scenario: Scenario, 
     since = now - timedelta(seconds=max(settings.lead_in + SILENCE, step.latest.record_for / 4))
     signals = {name: _recent(store, name, since, now) for name in site.tags}
     state = found_state(site, model, step.start, readings_before(signals, now, settings.lead_in / 2), now)
-    forecast = predictor.forecast(scenario, state)
+    forecast = predictor.forecast(scenario, state, at_least=step.planned.record_for)
     live = [name for name in forecast.reached if site.tags[name].source]
     traces = {name: good_trace(predictor.sensors[name], signals[name]).counted_from(now.timestamp()) for name in live}
     faults = dict(_sensor_faults(predictor, traces, forecast))
@@ -68,8 +67,8 @@ def inspect(predictor: Predictor, store: Store, step: Step, scenario: Scenario, 
 
 def _recent(store: Store, tag: str, since: datetime, now: datetime) -> Signal:
     signal = store.signal(tag, since, now)
-    if not len(signal) and store.site.tags[tag].measures in _HELD:
-        return store.latest(tag, now) or signal
+    if store.site.tags[tag].measures in records.HELD and (earlier := store.latest(tag, since)):
+        return store.signal(tag, moment(float(earlier.times[0]) - 1e-3), now)
     return signal
 
 

@@ -23,6 +23,7 @@ from surgewatch.twin.readings import Reading
 POSITION_TOLERANCE = 0.05
 FLOW_TOLERANCE = 0.15
 _LEAST_FLOW = 1e-4
+_INSTANTS = 101
 
 
 def start_of(model: Model, state: SteadyState, scenario: Scenario) -> Start:
@@ -51,12 +52,11 @@ def planned_state(model: Model, start: Start, measured: Conditions | None = None
 
 
 def readings_before(signals: Mapping[str, Signal], time: datetime, window: float) -> dict[str, Reading]:
-    """Medians over the window, or else the last value before it."""
-    readings, end = {}, time.timestamp()
+    """Medians over the window. Each sample stands until the next, since a source may send changes only."""
+    readings, instants = {}, time.timestamp() - np.linspace(0, window, _INSTANTS)
     for name, signal in signals.items():
-        earlier = signal.good & (signal.times < end)
-        recent = signal.values[earlier & (signal.times >= end - window)]
-        if len(values := recent if len(recent) else signal.values[earlier][-1:]):
+        standing = np.searchsorted(signal.times[signal.good], instants, "right") - 1
+        if len(values := signal.values[signal.good][standing[standing >= 0]]):
             readings[name] = Reading(float(np.median(values)), time)
     return readings
 

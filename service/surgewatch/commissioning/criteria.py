@@ -6,12 +6,12 @@ import numpy as np
 
 from surgewatch.commissioning.observation import Observation
 from surgewatch.commissioning.prediction import Forecast
-from surgewatch.commissioning.quality import flaws, true_rate
+from surgewatch.commissioning.quality import LEAST_LEAD_IN, flaws, true_rate
 from surgewatch.commissioning.traces import NOISE_REACH
 from surgewatch.commissioning.values import Check, Sign, Verdict
 from surgewatch.commissioning.wording import figures, sentence
 from surgewatch.risk.limits import ALLOWANCE_PAST_LIMIT
-from surgewatch.risk.wording import Display, reach
+from surgewatch.risk.wording import Display
 from surgewatch.site.commissioning import CommissioningSettings
 from surgewatch.twin.transient.fitting import Match
 
@@ -111,15 +111,19 @@ def limits(seen: Sequence[Observation], display: Display) -> Check:
     )
 
 
-def separation(signs: Sequence[Sign]) -> Check:
+def separation(signs: Sequence[Sign], is_complete: bool) -> Check:
     if any(sign.kind == "column_separation" for sign in signs):
         return Check(SEPARATION, False, "The pressure fell to vapour pressure.")
+    if not is_complete:
+        return Check(SEPARATION, None, "None shows, but the record could hide it.")
     return Check(SEPARATION, True, "None at the sensors.")
 
 
 def state(
     differences: Sequence[str], seen: Sequence[Observation], forecast: Forecast, tolerance: float, display: Display
 ) -> Check:
+    if not differences and not any(len(one.trace.between(last=0.0)) >= LEAST_LEAD_IN for one in seen):
+        return Check(STATE, None, "No lead-in shows it.")
     faults = [
         *differences,
         *pressure_differences({one.sensor.name: one.steady for one in seen}, forecast, tolerance, display),
@@ -181,12 +185,9 @@ def agreement(
     return Check(AGREEMENT, True, f"Beyond the noise, the RMS error is at most {worst:.0%} of the swing.")
 
 
-def network(forecast: Forecast, display: Display) -> Check:
+def network(forecast: Forecast) -> Check:
     prediction = forecast.prediction
-    if prediction.severity == "critical":
-        return Check(NETWORK, False, prediction.message)
-    closest = min(prediction.upper, prediction.lower, key=lambda extreme: extreme.margin)
-    return Check(NETWORK, True, f"At the closest, pressures {reach(closest, display)}.")
+    return Check(NETWORK, prediction.severity != "critical", f"Recalibrated: {prediction.message}")
 
 
 def air(found: Mapping[str, float], specified: Mapping[str, float], tolerance: float) -> Check:

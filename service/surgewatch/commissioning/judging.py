@@ -72,8 +72,9 @@ class _Case:
         # The state decides what to look for, and the operation's time where to read the state.
         rough = predictor.forecast(step.scenario, planned_state(predictor.model, step.start), bands=False)
         timing = self._timing(rough, about.timestamp())
-        self.state = self._state(min(about, moment(timing.start_on(timing.reference))))
-        self.forecast = predictor.forecast(step.scenario, self.state)
+        early = min([self.settings.search / 2, *rough.onsets.values()])
+        self.state = self._state(moment(timing.start_on(timing.reference) - early))
+        self.forecast = predictor.forecast(step.scenario, self.state, at_least=step.planned.record_for)
         self.timing = self._timing(self.forecast, about.timestamp())
 
     def _timing(self, forecast: Forecast, about: float) -> Timing:
@@ -108,6 +109,8 @@ class _Case:
         unplanned = list(differences(self.step.start, found, self.display)) if as_planned else []
         checks = tuple(self._checks(seen, refit, found_signs, unplanned))
         sound = all(check.met for check in checks if check.name in (criteria.RECORD, criteria.AGREEMENT))
+        if measurements and not sound:
+            self.remarks.append("The measured values are indicative only, and do not enter the model.")
         start = self.timing.start_on(self.timing.reference)
         others = {clock: time for clock, time in self.timing.starts.items() if clock != self.timing.reference}
         return Judgement(
@@ -133,9 +136,10 @@ class _Case:
         if not usable:
             return None
         recording = measuring.as_recording(usable, self.clocks, self.state, self.forecast)
+        kinds, shows_stroke = measuring.visible(self.design, usable), any(one.trace.times[0] < 0 for one in usable)
         try:
             before = fitting.compare(in_force, recording)
-            fit = fitting.fit(self.predictor.model, [recording])
+            fit = fitting.fit(self.predictor.model, [recording], kinds=kinds, strokes=shows_stroke)
             scenario = self.step.scenario.model_copy(update={"events": fit.comparisons[0].events})
             forecast = replace(self.predictor, model=fit.model).forecast(scenario, recording.state, bands=False)
         except SurgewatchError as error:
@@ -171,14 +175,14 @@ class _Case:
         best = refit.forecast if refit and follows and follows.met else self.forecast
         record = criteria.record(seen, list(self.attempt.triggers), shows_event, self.forecast, best)
         state = criteria.state(unplanned, everyone, self.forecast, tolerance, display)
-        yield from (record, state, criteria.limits(everyone, display), criteria.separation(found))
+        yield from (record, state, criteria.limits(everyone, display), criteria.separation(found, bool(record.met)))
         if not record.met:
             return
         if state.met:
             yield criteria.surge([one for one in everyone if one.decides], self.forecast, tolerance, display)
         yield follows or Check(criteria.AGREEMENT, None, "The model could not be fitted.")
         if refit and follows and follows.met:
-            yield criteria.network(refit.forecast, display)
+            yield criteria.network(refit.forecast)
             if self.design.devices.air_vessels:
                 yield criteria.air(self._air(refit), measuring.specified_air(self.design), self.settings.air_tolerance)
 
@@ -220,7 +224,9 @@ class _Case:
             rate=true_rate(seen.trace),
             noise=seen.noise,
             measured=swing(seen.trace, seen.steady, free_from),
-            predicted=swing(forecast.traces[name], expected.steady, forecast.free_from),
+            predicted=swing(
+                forecast.traces[name].between(last=max(end, forecast.period)), expected.steady, forecast.free_from
+            ),
             expected=expected,
             curve=seen.trace.thinned(),
             recalibrated=recalibrated.thinned() if recalibrated else Curve(),

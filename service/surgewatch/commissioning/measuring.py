@@ -7,6 +7,7 @@ import numpy as np
 
 from surgewatch.commissioning.observation import Observation
 from surgewatch.commissioning.prediction import Forecast
+from surgewatch.commissioning.quality import LEAST_LEAD_IN, LONGEST_GAP
 from surgewatch.commissioning.traces import Trace
 from surgewatch.commissioning.values import Measurement
 from surgewatch.network.model import Model
@@ -24,14 +25,34 @@ def as_recording(
     seen: Sequence[Observation], clocks: Mapping[str, str], state: SteadyState, forecast: Forecast
 ) -> fitting.Recording:
     """Gauged air is left out, so that the swing measures it independently."""
-    traces = []
-    for one in seen:
-        sensor = one.sensor
-        head = (one.trace.values + sensor.lift) / sensor.specific_weight + sensor.elevation
-        traces.append(fitting.Trace(sensor.name, sensor.tag.element, one.trace.times, head, clocks[sensor.name]))
     # The rough start is wrong by a part of the time that the surge takes to show.
     tolerance = max(forecast.period / 2, *(forecast.onsets[one.sensor.name] for one in seen))
+    traces = []
+    for one in seen:
+        sensor, trace = one.sensor, _for_fitting(one, LONGEST_GAP / forecast.prediction.least_rate, tolerance)
+        head = (trace.values + sensor.lift) / sensor.specific_weight + sensor.elevation
+        traces.append(fitting.Trace(sensor.name, sensor.tag.element, trace.times, head, clocks[sensor.name]))
     return fitting.Recording(replace(state, air_volume={}), forecast.scenario.events, 0.0, tuple(traces), tolerance)
+
+
+def _for_fitting(seen: Observation, longest_gap: float, tolerance: float) -> Trace:
+    """At even times, or the fronts would outweigh the rest where a logger samples on change; and with a lead-in."""
+    trace, steps = seen.trace, np.diff(seen.trace.times)
+    if len(steps) and np.percentile(steps, 90) > 2 * np.percentile(steps, 10):
+        times = np.linspace(trace.times[0], trace.times[-1], 2 * len(trace))
+        step_there = steps[np.clip(np.searchsorted(trace.times, times) - 1, 0, len(steps) - 1)]
+        trace = Trace(times, trace.at(times)).where(step_there <= longest_gap)
+    if len(trace) and trace.times[0] < 0:
+        return trace
+    before = np.linspace(-2 * tolerance, -tolerance, len(trace) // 20 + LEAST_LEAD_IN)
+    return Trace(np.append(before, trace.times), np.append(np.full(len(before), seen.steady), trace.values))
+
+
+def visible(model: Model, seen: Sequence[Observation]) -> list[str]:
+    """The kinds of parameter to fit. The open water of a surge tank hides the pressure waves from a sensor on it."""
+    tanks = {tank.node for tank in model.devices.surge_tanks.values() if not tank.one_way}
+    hidden = all(one.sensor.tag.element in tanks for one in seen)
+    return [kind for kind in fitting.KINDS if not (hidden and kind == "wave_speed")]
 
 
 def specified_air(design: Model) -> dict[str, float]:

@@ -12,6 +12,7 @@ from surgewatch.commissioning.logbook import Logbook
 from surgewatch.commissioning.prediction import Predictor
 from surgewatch.commissioning.progress import Progress
 from surgewatch.commissioning.values import Attempt, Channel, Programme, Step
+from surgewatch.commissioning.wording import some
 from surgewatch.errors import InputError
 from surgewatch.history.importing import LogOptions
 from surgewatch.history.store import Store
@@ -53,9 +54,11 @@ class Office:
             raise InputError("no test has been accepted, so there is none to repeat", place="--repeat")
         return self.logbook.save(self._programme(predictor, operations, now))
 
-    def _programme(self, predictor: Predictor, operations: Sequence[planning.Operation], now: datetime) -> Programme:
-        steps, forecasts = zip(*planning.make_steps(predictor, operations), strict=True)
-        calibration = Calibrations(self.site).current()
+    def _programme(
+        self, predictor: Predictor, operations: Sequence[planning.Operation], now: datetime, *, planned: bool = True
+    ) -> Programme:
+        steps, forecasts = zip(*planning.make_steps(predictor, operations, bands=planned), strict=True)
+        calibration, assumptions = Calibrations(self.site).current(), predictor.model.assumptions
         return Programme(
             number=0,
             created=now,
@@ -63,14 +66,15 @@ class Office:
             placements=planning.placements(predictor, forecasts),
             model_files=records.model_checksums(self.site),
             calibration=calibration.version if calibration else None,
-            assumptions=tuple(one.message for one in predictor.model.assumptions),
+            assumptions=tuple(": ".join(filter(None, (some(one.elements), one.message))) for one in assumptions),
+            planned=planned,
         )
 
     def examine(self, scenario: str, at: datetime, now: datetime) -> Progress:
         """Judge one operation in the history, as a test of its own."""
         predictor = self.predictor()
-        programme = self._programme(predictor, [planning.named_operation(predictor.model, scenario)], now)
-        test = self.logbook.save(replace(programme, planned=False)).number
+        operation = planning.named_operation(predictor.model, scenario)
+        test = self.logbook.save(self._programme(predictor, [operation], now, planned=False)).number
         self.take(1, at, now, test)
         self.judge(1, test)
         return self.progress(test)
@@ -171,8 +175,8 @@ class Office:
         predictor, steps = self.predictor(progress), []
         for step in progress.programme.steps if progress.programme.planned else ():
             if progress.status(step) not in ("pass", "armed", "recording"):
-                state = planned_state(predictor.model, step.start)
-                prediction = predictor.forecast(progress.as_expected(step), state).prediction
+                state, least = planned_state(predictor.model, step.start), step.planned.record_for
+                prediction = predictor.forecast(progress.as_expected(step), state, at_least=least).prediction
                 steps.append(replace(step, start=start_of(predictor.model, state, step.scenario), latest=prediction))
         return steps
 

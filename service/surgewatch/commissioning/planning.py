@@ -1,5 +1,6 @@
 """A programme that climbs from a mild operation to the design case, and where to measure it."""
 
+import logging
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 
@@ -8,13 +9,13 @@ import numpy as np
 from surgewatch.commissioning.conditions import planned_state, start_of
 from surgewatch.commissioning.prediction import Forecast, Predictor
 from surgewatch.commissioning.values import Placement, Start, Step
-from surgewatch.errors import InputError, did_you_mean
+from surgewatch.errors import InputError, SurgewatchError, did_you_mean
 from surgewatch.network.hydraulics import Hydraulics
 from surgewatch.network.model import Model
 from surgewatch.network.scenario import Burst, PumpTrip, Scenario, ValveMove
 from surgewatch.network.topology import NodeKind
 from surgewatch.risk.assessment import assess
-from surgewatch.risk.contingencies import closure, derive_contingencies, running_pumps
+from surgewatch.risk.contingencies import derive_contingencies, running_pumps
 from surgewatch.risk.limits import Extreme
 from surgewatch.transient.timing import event_end, event_nodes
 
@@ -32,6 +33,8 @@ class Operation:
     scenario: Scenario
     start: Start = field(default_factory=Start)
     """Only what differs from the model's own state."""
+    leads_to: str | None = None
+    """The design case that it was made up for. It is dropped if it turns out no milder."""
 
 
 def named_operation(model: Model, name: str) -> Operation:
@@ -56,22 +59,32 @@ def choose_operations(model: Model, names: Sequence[str]) -> list[Operation]:
     return [step for case in design_cases for step in (*_milder(model, case), case)]
 
 
-def make_steps(predictor: Predictor, operations: Sequence[Operation]) -> list[tuple[Step, Forecast]]:
+def make_steps(predictor: Predictor, operations: Sequence[Operation], *, bands: bool) -> list[tuple[Step, Forecast]]:
     """Mildest first."""
     model, found = predictor.model, []
     for one in operations:
         state = planned_state(model, one.start)
-        forecast = predictor.forecast(one.scenario, state)
+        try:
+            forecast = predictor.forecast(one.scenario, state, bands=bands)
+        except SurgewatchError as error:
+            if one.leads_to is None:
+                raise type(error)(f"{one.name}: {error}") from None
+            logging.getLogger(__name__).warning("%s is left out of the programme. %s", one.name, error)
+            continue
         start, prediction = start_of(model, state, one.scenario), forecast.prediction
         found.append((Step(0, one.name, one.scenario, start, prediction, prediction), forecast))
-    found.sort(key=lambda pair: (not pair[0].planned.safe, _largest_surge(pair[1])))
+    ranks = {step.name: _severity(forecast) for step, forecast in found}
+    useless = {
+        one.name for one in operations if one.leads_to and one.name in ranks and ranks[one.name] >= ranks[one.leads_to]
+    }
+    found = sorted((pair for pair in found if pair[0].name not in useless), key=lambda pair: ranks[pair[0].name])
     return [(replace(step, number=number), forecast) for number, (step, forecast) in enumerate(found, 1)]
 
 
-def _largest_surge(forecast: Forecast) -> float:
-    """The share of the room, and where vapour pressure makes that the same for several, the rise."""
-    pipes = forecast.result.pipes
-    return forecast.prediction.share_used + 1e-3 * float((pipes.head_max - pipes.head_min).max())
+def _severity(forecast: Forecast) -> tuple[bool, float, float]:
+    """Where vapour pressure gives several the same share of the room, the range of the surge decides."""
+    pipes, prediction = forecast.result.pipes, forecast.prediction
+    return not prediction.safe, round(prediction.share_used, 2), float((pipes.head_max - pipes.head_min).max())
 
 
 def _bursts(scenario: Scenario) -> bool:
@@ -95,7 +108,7 @@ def _milder(model: Model, case: Operation) -> Iterator[Operation]:
     valves = {one.valve for one in events if isinstance(one, ValveMove)}
 
     def operation(name: str, changed: Sequence[object], start: Start) -> Operation:
-        return Operation(name, case.scenario.model_copy(update={"events": tuple(changed)}), start)
+        return Operation(name, case.scenario.model_copy(update={"events": tuple(changed)}), start, case.name)
 
     if len(tripped) > 1:
         alone = [PumpTrip(pumps=(tripped[0],))]
@@ -107,7 +120,7 @@ def _milder(model: Model, case: Operation) -> Iterator[Operation]:
     elif len(valves) == 1 and all(isinstance(one, ValveMove) for one in events) and events[-1].model_dump()["to"] == 0:
         valve, seconds = valves.pop(), max(map(event_end, events)) - events[0].start
         for share, start in _reduced_flows(model, valve).items():
-            yield operation(f"{case.name} at {share:.0%} flow", closure(valve, start.openings[valve], seconds), start)
+            yield operation(f"{case.name} at {share:.0%} flow", [ValveMove(valve=valve, to=0.0, over=seconds)], start)
 
 
 def _reduced_flows(model: Model, name: str) -> Mapping[float, Start]:

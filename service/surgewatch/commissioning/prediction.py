@@ -7,7 +7,7 @@ from functools import cached_property
 
 import numpy as np
 
-from surgewatch.commissioning.traces import Trace, departure, swing
+from surgewatch.commissioning.traces import Trace, departure, rough_period, swing
 from surgewatch.commissioning.values import Band, Expected, Prediction
 from surgewatch.commissioning.wording import display_of
 from surgewatch.errors import InputError, SurgewatchError
@@ -45,6 +45,8 @@ class Forecast:
     traces: Mapping[str, Trace]
     period: float
     """Of the slowest elastic swing, 4 L / a."""
+    main_period: float
+    """Of the swing that dominates, as with a vessel."""
     free_from: float
     """When the operation is over."""
 
@@ -64,12 +66,16 @@ class Forecast:
         return sorted(self.onsets, key=self.onsets.__getitem__)
 
     def needed(self, tag: str) -> float:
-        """How long a record must last to hold the peak, the trough and one elastic period after the operation."""
-        trace, expected = self.traces[tag], self.prediction.sensors[tag]
-        rise = trace.values - expected.steady
-        sides = [side for side in (rise, -rise) if side.max() >= _ONSET_SHARE * expected.surge]
+        """How long a record must last: the first peak and trough, and one elastic period after the operation.
+
+        A scenario that states its duration needs no more. What comes later is left to the recalibrated model.
+        """
+        trace = self.traces[tag].between(last=self.free_from + 1.25 * max(self.period, self.main_period))
+        rise = trace.values - trace.values[0]
+        sides = [side for side in (rise, -rise) if side.max() >= _ONSET_SHARE * np.abs(rise).max()]
         peaks = [float(trace.times[np.argmax(side >= _PEAK_SHARE * side.max())]) for side in sides]
-        return max(1.1 * max(peaks), min(self.free_from + self.period, self.scenario.duration or math.inf) * 0.95)
+        wanted = max(1.1 * max(peaks), 0.95 * (self.free_from + self.period))
+        return min(wanted, 0.9 * (self.scenario.duration or math.inf))
 
 
 @dataclass(frozen=True, eq=False)
@@ -85,8 +91,10 @@ class Predictor:
     def display(self) -> Display:
         return display_of(self.site)
 
-    def forecast(self, scenario: Scenario, state: SteadyState, *, bands: bool = True) -> Forecast:
-        """A scenario's own duration never hides a later peak: the run lasts at least until the envelopes settle."""
+    def forecast(
+        self, scenario: Scenario, state: SteadyState, *, bands: bool = True, at_least: float = 0.0
+    ) -> Forecast:
+        """The run covers the first swings even where the scenario's own duration is shorter."""
         if not scenario.events:
             raise InputError("a scenario without events is no test")
         model, ids = self.model, self.model.network.nodes.ids
@@ -97,8 +105,12 @@ class Predictor:
         free_from = max([*map(event_end, scenario.events), *result.flow_stopped_at.values()])
         times = Ways(model.network, travel_times(model), state.is_open, origins).cost
         period = 4 * float(times[np.isfinite(times)].max()) or 4 * result.time_step
-        slowest = _main_swing(result, free_from)[0] or period
-        record_for = _rounded_up(max(result.duration, scenario.duration or free_from + SWINGS_RECORDED * slowest))
+        slowest = rough_period(_liveliest(result).between(free_from)) or period
+        swings = free_from + SWINGS_RECORDED * slowest
+        lasting = (
+            max(scenario.duration, min(result.duration, swings)) if scenario.duration else max(result.duration, swings)
+        )
+        record_for = _rounded_up(max(lasting, at_least))
         timed = scenario.model_copy(update={"record": record, "duration": record_for})
         result = simulate(model, timed, state)
         contingency = Contingency("the operation", "scenario", "The operation", timed)
@@ -127,7 +139,7 @@ class Predictor:
             wait=self._wait(result, free_from),
             least_rate=max(self.site.commissioning.least_rate, float(math.ceil(SAMPLES_A_PERIOD / period - 1e-6))),
         )
-        return Forecast(scenario, result, prediction, traces, period, free_from)
+        return Forecast(scenario, result, prediction, traces, period, slowest, free_from)
 
     def _expected(self, sensor: Sensor, trace: Trace, spread: Uncertainty | None) -> Expected:
         """The abort limits lie where the step would fail: past the band and the tolerance, or at the pipe's limits."""
@@ -166,9 +178,13 @@ def _network_extremes(model: Model, state: SteadyState, result: Result) -> tuple
     return float(highest.max()) * weight, float(lowest.min()) * weight
 
 
+def _liveliest(result: Result) -> Trace:
+    return Trace(result.traces.time, max(result.traces.head.values(), key=lambda head: float(np.ptp(head))))
+
+
 def _main_swing(result: Result, free_from: float) -> tuple[float | None, float | None, float]:
     """Period, decrement and the range in metres at the end, where the head moves most."""
-    trace = Trace(result.traces.time, max(result.traces.head.values(), key=lambda head: float(np.ptp(head))))
+    trace = _liveliest(result)
     found = swing(trace, 0.0, free_from)
     late = trace.between(trace.times[-1] - (found.period or 0.0))
     return found.period, found.decrement, float(np.ptp(late.values))

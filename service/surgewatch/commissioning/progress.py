@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from datetime import timedelta
 
 from surgewatch.commissioning.values import Attempt, Check, Judgement, Measurement, Programme, Step, Verdict
 from surgewatch.errors import InputError, did_you_mean
@@ -9,6 +10,8 @@ from surgewatch.network.model import Model
 from surgewatch.network.scenario import Scenario
 from surgewatch.twin.parameters import Parameter, apply_parameters
 from surgewatch.twin.transient.player import mover, stroke_time, with_stroke_time
+
+_SAME_TIME = timedelta(minutes=4)
 
 
 @dataclass(frozen=True)
@@ -65,7 +68,13 @@ class Progress:
         return all(check.met for check in self.clearance(step))
 
     def before(self, attempt: Attempt) -> "Progress":
-        return replace(self, attempts=tuple(one for one in self.attempts if one.number < attempt.number))
+        """What was known when an attempt was made. Another record of the same operation is no prediction of it."""
+
+        def is_same_operation(one: Attempt) -> bool:
+            return one.step == attempt.step and bool(one.at and attempt.at and abs(one.at - attempt.at) < _SAME_TIME)
+
+        earlier = (one for one in self.attempts if one.number < attempt.number and not is_same_operation(one))
+        return replace(self, attempts=tuple(earlier))
 
     @property
     def sound_judgements(self) -> list[Judgement]:

@@ -26,7 +26,7 @@ from surgewatch.site.tags import Scaling
 _HEADER = "unix_time_us,value,quality"
 _ROW = np.dtype([("time", np.int64), ("value", np.float64), ("quality", np.uint8)])
 # These are sent when they change, so the last value stands however old it is.
-_HELD = ("running", "speed", "opening")
+HELD = ("running", "speed", "opening")
 _RECENT = timedelta(minutes=15)
 
 
@@ -56,7 +56,7 @@ def take_from_store(store: Store, folder: Path, first: datetime, last: datetime)
         begin = first
         if tag.measures not in ("pressure", "head") and (earlier := store.latest(name, first)) is not None:
             time = to_datetime(round(float(earlier.times[0]) * 1e6) - 1)
-            begin = time if tag.measures in _HELD or first - time < _RECENT else first
+            begin = time if tag.measures in HELD or first - time < _RECENT else first
         if len(samples := join(name, list(store.read(name, begin, last)))):
             clock = SITE_CLOCK if tag.source else name
             channels.append(write_channel(folder, samples, tag.scaling, clock))

@@ -3,12 +3,12 @@
 from collections.abc import Iterator, Sequence
 
 import numpy as np
+from scipy.ndimage import maximum_filter1d
 
-from surgewatch.arrays import Floats
 from surgewatch.commissioning.observation import Observation
 from surgewatch.commissioning.prediction import Forecast
 from surgewatch.commissioning.quality import is_clipped
-from surgewatch.commissioning.traces import runs
+from surgewatch.commissioning.traces import Trace, runs
 from surgewatch.commissioning.values import Measurement, Sign
 from surgewatch.commissioning.wording import some
 from surgewatch.network.model import Fluid
@@ -19,6 +19,7 @@ AIR_SLOWS_TO = 0.85
 SLAM_RISE_TIME = 0.03
 LEAST_SLAM = 30_000.0
 _FLOOR_SHARE = 0.02
+_FRONT_SLACK = 0.03
 
 
 def column_separation(seen: Observation, forecast: Forecast, fluid: Fluid, display: Display) -> Sign | None:
@@ -57,14 +58,17 @@ def check_valve_slam(seen: Observation, forecast: Forecast, display: Display) ->
     if len(trace) < 3:
         return None
     rises = trace.values - trace.at(trace.times - rise_time)
-    model = forecast.traces[name].between(last=trace.times[-1] + forecast.period / 4)
-    modelled: Floats = model.values - model.at(model.times - rise_time)
-    expected = any(finding.kind == "check_valve_slam" for finding in forecast.result.findings)
-    if rises.max() < max(LEAST_SLAM, 8 * seen.noise, 0.0 if expected else 2 * float(modelled.max())):
+    if not any(finding.kind == "check_valve_slam" for finding in forecast.result.findings):
+        # The model's own fronts are no slam, even if they come a little early or late.
+        model = forecast.traces[name]
+        size = 1 + 2 * round((rise_time + _FRONT_SLACK * forecast.period) / model.interval)
+        fronts = maximum_filter1d(model.values - model.at(model.times - rise_time), size)
+        rises = np.where(rises > 2 * Trace(model.times, fronts).at(trace.times), rises, 0.0)
+    if rises.max() < max(LEAST_SLAM, 8 * seen.noise):
         return None
-    size, time = display.pressure(float(rises.max())), trace.times[rises.argmax()]
+    jump, time = display.pressure(float(rises.max())), trace.times[rises.argmax()]
     return Sign(
-        "check_valve_slam", f"Check-valve slam: {name} jumped by {size} within {rise_time:.2g} s at {time:.3g} s."
+        "check_valve_slam", f"Check-valve slam: {name} jumped by {jump} within {rise_time:.2g} s at {time:.3g} s."
     )
 
 

@@ -101,20 +101,30 @@ def swing(trace: Trace, steady: float, free_from: float) -> Swing:
     return Swing(steady, float(values.max()), float(values.min()), *_oscillation(trace.between(free_from)))
 
 
-def _oscillation(trace: Trace) -> tuple[float | None, float | None]:
+def rough_period(trace: Trace) -> float | None:
+    """From as little as half a swing."""
+    even, crossings = _crossings(trace)
+    return float(2 * np.median(np.diff(even.times[crossings]))) if len(crossings) > 1 else None
+
+
+def _crossings(trace: Trace) -> tuple[Trace, Ints]:
+    """The trace at even times about its centre line, and where it crosses that."""
     if len(trace) < 20:
-        return None, None
+        return trace, np.zeros(0, np.int64)
     times = np.linspace(trace.times[0], trace.times[-1], len(trace))
     values = trace.at(times)
     values = values - values[len(values) // 3 :].mean()
     band = max(_HYSTERESIS * min(values.max(), -values.min()), NOISE_REACH * scatter(values))
     outside = np.flatnonzero(np.abs(values) > band)
     turns = np.flatnonzero(np.diff(values[outside] > 0))
-    crossings = (outside[turns] + outside[turns + 1]) // 2
-    if len(crossings) < 2:
+    return Trace(times, values), (outside[turns] + outside[turns + 1]) // 2
+
+
+def _oscillation(trace: Trace) -> tuple[float | None, float | None]:
+    even, crossings = _crossings(trace)
+    times, values = even.times, even.values
+    if len(crossings) < 3:
         return None, None
-    if len(crossings) == 2:
-        return float(2 * np.ptp(times[crossings])), None
     period = float(np.median(times[crossings[2:]] - times[crossings[:-2]]))
     heights = np.array([np.percentile(np.abs(values[first:last]), 90) for first, last in pairwise(crossings)])
     # From peak to trough, so that an error in the centre line cancels.

@@ -47,7 +47,7 @@ def figures(value: float) -> str:
 def band(pressure: Band, display: Display) -> str:
     low = display.pressure(pressure.low).removesuffix(f" {display.pressure_unit}")
     high = display.pressure(pressure.high).removesuffix(f" {display.pressure_unit}")
-    return f"{display.pressure(pressure.value)} ({low} to {high})"
+    return display.pressure(pressure.value) + (f" ({low} to {high})" if low != high else "")
 
 
 def operation(scenario: Scenario, display: Display) -> str:

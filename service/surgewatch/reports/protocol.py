@@ -48,7 +48,7 @@ def protocol_html(office: Office, progress: Progress, now: datetime) -> str:
 
 
 def _time(site: Site, time: datetime) -> str:
-    return local_time(time.timestamp(), site.zone)
+    return local_time(round(time.timestamp()), site.zone)
 
 
 def _facts(office: Office, progress: Progress, now: datetime) -> Iterator[Row]:
@@ -86,10 +86,20 @@ def _summary(site: Site, progress: Progress) -> Table:
             )
         failed = [check.message for check in judgement.checks if check.met is False]
         reasons = failed or [check.message for check in judgement.checks if not check.met]
-        found = " ".join([*reasons, *(sign.message for sign in judgement.signs)])
+        found = " ".join([*reasons, *(sign.message for sign in judgement.signs), *_history(progress, step)])
         return str(step.number), step.name, _time(site, judgement.start), judgement.verdict.upper(), found
 
     return Table(("Step", "Name", "Time", "Verdict", "Remarks"), [row(step) for step in progress.programme.steps])
+
+
+def _history(progress: Progress, step: Step) -> Iterator[str]:
+    """What whoever signs should know without turning the page."""
+    for one in progress.attempts:
+        if one.step == step.number and one.judgement:
+            if one != progress.latest(step):
+                yield f"Attempt {one.number}, before it: {one.judgement.verdict}."
+            elif one.notes:
+                yield "Carried out against a no-go."
 
 
 def _instruments(site: Site, progress: Progress) -> Table:

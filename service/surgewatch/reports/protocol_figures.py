@@ -6,11 +6,11 @@ from matplotlib.axes import Axes
 from surgewatch.arrays import Floats
 from surgewatch.commissioning.traces import Trace
 from surgewatch.commissioning.values import Comparison
-from surgewatch.reports.document import ALARM, INK, embed, new_figure
+from surgewatch.reports.document import ALARM, embed, new_figure
 from surgewatch.risk.wording import Display
 from surgewatch.units import convert
 
-PREDICTED, RECALIBRATED = "#8a8a8a", "#d9822b"
+MEASURED, PREDICTED, RECALIBRATED = "#5aa0dc", "#d9730d", "#1b1b1b"
 # A limit is drawn when it lies within this many ranges of the curves.
 _LIMIT_REACH = 0.6
 
@@ -26,9 +26,9 @@ def comparison_figure(one: Comparison, display: Display) -> str:
         first = max(float(measured.times[0]), -last / 10)
         shown: list[Floats] = []
         for trace, label, style in (
-            (predicted, "predicted", {"color": PREDICTED, "linestyle": "--", "linewidth": 0.9}),
-            (measured, "measured", {"color": INK, "linewidth": 1.3}),
-            (fitted, "recalibrated", {"color": RECALIBRATED, "linewidth": 0.7}),
+            (measured, "measured", {"color": MEASURED, "linewidth": 2.0}),
+            (predicted, "predicted", {"color": PREDICTED, "linestyle": "--", "linewidth": 1.0}),
+            (fitted, "recalibrated", {"color": RECALIBRATED, "linewidth": 0.5}),
         ):
             if len(part := trace.between(first, last)):
                 axes.plot(part.times, part.values * per_pascal, label=label, **style)  # type: ignore[arg-type]
