@@ -1,7 +1,7 @@
 """What a route has to work with."""
 
 from collections.abc import Callable, Hashable
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from datetime import UTC, datetime
 from typing import Annotated, Any
 
@@ -49,10 +49,7 @@ class Context:
     memo: Memo[bytes] = field(default_factory=lambda: Memo(32))
 
     def situation(self) -> Situation:
-        situation = self.backend.situation()
-        if self.backend.alive():
-            return situation
-        return replace(situation, blind="The service has stopped following the plant. Restart it.")
+        return self.backend.situation()
 
     async def urgent(self, make: Callable[[], Json]) -> Response:
         return respond(await self.workers.urgent(lambda: encode(make())))
@@ -62,8 +59,9 @@ class Context:
 
     async def recall(self, key: Hashable, sources: tuple[object, ...], make: Callable[[], Json]) -> Response:
         """Made again only when one of its sources has changed."""
-        kept = self.memo.find(key, sources)
-        return respond(kept or await self.workers.reading(lambda: self.memo.get(key, sources, lambda: encode(make()))))
+        if (body := self.memo.find(key, sources)) is not None:
+            return respond(body)
+        return respond(await self.workers.reading(lambda: self.memo.get(key, sources, lambda: encode(make()))))
 
     async def compute(self, request: Request, make: Callable[[Check], Json]) -> Response:
         return respond(await self.workers.heavy(request, lambda check: encode(make(check))))
@@ -71,10 +69,13 @@ class Context:
     async def compute_once(
         self, request: Request, key: Hashable, sources: tuple[object, ...], make: Callable[[Check], Json]
     ) -> Response:
+        if (body := self.memo.find(key, sources)) is not None:
+            return respond(body)
+
         def work(check: Check) -> bytes:
             return self.memo.get(key, sources, lambda: encode(make(check)))
 
-        return respond(self.memo.find(key, sources) or await self.workers.heavy(request, work))
+        return respond(await self.workers.heavy(request, work))
 
 
 async def _context(request: Request) -> Context:

@@ -19,7 +19,7 @@ ROUNDS = 80
 
 def positions(given: Floats, start: Ints, end: Ints, length: Floats) -> tuple[Floats, bool]:
     """A row of x and y for each node, within the unit square, and whether any were made up."""
-    known = np.isfinite(given).all(axis=1)
+    known = np.isfinite(given[:, 0]) & np.isfinite(given[:, 1])
     usable = 2 * known.sum() >= len(known) and np.ptp(given[known], axis=0).max() > 0
     if usable and known.all():
         return _in_unit_square(given), False

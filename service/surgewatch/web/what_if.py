@@ -49,7 +49,7 @@ def checked_scenario(model: Model, question: Question) -> Scenario:
         if name not in known:
             cause = f'the model has no protective device "{name}"{did_you_mean(name, known)}'
             raise InputError(cause, place="out_of_service")
-    scenario = Scenario(events=tuple(question.events), duration=question.duration, time_step=question.time_step)
+    scenario = Scenario(events=question.events, duration=question.duration, time_step=question.time_step)
     check_scenario(model, scenario)
     last_move_ends = max((event.start + getattr(event, "over", 0.0) for event in question.events), default=0.0)
     if scenario.duration and scenario.duration <= last_move_ends:
@@ -67,7 +67,7 @@ def what_if_json(situation: Situation, question: Question, check: Check) -> Json
     deciding = max([*parts, *filter(None, [afterwards])], key=lambda part: SEVERITY_RANK[part["severity"]])
     doubt = situation.blind or situation.doubt or (situation.why_not_ready if screening.outdated else None)
     trusted = not doubt or (deciding["severity"] == "critical" and not situation.blind)
-    shown = operation or worst
+    shown = worst if deciding is afterwards and worst and worst.severity != "ok" else operation or worst
     return {
         "severity": deciding["severity"] if trusted else "unknown",
         "message": deciding["message"] if trusted else f"{doubt} From the last known state: {deciding['message']}",

@@ -7,6 +7,7 @@ import numpy as np
 
 from surgewatch.arrays import Floats, Ints
 from surgewatch.network.model import Model
+from surgewatch.network.scenario import PumpSpeed, PumpTrip
 from surgewatch.network.state import SteadyState
 from surgewatch.network.topology import NodeKind
 from surgewatch.risk.assessment import Assessment, assessment_of, peaks_and_troughs
@@ -65,11 +66,14 @@ def _telling_nodes(model: Model, assessment: Assessment, verdict: Verdict, route
     """At the worst places, where it begins, and at the highest point on the way."""
     nodes, links = model.network.nodes, model.network.links
     found = []
-    for extreme in (verdict.worst, verdict.upper, verdict.lower):
+    for extreme in (verdict.worst if verdict.margin < 0 else verdict.tightest, verdict.upper):
         pipe = links.index[extreme.place.pipe]
         ends = [int(links.start[pipe]), int(links.end[pipe])]
         found.append(ends if extreme.place.chainage <= links.length[pipe] / 2 else ends[::-1])
-    found += [list(event_nodes(model, event))[::-1] for event in assessment.contingency.scenario.events[:1]]
+    for event in assessment.contingency.scenario.events[:1]:
+        origins = list(event_nodes(model, event))
+        # A pump's delivery, and a valve's inlet.
+        found.append(origins[::-1] if isinstance(event, PumpTrip | PumpSpeed) else origins)
     found.append(sorted(route.nodes, key=lambda node: -nodes.elevation[node]))
     chosen = (next((int(at) for at in choices if nodes.kind[at] == NodeKind.JUNCTION), None) for choices in found)
     return [at for at in dict.fromkeys(chosen) if at is not None][:MOST_TRACES]

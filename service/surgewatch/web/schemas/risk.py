@@ -1,7 +1,7 @@
 """Contingencies, their waves, advice and what-ifs."""
 
 from datetime import datetime
-from typing import Annotated, Literal
+from typing import Literal
 
 from pydantic import ConfigDict, Field
 
@@ -173,9 +173,9 @@ class Wave(Shape):
 
 
 class Question(Shape):
-    events: Annotated[list[Event], Field(max_length=200)] = []
+    events: tuple[Event, ...] = Field((), max_length=200)
     """As in a scenario of the model file. A quantity is text with a unit, or a number in SI."""
-    out_of_service: Annotated[list[str], Field(max_length=200)] = []
+    out_of_service: tuple[str, ...] = Field((), max_length=200)
     """Devices to leave out, such as an air vessel."""
     duration: Duration | None = None
     time_step: Duration | None = None
@@ -200,7 +200,7 @@ class WhatIf(Shape):
     operation: Assessment | None
     afterwards: Afterwards | None
     wave: Wave | None
-    """Of the operation, or without one, of the worst contingency."""
+    """Of the operation, or of the contingency afterwards that decides the severity."""
 
 
 class MapNodes(Shape):

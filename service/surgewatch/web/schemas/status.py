@@ -2,6 +2,8 @@
 
 from datetime import datetime
 
+from pydantic import Field
+
 from surgewatch.alarms import Alert
 from surgewatch.replay.scorebook import Accuracy as EventAccuracy
 from surgewatch.site.http import Role
@@ -160,19 +162,19 @@ class State(Shape):
     time: datetime | None = None
     confidence: float | None = None
     pressure_rmse_m: float | None = None
-    nodes: dict[str, NodeState] = {}
-    links: dict[str, LinkState] = {}
-    pumps: dict[str, PumpState] = {}
-    valves: dict[str, ValveState] = {}
-    tanks: dict[str, TankState] = {}
-    air_vessels: dict[str, VesselState] = {}
+    nodes: dict[str, NodeState] = Field(default_factory=dict)
+    links: dict[str, LinkState] = Field(default_factory=dict)
+    pumps: dict[str, PumpState] = Field(default_factory=dict)
+    valves: dict[str, ValveState] = Field(default_factory=dict)
+    tanks: dict[str, TankState] = Field(default_factory=dict)
+    air_vessels: dict[str, VesselState] = Field(default_factory=dict)
     """Those whose air is measured."""
-    zone_demands_m3_s: dict[str, float] = {}
-    residuals: dict[str, Residual] = {}
-    set_aside: list[SetAside] = []
-    mismatches: list[Mismatch] = []
-    missing: list[str] = []
-    warnings: list[str] = []
+    zone_demands_m3_s: dict[str, float] = Field(default_factory=dict)
+    residuals: dict[str, Residual] = Field(default_factory=dict)
+    set_aside: list[SetAside] = Field(default_factory=list)
+    mismatches: list[Mismatch] = Field(default_factory=list)
+    missing: list[str] = Field(default_factory=list)
+    warnings: list[str] = Field(default_factory=list)
 
 
 class Band(Shape):

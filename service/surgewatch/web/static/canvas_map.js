@@ -151,7 +151,7 @@ export class CanvasMap {
     for (const { kind, at } of [...(detailed ? junctions : []), ...equipment]) symbol(pen, kind, ...at, detailed ? 8 : 4);
     Object.assign(pen, { strokeStyle: "#fff", lineWidth: 3, lineJoin: "round", fillStyle: "#1d2327" });
     const taken = [];
-    for (const { name, at: [x, y] } of [...(equipment.length <= MOST_LABELS ? equipment : []), ...(detailed ? junctions : [])]) {
+    for (const { name, at: [x, y] } of [...(equipment.length <= MOST_LABELS ? joinNames(equipment) : []), ...(detailed ? junctions : [])]) {
       const half = pen.measureText(name).width / 2;
       const row = [y - 13, y + 22].find((one) => !taken.some((other) => Math.abs(other.x - x) < other.half + half + 4 && Math.abs(other.row - one) < 13));
       if (row === undefined) continue;
@@ -160,6 +160,13 @@ export class CanvasMap {
       pen.fillText(name, x - half, row);
     }
   }
+}
+
+/** Pumps in parallel lie on one spot, and share a label. */
+function joinNames(items) {
+  const spots = new Map();
+  for (const { name, at } of items) spots.set(String(at), { at, names: [...(spots.get(String(at))?.names ?? []), name] });
+  return [...spots.values()].map(({ at, names }) => ({ at, name: names.length > 3 ? `${names[0]} and ${names.length - 1} more` : names.join(", ") }));
 }
 
 const OUTLINES = {

@@ -11,7 +11,7 @@ export const awaitsOperator = (alert) => alert.state.endsWith("unacknowledged");
 export function ranking(contingencies, { linked = true } = {}) {
   const rows = contingencies.map((one) => {
     const known = one.severity !== "unknown";
-    const used = known && [h("meter", { value: Math.min(one.share_used, 1), "aria-hidden": "true" }), percent(one.share_used)];
+    const used = known && h("span.share", h("meter", { value: Math.min(one.share_used, 1), "aria-hidden": "true" }), percent(one.share_used));
     const name = linked ? link(one.description, "contingency", { name: one.name }) : one.description;
     return [one.name, badge(one.severity), [name, " ", h("small", one.name)], margin(known ? one.margin_pa : null), used];
   });

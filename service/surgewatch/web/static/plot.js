@@ -8,6 +8,8 @@ export const COLOURS = { ink: "#1d2327", grey: "#6b747b", pipe: "#6a5a45", water
 /** plotly.js reads a subset of HTML in every label, so all names pass through here. */
 export const plain = (text) => String(text).replaceAll("&", "&amp;").replaceAll("<", "&lt;").replaceAll(">", "&gt;");
 
+export const LEAST_PRESSURE_SPAN = 50_000;
+
 let loading;
 
 function library() {
@@ -31,15 +33,24 @@ export const band = (name, x, low, high) => [
   line(name, x, high, COLOURS.band, { width: 0, fill: "tonexty", fillcolor: COLOURS.band, hoverinfo: "skip" }),
 ];
 
+export const extent = (values) => values.reduce(([least, most], one) => (one == null ? [least, most] : [Math.min(least, one), Math.max(most, one)]), [Infinity, -Infinity]);
+
+/** Axis settings that leave room for labels above and below the values, and never blow up less than `least`. */
+export function roomy(values, least = 0) {
+  const [low, high] = extent(values);
+  const room = Math.max(0.1 * (high - low), (least - high + low) / 2);
+  return low <= high ? { autorangeoptions: { include: [low - room, high + room] } } : {};
+}
+
 /** A level line for each limit. One that is far away is named in a corner instead, so as not to flatten the curve. */
 export function limits(named, values, unit, describe) {
-  const [low, high] = values.reduce(([least, most], one) => (one == null ? [least, most] : [Math.min(least, one), Math.max(most, one)]), [Infinity, -Infinity]);
+  const [low, high] = extent(values);
   const layout = { shapes: [], annotations: [] };
   for (const [name, value] of named.filter(([, value]) => value != null)) {
     const label = { text: plain(`${name} ${describe(value)}`), xref: "paper", x: 1, xanchor: "right", showarrow: false, font: { size: 12, color: COLOURS.limit } };
     const [above, y] = [value > (low + high) / 2, inUnit(unit, value)];
     if (value > high + 2 * (high - low) || value < low - 2 * (high - low)) {
-      layout.annotations.push({ ...label, text: `${label.text} ${above ? "↑" : "↓"}`, yref: "paper", y: above ? 1 : 0, font: { size: 12, color: COLOURS.ink }, bgcolor: "#ffffffcc" });
+      layout.annotations.push({ ...label, text: `${label.text} ${above ? "↑" : "↓"}`, yref: "paper", y: above ? 1 : 0, font: { size: 12, color: COLOURS.grey } });
     } else {
       layout.shapes.push({ type: "line", xref: "paper", x0: 0, x1: 1, y0: y, y1: y, line: { color: COLOURS.limit, width: 1.5, dash: "dash" } });
       layout.annotations.push({ ...label, y, yanchor: above ? "bottom" : "top" });
@@ -106,7 +117,7 @@ export class PressureFigures {
       const shown = Object.entries(curves).filter(([, curve]) => curve);
       const traces = shown.map(([name, curve], at) => line(name, curve.time_s, allInUnit(unit, curve.pressure_pa), at ? COLOURS.ink : COLOURS.water, { dash: at ? "dot" : "solid", width: at ? 1.5 : 2 }));
       const layout = limits(named, shown.flatMap(([, curve]) => curve.pressure_pa), unit, pressure);
-      await this.#figure(title).figure.draw(traces, { x: { title: this.timeLabel }, y: { title: `Pressure (${unit.name})` }, ...layout });
+      await this.#figure(title).figure.draw(traces, { x: { title: this.timeLabel }, y: { title: `Pressure (${unit.name})`, ...roomy(traces.flatMap((trace) => trace.y), LEAST_PRESSURE_SPAN * unit.factor) }, ...layout });
     }
   }
 

@@ -2,7 +2,7 @@
 
 import { button, h, muted, options, problem, show } from "./dom.js";
 import { allInUnit, inUnit, pressure, unitOf } from "./format.js";
-import { band, COLOURS, Figure, line, plain, PressureFigures } from "./plot.js";
+import { band, COLOURS, Figure, line, plain, PressureFigures, roomy } from "./plot.js";
 
 const PLAYS_FOR_MS = 15_000;
 const MOST_LABELS = 8;
@@ -96,7 +96,7 @@ export class WaveView {
     ].filter(Boolean);
     await this.figure.draw(traces, {
       x: { title: `Distance (${metres.name})`, tickformat: "~r" },
-      y: { title: asHead ? `Head (${metres.name})` : `Pressure (${unitOf("pressure").name})` },
+      y: { title: asHead ? `Head (${metres.name})` : `Pressure (${unitOf("pressure").name})`, ...roomy(traces.flatMap((trace) => trace.y)) },
       annotations: [...nodeLabels(profile, metres), ...this.#worstLabel(x)],
       subject: `${assessment.name} ${this.scale.value}`,
     });

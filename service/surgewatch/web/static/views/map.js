@@ -32,7 +32,7 @@ export function open(root, parameters, scope) {
   const zoom = h("div.actions", button("Zoom in", () => map.zoom(1.5)), button("Zoom out", () => map.zoom(1 / 1.5)), button("Fit", () => map.fit()));
   root.append(h(
     "div.columns",
-    panel("Margin to the pressure limits", h("div.row", field("Contingency", choice), zoom), note, map.element, legend, muted("○ pump  ⋈ valve  □ tank  ▽ reservoir")),
+    panel("Margin to the pressure limits", h("div.row", field("Contingency", choice), zoom), note, map.element, legend, h("ul.legend", ["○ Pump", "⋈ Valve", "□ Tank", "▽ Reservoir"].map((text) => h("li", text)))),
     h("div", h("section.panel.inline", search, chosen), panel("Least margins", tightest)),
   ));
 

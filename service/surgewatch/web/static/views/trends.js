@@ -3,7 +3,7 @@
 import { field, h, muted, options, panel, problem, show } from "../dom.js";
 import { allInUnit, dateTime, quantity, words } from "../format.js";
 import { live } from "../live.js";
-import { band, COLOURS, Figure, limits, line } from "../plot.js";
+import { band, COLOURS, Figure, LEAST_PRESSURE_SPAN, limits, line, roomy } from "../plot.js";
 
 export const title = "Trends";
 
@@ -66,10 +66,11 @@ function measured(trend, unit) {
 
 function layout(trend, further, subject) {
   const { unit, measures } = live.site.tags[trend.tag];
+  const values = [...trend.min, ...trend.max, ...further];
   return {
     x: { title: `Time (${live.site.timezone})`, type: "date" },
-    y: { title: words(measures) + (unit.name && ` (${unit.name})`) },
+    y: { title: words(measures) + (unit.name && ` (${unit.name})`), ...roomy(allInUnit(unit, values), measures === "pressure" ? LEAST_PRESSURE_SPAN * unit.factor : 0) },
     subject,
-    ...limits([["Upper limit", trend.upper_limit], ["Lower limit", trend.lower_limit]], [...trend.min, ...trend.max, ...further], unit, (value) => quantity(unit, value)),
+    ...limits([["Upper limit", trend.upper_limit], ["Lower limit", trend.lower_limit]], values, unit, (value) => quantity(unit, value)),
   };
 }

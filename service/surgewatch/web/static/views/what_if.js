@@ -30,9 +30,9 @@ function operations({ pumps, valves, turbines }) {
   ].filter(Boolean);
 }
 
-function operationRow(known, first) {
+function operationRow(known) {
   const fields = h("div.row");
-  const kind = h("select", { onchange: () => fill() }, options([["", "None"], ...known.map(([name], at) => [at, name])], first));
+  const kind = h("select", { onchange: () => fill() }, options([["", "None"], ...known.map(([name], at) => [at, name])]));
   const fill = () => fields.replaceChildren(...(kind.value ? [...known[kind.value][1](), number("Starting at (s)", "start", 0)] : []));
   fill();
   const read = () => {
@@ -46,10 +46,11 @@ export function open(root, parameters, scope) {
   const { site } = live;
   const [verdict, afterwards, list] = [h("div"), h("div"), h("div")];
   const wave = new WaveView(scope, true);
-  const [outcome, figure] = [h("div", { "aria-live": "polite" }, verdict), panel("Profile and traces", wave.element)];
+  const caption = h("h3");
+  const [outcome, figure] = [h("div", { "aria-live": "polite" }, verdict), panel("Profile and traces", caption, wave.element)];
   const rows = [];
   let [answered, edits] = [null, 0];
-  const add = () => list.append(rows[rows.push(operationRow(operations(site), 0)) - 1].element);
+  const add = () => list.append(rows[rows.push(operationRow(operations(site))) - 1].element);
   const devices = site.devices.map(({ name }) => h("input", { type: "checkbox", value: name }));
   const outOfService = devices.length > 0 && h("fieldset", h("legend", "Take out of service"), site.devices.map(({ name, kind }, at) => h("label.check", devices[at], `${name} (${kind})`)));
   const clear = () => {
@@ -67,7 +68,10 @@ export function open(root, parameters, scope) {
     if (asked !== edits) return;
     [answered, figure.hidden] = [{ answer, state }, !answer.wave];
     update();
-    if (answer.wave) await wave.draw(answer.wave);
+    if (!answer.wave) return;
+    const { name, description } = answer.wave.assessment;
+    show(caption, answer.operation?.name === name ? description : `After the change: ${description}`);
+    await wave.draw(answer.wave);
   }, button("Add an operation", () => [add(), clear()]));
   // A verdict must never stand beside a question that it does not answer.
   question.oninput = clear;
@@ -92,12 +96,12 @@ export function open(root, parameters, scope) {
 const plantState = () => JSON.stringify([live.overview.status, live.overview.running_pumps]);
 
 function verdictOf({ severity, message, state_time: time, operation, afterwards, doubt }, outdated) {
-  const part = (label, one) => one && h("p", badge(one.severity, label), " ", one.message.replace(/^Afterwards: /, ""));
+  const part = (label, one) => one && [h("h3", badge(one.severity, `${label}: ${VERDICTS[one.severity].toLowerCase()}`)), h("p", one.message.replace(/^Afterwards: /, ""))];
   if (outdated) return h("div.verdict.unknown", h("div.heading.large", badge("unknown", "Out of date")), h("p", "The plant has changed since this was simulated. Simulate it again."));
   return h(
     `div.verdict.${severity}`,
     h("div.heading.large", badge(severity, VERDICTS[severity]), h("small", `From the state at ${when(time)}`)),
-    operation && afterwards && !doubt ? [part("The operation", operation), part("Afterwards", afterwards)] : h("p", message),
+    operation && afterwards && !doubt ? [part("The operation itself", operation), part("The state it leads to", afterwards)] : h("p", message),
   );
 }
 
