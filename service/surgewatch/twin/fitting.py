@@ -17,7 +17,7 @@ from surgewatch.network.hydraulics import Hydraulics
 from surgewatch.network.model import Model
 from surgewatch.network.state import SteadyState
 from surgewatch.network.topology import LinkKind, NodeKind
-from surgewatch.twin.habits import Habits, Usual
+from surgewatch.twin.habits import Habits, Usual, default_covariance
 from surgewatch.twin.sensitivity import Probe, Sensitivity, head_losses, probe_values, sensitivity
 from surgewatch.twin.zones import Zones
 
@@ -188,7 +188,7 @@ class Fitter:
         # A tank's change tells of the demand in the past interval, which is not quite that of now.
         past = by_zone * (kinds == "storage")[:, None]
         heads, flows, storage = (np.diag(variance * (kinds == kind)) for kind in ("head", "flow", "storage"))
-        return heads, flows, storage + past @ fit.usual.covariance @ past.T
+        return heads, flows, storage + past @ default_covariance(np.ones(len(self.zones))) @ past.T
 
     def _model_error(self, fit: Fit, moves: Sensitivity, given: Conditions) -> Floats:
         nodes, links, errors = self.model.network.nodes, self.model.network.links, self.errors

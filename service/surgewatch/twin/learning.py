@@ -8,6 +8,7 @@ import itertools
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from datetime import datetime, timedelta
+from typing import NamedTuple
 
 import numpy as np
 
@@ -70,19 +71,35 @@ def _design(observer: Observer, times: Sequence[datetime]) -> Floats:
     return np.array([hour_weights(time_of_week(time, observer.site.zone)) for time in times]) @ _BASIS
 
 
-def _smoother(design: Floats, values: Floats) -> tuple[Floats, float]:
-    """The ridge regression, from values to coefficients, that cross-validates best; and its degrees of freedom."""
-    gram, best = design.T @ design, None
-    for daily, weekend, weekly in itertools.product((0.1, 3.0), (0.3, 5.0, 100.0), (0.3, 5.0, 100.0)):
-        penalty = np.repeat([0.01, daily, weekend, 4 * weekly, weekly], [term.shape[1] for term in _TERMS])
-        smoother = np.linalg.solve(gram + np.diag(penalty), design.T)
-        freedom = float((design * smoother.T).sum())
-        errors = ((values - design @ (smoother @ values)) ** 2).mean(axis=0)
-        score = np.log(errors + 1e-30).mean() - 2 * np.log(max(1 - 1.2 * freedom / len(values), 1e-3))
-        if best is None or score < best[0]:
-            best = score, smoother, freedom
-    assert best is not None
-    return np.asarray(best[1], float), best[2]
+class _Profile(NamedTuple):
+    pattern_weight: Floats
+    coefficients: Floats
+    left_out: Floats
+    """Each value as the other snapshots predict it."""
+
+
+def _regress(design: Floats, smoother: Floats, values: Floats, pattern: Floats) -> _Profile:
+    """How much of the .inp's pattern each column follows, and the weekly profile of what is left."""
+    unexplained = pattern - design @ (smoother @ pattern)
+    weight = ((unexplained * values).sum(axis=0) + 0.01) / ((unexplained * pattern).sum(axis=0) + 0.01)
+    coefficients = smoother @ (values - weight * pattern)
+    leverage = (design * smoother.T).sum(axis=1, keepdims=True)
+    return _Profile(weight, coefficients, values - (values - weight * pattern - design @ coefficients) / (1 - leverage))
+
+
+def _best_smoother(design: Floats, values: Floats, pattern: Floats) -> Floats:
+    """The ridge regression, from values to coefficients, that cross-validates best."""
+    gram, sizes = design.T @ design, [term.shape[1] for term in _TERMS]
+
+    def error(smoother: Floats) -> float:
+        missed = values - _regress(design, smoother, values, pattern).left_out
+        return float(np.log((missed**2).mean(axis=0) + 1e-30).mean())
+
+    penalties = (
+        np.repeat([0.01, daily, weekend, 4 * weekly, weekly], sizes)
+        for daily, weekend, weekly in itertools.product((0.1, 3.0), (0.3, 5.0, 100.0), (0.3, 5.0, 100.0))
+    )
+    return min((np.asarray(np.linalg.solve(gram + np.diag(one), design.T), float) for one in penalties), key=error)
 
 
 def _metered_profiles(observer: Observer, snapshots: Sequence[Snapshot]) -> dict[int, Floats]:
@@ -94,7 +111,8 @@ def _metered_profiles(observer: Observer, snapshots: Sequence[Snapshot]) -> dict
         return {}
     mean = np.nanmean(table[:, enough], axis=0)
     departures = np.nan_to_num(table[:, enough] - mean)
-    smoother, _ = _smoother(_design(observer, [snapshot.time for snapshot in snapshots]), departures)
+    design = _design(observer, [snapshot.time for snapshot in snapshots])
+    smoother = _best_smoother(design, departures, np.zeros_like(departures))
     profiles = mean + _BASIS @ smoother @ departures
     return dict(zip((meter.index for meter in itertools.compress(meters, enough)), profiles.T, strict=True))
 
@@ -154,12 +172,11 @@ def _maximise(evidence: _Evidence) -> Habits:
     for round_ in range(_ROUNDS):
         multipliers, uncertainty, noise = _expect(evidence, mean, covariance, noise)
         if round_ in (0, _ROUNDS // 3):
-            smoother, freedom = _smoother(evidence.design, multipliers - pattern)
-        weight, coefficients = _regress(evidence, smoother, multipliers)
-        mean = weight * pattern + evidence.design @ coefficients
+            smoother = _best_smoother(evidence.design, multipliers, pattern)
+        # A snapshot that says little of a zone is given the others' profile; its own would only confirm itself.
+        weight, coefficients, mean = _regress(evidence.design, smoother, multipliers, pattern)
         departure = multipliers - mean
-        spare = max(count - freedom, 1.0)
-        covariance = (departure.T @ departure + spare * uncertainty + assumed / 4) / (spare + 1 / 4)
+        covariance = (departure.T @ departure + count * uncertainty + assumed / 4) / (count + 1 / 4)
     persistence = _persistence(evidence.times, departure)
     return Habits((), weight, _BASIS @ coefficients, covariance, persistence, {}, tuple(noise.tolist()), count)
 
@@ -175,14 +192,6 @@ def _expect(evidence: _Evidence, mean: Floats, covariance: Floats, noise: Floats
     # A few imagined observations hold each size where the data says nothing of it.
     noise = np.clip(noise * (noise * seen + 3) / (noise * expected + 3), *_NOISE_RANGE)
     return mean + np.vecmat(weighted, spread), covariance - (spread.mT @ precision @ spread).mean(axis=0), noise
-
-
-def _regress(evidence: _Evidence, smoother: Floats, multipliers: Floats) -> tuple[Floats, Floats]:
-    """How much of the .inp's pattern each zone follows, and the weekly profile of what is left."""
-    pattern = evidence.pattern
-    unexplained = pattern - evidence.design @ (smoother @ pattern)
-    weight = ((unexplained * multipliers).sum(axis=0) + 0.01) / ((unexplained * pattern).sum(axis=0) + 0.01)
-    return weight, smoother @ (multipliers - weight * pattern)
 
 
 def _persistence(times: Floats, departure: Floats) -> float:
