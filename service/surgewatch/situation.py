@@ -49,6 +49,11 @@ class Screening:
     seconds: float | None
     """From an accepted state to its last margin, in the latest round that was finished."""
 
+    @property
+    def unassessed(self) -> frozenset[str]:
+        """The contingencies that have no result at all yet."""
+        return self.waiting - {one.name for one in self.assessments}
+
 
 @dataclass(frozen=True, eq=False)
 class Guidance:
@@ -75,6 +80,8 @@ class TagHealth:
     time: datetime | None
     problem: str | None
     """Why the tag has no current value."""
+    awaited: bool = False
+    """The service has only just started, and its first value is not overdue yet."""
 
 
 @dataclass(frozen=True)
@@ -113,10 +120,14 @@ class Situation:
     """Why there is no current state. Every contingency is then unknown."""
     doubt: str | None = None
     """Why the state may be incomplete. A risk then still counts, but nothing passes as safe."""
+    misgiving: str | None = None
+    """Why the screened state may not be the plant's. The results stand, but the site is not called safe."""
     screening: Screening | None = None
     guidance: Guidance = field(default_factory=Guidance)
     forecast: Forecast | None = None
     coming: tuple[ComingRisk, ...] = ()
+    looked_ahead: bool = False
+    """Whether the coming hours have been screened since the start."""
     forecast_accuracy: Mapping[str, ForecastAccuracy] = field(default_factory=dict)
     event_accuracy: Accuracy | None = None
     tags: Mapping[str, TagHealth] = field(default_factory=dict)
@@ -144,7 +155,7 @@ class Situation:
         if reason := self.blind or self.doubt:
             return reason
         screening = self.screening
-        if screening is None or screening.outdated or screening.waiting - {one.name for one in screening.assessments}:
+        if screening is None or screening.outdated or screening.unassessed:
             return "The present state is being screened."
         return None
 
@@ -170,9 +181,12 @@ class Situation:
             return "at_risk", describe_standing(self.screening.standing, self.display)
         if not self.tags:
             return "unknown", "No tag has a source, so this is the model's own state and not the plant's."
+        if self.misgiving:
+            return "unknown", self.misgiving
+        notes = "".join(f" Note: {one}." for one in self.screening.state.warnings) if self.screening else ""
         if not self.assessments:
-            return "safe", "No pump runs and no operable valve is open."
-        return "safe", "No trip or closure that was screened comes near a pressure limit."
+            return "safe", f"No pump runs and no operable valve is open.{notes}"
+        return "safe", f"No trip or closure that was screened comes near a pressure limit.{notes}"
 
     def contingency_json(self, assessment: Assessment) -> dict[str, Any]:
         advice, band = self.guidance.advice.get(assessment.name), self.guidance.uncertainty.get(assessment.name)

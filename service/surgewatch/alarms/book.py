@@ -41,16 +41,19 @@ class AlarmBook:
         for alarm in self._alarms.values():
             alarm.held, alarm.clears_at, alarm.filter.falling_since = True, None, None
 
-    def report(self, origin: str, conditions: Iterable[Condition] | None, now: datetime) -> list[AuditEntry]:
+    def report(
+        self, origin: str, conditions: Iterable[Condition] | None, now: datetime, *, complete: bool = True
+    ) -> list[AuditEntry]:
         """State all that is abnormal as `origin` sees it; what it leaves out has ended.
 
-        None says that it cannot tell at present. Its alarms then hold, as they do after a restart.
+        None says that it cannot tell at present. Its alarms then hold, as they do after a restart. After a report
+        that is not `complete` they may rise, but none falls.
         """
         with self._lock:
-            if conditions is None:
-                self._blind.add(origin)
-            else:
+            if conditions is not None:
                 self._hear(origin, list(conditions))
+            if conditions is None or not complete:
+                self._blind.add(origin)
             return self.tick(now)
 
     def record(self, origin: str, condition: Condition, now: datetime) -> list[AuditEntry]:

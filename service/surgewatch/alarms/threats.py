@@ -39,9 +39,12 @@ class MeasuredSurge:
 
 
 def threat_conditions(threats: Iterable[Threat], kind: str = "risk") -> list[Condition]:
-    """Pass every threat, also those that are ok: their margins decide when an alarm has left its dead band."""
+    """Pass every threat, also those that are ok: their margins decide when an alarm has left its dead band.
+
+    Of threats with the same severity and, to a pascal, the same margin, the one that comes first names the alarm.
+    """
     groups, failed = defaultdict(list), []
-    for threat in sorted(threats, key=lambda one: (-RANK[one.severity], _margin(one), one.name)):
+    for threat in sorted(threats, key=lambda one: (-RANK[one.severity], round(_margin(one), 0))):
         if threat.severity == "unknown":
             failed.append(threat)
         else:

@@ -8,6 +8,7 @@ import sys
 from collections.abc import Awaitable, Callable
 
 _SIGNALS = (signal.SIGINT, signal.SIGTERM)
+LONGEST_STOP = 20.0
 
 
 def exit_on_signals() -> None:
@@ -28,9 +29,17 @@ def run_until_stopped(work: Callable[[asyncio.Event], Awaitable[None]]) -> None:
     asyncio.run(main())
 
 
-def exit_now() -> None:
+async def exit_if_stuck(stop: asyncio.Event) -> None:
+    """A hung thread must not keep the process. Whatever was acknowledged is on disk already."""
+    await stop.wait()
+    await asyncio.sleep(LONGEST_STOP)
+    logging.getLogger(__name__).error("not all tasks have ended after %g s; stopping without them", LONGEST_STOP)
+    exit_now(1)
+
+
+def exit_now(status: int = 0) -> None:
     """For when all is closed. Unloading the interpreter under a thread that is still in the compiler could crash."""
     logging.shutdown()
     sys.stdout.flush()
     sys.stderr.flush()
-    os._exit(0)
+    os._exit(status)

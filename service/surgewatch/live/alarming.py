@@ -1,40 +1,41 @@
 """Tells the alarm book how things stand, and watches the machine itself."""
 
 import shutil
-import time
 from datetime import datetime
 
 from surgewatch.alarms import AlarmBook, Condition
 from surgewatch.live import conditions
 from surgewatch.live.bulletin import Bulletin
+from surgewatch.live.clock import Clock
 from surgewatch.live.jobs import Faults
 from surgewatch.sinks.influx import InfluxSink
 from surgewatch.sinks.notify import Notifier
 from surgewatch.situation import OutputHealth
 
-CLOCK_STEP = 5.0
 LOW_DISK_BYTES = 200e6
 
 
 class Alarming:
     def __init__(
-        self, bulletin: Bulletin, book: AlarmBook, notifier: Notifier, influx: InfluxSink | None, faults: Faults
+        self,
+        bulletin: Bulletin,
+        book: AlarmBook,
+        notifier: Notifier,
+        influx: InfluxSink | None,
+        faults: Faults,
+        clock: Clock,
     ) -> None:
-        self._bulletin, self._book, self._notifier, self._influx, self._faults = (
-            bulletin,
-            book,
-            notifier,
-            influx,
-            faults,
-        )
-        self._clock_origin = time.time() - time.monotonic()
+        self._bulletin, self._book = bulletin, book
+        self._notifier, self._influx, self._faults, self._clock = notifier, influx, faults, clock
 
     def step(self, now: datetime) -> None:
-        situation = self._bulletin.post(outputs=self._outputs(), faults=self._faults.current())
+        self._bulletin.post(outputs=self._outputs(), faults=self._faults.current())
+        situation = self._bulletin.for_outputs()
+        complete = not (situation.screening and situation.screening.unassessed)
+        self._book.report("screening", conditions.risk_conditions(situation), now, complete=complete)
         for origin, found in (
             ("service", conditions.service_conditions(situation) + self._disk()),
             ("links", conditions.sight_conditions(situation)),
-            ("screening", conditions.risk_conditions(situation)),
             ("forecast", conditions.forecast_conditions(situation)),
             ("twin", conditions.twin_conditions(situation)),
             ("channels", self._notifier.conditions(now)),
@@ -66,9 +67,7 @@ class Alarming:
         return [Condition("disk", "data", "data", "warning", message, "Free space, or keep raw data for less time.")]
 
     def _watch_clock(self, now: datetime) -> None:
-        origin = time.time() - time.monotonic()
-        step, self._clock_origin = origin - self._clock_origin, origin
-        if abs(step) > CLOCK_STEP:
+        if step := self._clock.new_step():
             message = f"This machine's clock has jumped {abs(step):.0f} s {'forward' if step > 0 else 'back'}."
             advice = "Check its time synchronisation. Times that the service itself stamped around now may be off."
             jump = Condition(

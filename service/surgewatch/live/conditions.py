@@ -22,15 +22,18 @@ from surgewatch.risk.wording import describe, describe_standing
 from surgewatch.situation import Situation
 
 PENDING_ADVICE = "Advice is being worked out; until then, avoid this operation and do not raise the flow."
+_SENSOR_ADVICE = "Check the instrument; the model does without it."
 _FAULT_ADVICE = {
+    "reload": "Mend the files, try them with `surgewatch check`, and reload again.",
     STORAGE: "Free space on the data folder's disk, or restore the folder from a backup.",
     CLUSTER: "Check the scheduler and its workers. Meanwhile this machine screens alone, more slowly.",
 }
 
 
 def risk_conditions(situation: Situation) -> list[Condition] | None:
+    """A result stands until its successor is in, so that a busy plant's alarms can still rise and clear."""
     screening = situation.screening
-    if situation.blind or screening is None or screening.outdated or (screening.waiting and not screening.assessments):
+    if situation.blind or screening is None:
         return None
     causes = alarm_causes(screening.model, screening.state, screening.assessments)
     conditions = threat_conditions(_threat(situation, one, causes[one.name]) for one in screening.assessments)
@@ -59,7 +62,7 @@ def _threat(situation: Situation, assessment: Assessment, cause: str) -> Threat:
 
 
 def forecast_conditions(situation: Situation) -> list[Condition] | None:
-    if situation.blind:
+    if situation.blind or not situation.looked_ahead:
         return None
     critical_now = {one.name for one in situation.assessments if one.severity == "critical"}
     coming = [risk for risk in situation.coming if risk.assessment.name not in critical_now]
@@ -95,7 +98,9 @@ def sight_conditions(situation: Situation) -> list[Condition]:
         if not link.connected
     ]
     stale = [
-        StaleTag(name, tags[name].source or "", tag.problem) for name, tag in situation.tags.items() if tag.problem
+        StaleTag(name, tags[name].source or "", tag.problem)
+        for name, tag in situation.tags.items()
+        if tag.problem and (situation.blind or not tag.awaited)
     ]
     state = None
     if situation.blind:
@@ -120,16 +125,18 @@ def twin_conditions(situation: Situation) -> list[Condition] | None:
     if situation.blind or situation.estimate is None:
         return None
     sensors = [
-        Condition(
-            "sensor", one.tag, one.tag, "warning", one.message, "Check the instrument; the model does without it."
-        )
+        Condition("sensor", one.tag, one.tag, "warning", _sentence(one.message), _SENSOR_ADVICE)
         for one in situation.estimate.set_aside
     ]
     advice = "Check on site. Until it is explained, the surge advice for that area is less certain."
     return sensors + [
-        Condition("mismatch", one.subject, one.subject, "warning", one.message, advice, members=one.where)
+        Condition("mismatch", one.subject, one.subject, "warning", _sentence(one.message), advice, members=one.where)
         for one in situation.estimate.mismatches
     ]
+
+
+def _sentence(text: str) -> str:
+    return f"{'The' + text[3:] if text.startswith('the ') else text.rstrip('.')}."
 
 
 def service_conditions(situation: Situation) -> list[Condition]:
@@ -138,7 +145,7 @@ def service_conditions(situation: Situation) -> list[Condition]:
             "service",
             task,
             task,
-            "unknown" if task == STORAGE else "warning",
+            "unknown" if task in (STORAGE, "screening") else "warning",
             f"The service's {task} is failing: {cause.rstrip('.')}.",
             _FAULT_ADVICE.get(task, "See the service's log."),
         )

@@ -39,7 +39,18 @@ class Guide:
     def step(self, _now: datetime) -> None:
         if not self._waiting:
             return
-        order, situation = self._waiting.pop(), self._bulletin.current
+        order = self._waiting.pop()
+        try:
+            self._guide(order)
+        except Exception:
+            if not (self._waiting or order.overtaken.is_set()):
+                self._waiting.insert(0, order)
+            raise
+
+    def _guide(self, order: Order) -> None:
+        situation = self._bulletin.current
+        if order.overtaken.is_set():
+            return
         check, state = checkpoint(order.overtaken), order.estimate.state
         wanted, near = _to_advise(situation), [one for one in situation.assessments if is_near_a_limit(one)]
         self._change(order, lambda old: _only(old, wanted, near))
@@ -75,14 +86,9 @@ def _to_advise(situation: Situation) -> list[Assessment]:
         return []
     risks = [one for one in screening.assessments if one.severity != "ok"]
     causes = alarm_causes(screening.model, screening.state, risks)
-    # An alarm's worst is the one with the least margin; several may tie at vapour pressure.
-    leaders = {causes[one.name]: one for one in sorted(risks, key=_alarm_order, reverse=True)}
+    leaders = {causes[one.name]: one for one in reversed(risks)}
     first = [one for one in risks if one in leaders.values()]
     return first + [one for one in risks if one not in first][:MOST_ADVISED]
-
-
-def _alarm_order(assessment: Assessment) -> tuple[bool, float, str]:
-    return assessment.severity != "critical", assessment.margin or 0.0, assessment.name
 
 
 def _alike(assessments: list[Assessment]) -> list[list[Assessment]]:

@@ -1,4 +1,4 @@
-"""Where samples enter the service: made durable first, and only then believed and passed on."""
+"""Where samples enter the service: made durable first, and only then believed."""
 
 import asyncio
 import threading
@@ -8,9 +8,10 @@ from datetime import UTC, datetime
 from surgewatch.database import StorageError
 from surgewatch.history.store import Store
 from surgewatch.live.board import Board
-from surgewatch.live.jobs import Faults
+from surgewatch.live.jobs import Faults, Stopwatch
 from surgewatch.sinks.influx import InfluxSink
-from surgewatch.site.samples import Samples
+from surgewatch.site.samples import Samples, Signal
+from surgewatch.sources import Backfill
 from surgewatch.twin.steadiness import Steadiness, SteadinessGate
 
 STORAGE = "storage"
@@ -29,6 +30,11 @@ class Intake:
         self._gate, self._gate_lock = SteadinessGate(store.site), threading.Lock()
         # Its own thread, so that no amount of work for the page can keep telemetry waiting.
         self._thread = ThreadPoolExecutor(1, "intake")
+        self.busy = Stopwatch()
+        sources = store.site.sources
+        # The other protocols send every tag's present value as they connect.
+        silent = [name for name, tag in tags.items() if tag.source and sources[tag.source].kind == "mqtt"]
+        board.recall(signal for name in silent if (signal := store.latest(name)) is not None)
 
     def close(self) -> None:
         self._thread.shutdown()
@@ -45,23 +51,33 @@ class Intake:
             return self._gate.assess(now)
 
     def _take(self, batch: list[Samples]) -> None:
-        tags, now = self._store.site.tags, datetime.now(UTC)
+        with self.busy:
+            tags, now = self._store.site.tags, datetime.now(UTC)
+            signals = {samples: tags[samples.tag].to_signal(samples) for samples in batch if len(samples)}
+            # The outbox comes first: after a crash a server's history is read from the last sample in the store.
+            self._pass_on(list(signals.values()))
+            self._keep(batch)
+            live = [signal for samples, signal in signals.items() if not isinstance(samples, Backfill)]
+            with self._gate_lock:
+                for signal in live:
+                    if signal.tag in self._watched:
+                        self._gate.feed(signal, now)
+            self._board.take(live, now)
+
+    def _keep(self, batch: list[Samples]) -> None:
         try:
             self._store.append(batch)
         except StorageError as error:
             self._faults.note(STORAGE, error)
             raise
         self._faults.clear(STORAGE)
-        signals = [tags[samples.tag].to_signal(samples) for samples in batch if len(samples)]
-        with self._gate_lock:
-            for signal in signals:
-                if signal.tag in self._watched:
-                    self._gate.feed(signal, now)
-        self._board.take(signals, now)
-        if self._influx:
-            try:
-                self._influx.put_signals(signals, tags)
-            except StorageError as error:
-                self._faults.note(OUTBOX, error)
-            else:
-                self._faults.clear(OUTBOX)
+
+    def _pass_on(self, signals: list[Signal]) -> None:
+        if self._influx is None:
+            return
+        try:
+            self._influx.put_signals(signals, self._store.site.tags)
+        except StorageError as error:
+            self._faults.note(OUTBOX, error)
+        else:
+            self._faults.clear(OUTBOX)

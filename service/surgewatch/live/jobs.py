@@ -35,6 +35,27 @@ class Faults:
         return self._causes.copy()
 
 
+class Stopwatch:
+    """Times the work inside its `with`, for other threads to see."""
+
+    def __init__(self) -> None:
+        self._began: float | None = None
+
+    def __enter__(self) -> None:
+        self.restart()
+
+    def __exit__(self, *_: object) -> None:
+        self._began = None
+
+    def restart(self) -> None:
+        self._began = time.monotonic()
+
+    @property
+    def seconds(self) -> float:
+        began = self._began
+        return 0.0 if began is None else time.monotonic() - began
+
+
 class Job:
     """Calls `step` on a thread of its own, every `interval` seconds and whenever it is woken."""
 
@@ -43,12 +64,7 @@ class Job:
     ) -> None:
         self.name, self._step, self._interval = name, step, interval
         self._wake = wake or threading.Event()
-        self._step_began: float | None = None
-
-    @property
-    def busy_for(self) -> float:
-        began = self._step_began
-        return 0.0 if began is None else time.monotonic() - began
+        self.busy = Stopwatch()
 
     def wake(self) -> None:
         self._wake.set()
@@ -57,9 +73,10 @@ class Job:
         retry = 1.0
         while not stopping.is_set():
             self._wake.clear()
-            self._step_began, pause = time.monotonic(), self._interval
+            pause = self._interval
             try:
-                self._step(datetime.now(UTC))
+                with self.busy:
+                    self._step(datetime.now(UTC))
             except AbandonedError:
                 pass
             except Exception as error:
@@ -69,7 +86,6 @@ class Job:
             else:
                 faults.clear(self.name)
                 retry = 1.0
-            self._step_began = None
             if not stopping.is_set():
                 self._wake.wait(pause)
 

@@ -17,6 +17,9 @@ from surgewatch.twin.forecast import Forecast, Forecaster
 from surgewatch.twin.forecast_log import ForecastLog
 from surgewatch.twin.outlook import worst_states
 
+# After a change that is no operation, such as a vessel's loss of air, the forecast is renewed no sooner than this.
+LEAST_PAUSE = 60.0
+
 
 class Lookahead:
     def __init__(self, bulletin: Bulletin, store: Store, log: ForecastLog) -> None:
@@ -26,17 +29,20 @@ class Lookahead:
         self._forecaster: tuple[Model, Forecaster] | None = None
         self._latest: Order | None = None
         self._done_for: threading.Event | None = None
+        self._pause, self._changed = Timer(LEAST_PAUSE), False
 
     def follow(self, order: Order) -> None:
-        self._latest = order
+        self._latest, self._changed = order, self._changed or order.changed
         self.wake.set()
 
     def step(self, now: datetime) -> None:
         order = self._latest
         if order is None or order.overtaken.is_set() or self._bulletin.current.blind:
             return
-        if order.overtaken is self._done_for and not self._timer.is_due():
+        is_due = self._timer.is_due() or (self._changed and self._pause.is_due())
+        if order.overtaken is self._done_for and not is_due:
             return
+        self._done_for, self._changed = None, False
         if self._forecaster is None or self._forecaster[0] is not order.model:
             self._forecaster = order.model, Forecaster(self._store.site, order.model)
         self._forecaster[1].use(self._bulletin.habits)
@@ -45,9 +51,10 @@ class Lookahead:
         self._log.record(forecast)
         self._bulletin.post(forecast_accuracy=self._log.score(self._store, now))
         coming = tuple(self._coming(order, forecast))
-        self._bulletin.revise(lambda _: {} if order.overtaken.is_set() else {"coming": coming})
+        self._bulletin.revise(lambda _: {} if order.overtaken.is_set() else {"coming": coming, "looked_ahead": True})
         self._done_for = order.overtaken
         self._timer.restart()
+        self._pause.restart()
 
     def _coming(self, order: Order, forecast: Forecast) -> Iterator[ComingRisk]:
         """On this thread alone, so that the present always has the cores. Each at the first time it is critical."""

@@ -1,5 +1,6 @@
 """Rounds of screening. A newer state replaces a waiting one, and an operation ends the round under way."""
 
+import contextlib
 import threading
 import time
 from collections.abc import Callable
@@ -7,8 +8,9 @@ from dataclasses import dataclass, field, replace
 from datetime import datetime
 from typing import Any
 
+from surgewatch.errors import SurgewatchError
 from surgewatch.live.bulletin import Bulletin
-from surgewatch.live.jobs import Faults
+from surgewatch.live.jobs import Faults, Stopwatch
 from surgewatch.network.model import Model
 from surgewatch.network.scenario import Scenario
 from surgewatch.risk.assessment import AbandonedError, Assessment, worst_first
@@ -44,6 +46,15 @@ class Rounds:
         self._waiting: Order | None = None
         self._overtaken = threading.Event()
         self._compiled = False
+        self._unscreened: list[float] = []
+        """When each change that has not been screened in full was accepted."""
+        self.without_result = Stopwatch()
+
+    @property
+    def behind_for(self) -> float:
+        """Seconds since the oldest change that no finished round has seen."""
+        with self._lock:
+            return time.monotonic() - self._unscreened[0] if self._unscreened else 0.0
 
     def order(self, order: Order) -> None:
         with self._lock:
@@ -51,24 +62,29 @@ class Rounds:
                 self._overtaken.set()
                 self._overtaken = threading.Event()
                 self._bulletin.revise(_outdate)
+            if order.changed and not (self._waiting and self._waiting.changed):
+                self._unscreened[1:] = [order.accepted]
             changed = order.changed or bool(self._waiting and self._waiting.changed)
             self._waiting = replace(order, changed=changed, overtaken=self._overtaken)
         self.wake.set()
 
     def abandon(self) -> None:
-        self._overtaken.set()
+        with self._lock:
+            self._overtaken.set()
 
     def step(self, _now: datetime) -> None:
         if not self._compiled:
             # Here and not on the pool, whose threads a shutdown would have to wait for.
-            simulate(self._bulletin.current.model, Scenario(duration=1e-9))
+            with contextlib.suppress(SurgewatchError):
+                simulate(self._bulletin.current.model, Scenario(duration=1e-9))
             self._compiled = True
         with self._lock:
             order, self._waiting = self._waiting, None
         if order is None:
             return
         try:
-            self._screen(order)
+            with self.without_result:
+                self._screen(order)
         except AbandonedError:
             return
         except Exception:
@@ -76,6 +92,8 @@ class Rounds:
                 self._waiting = self._waiting or order
                 self._bulletin.revise(_outdate)
             raise
+        with self._lock:
+            self._unscreened = [accepted for accepted in self._unscreened if accepted > order.accepted]
         if self._screener.cluster_fault:
             self._faults.note(CLUSTER, self._screener.cluster_fault)
         else:
@@ -95,7 +113,7 @@ class Rounds:
             outdated=last.outdated & names if last else frozenset(),
             standing=tuple(standing_violations(model, state)),
             left_out=left_out(model, state),
-            seconds=last.seconds if last else None,
+            seconds=(last.seconds if last else None) if names else time.monotonic() - order.accepted,
         )
         self._publish(order, screening)
         for assessment in self._screener.assessments(model, state, contingencies, order.overtaken):
@@ -109,6 +127,7 @@ class Rounds:
             if order.overtaken.is_set():
                 raise AbandonedError
             self._bulletin.post(screening=screening)
+        self.without_result.restart()
 
 
 def _with_result(screening: Screening, result: Assessment) -> Screening:
@@ -126,4 +145,4 @@ def _outdate(situation: Situation) -> dict[str, Any]:
     screening = situation.screening
     names = frozenset(one.name for one in situation.assessments)
     outdated = replace(screening, outdated=names) if screening and names else None
-    return {"screening": outdated, "guidance": Guidance(), "coming": ()}
+    return {"screening": outdated, "guidance": Guidance()}

@@ -6,14 +6,12 @@ import signal
 import time
 from pathlib import Path
 
-from surgewatch.errors import InputError, SurgewatchError
 from surgewatch.live import systemd
+from surgewatch.live.preflight import check_startable
 from surgewatch.live.service import Service
 from surgewatch.network.model import Model
 from surgewatch.site.file import Site, load_site
 from surgewatch.site.model import load_site_model
-from surgewatch.sources import check_sources
-from surgewatch.web.server import check_http
 
 logger = logging.getLogger(__name__)
 
@@ -22,14 +20,9 @@ Configuration = tuple[Site, Model]
 
 
 def read_configuration(path: Path) -> Configuration:
-    """All that can be checked without starting anything."""
     site = load_site(path)
     model = load_site_model(site, path)
-    try:
-        check_sources(site)
-        check_http(site)
-    except InputError as error:
-        raise InputError(error.cause, error.file or path, error.place) from None
+    check_startable(site, path)
     return site, model
 
 
@@ -43,7 +36,7 @@ async def run_site(path: Path, configuration: Configuration, stop: asyncio.Event
     while not stop.is_set():
         try:
             following = await _run(path, configuration, stop, hangup, refusal)
-        except (SurgewatchError, OSError) as error:
+        except Exception as error:
             if previous is None:
                 raise
             configuration, previous, refusal = previous, None, _kept(error)

@@ -7,7 +7,6 @@ import time
 from collections import deque
 from collections.abc import Awaitable, Callable
 from contextlib import ExitStack, closing
-from dataclasses import replace
 from datetime import UTC, datetime
 from typing import Protocol, TypeVar
 
@@ -20,6 +19,7 @@ from surgewatch.live import systemd
 from surgewatch.live.alarming import Alarming
 from surgewatch.live.board import Board
 from surgewatch.live.bulletin import Bulletin
+from surgewatch.live.clock import Clock
 from surgewatch.live.guiding import Guide
 from surgewatch.live.intake import Intake
 from surgewatch.live.jobs import Crew, Faults, Job
@@ -44,8 +44,9 @@ from surgewatch.twin.forecast_log import ForecastLog
 from surgewatch.web.server import serve_http
 
 BEAT = 0.1
-# Seconds after which the job that follows the plant, or the one that raises alarms, counts as hung.
+# Seconds after which storing samples, following the plant or raising alarms counts as hung, and a screening.
 HUNG_AFTER = 60.0
+SCREENING_HUNG_AFTER = 1800.0
 SHUTDOWN_PATIENCE = 3.0
 
 
@@ -73,13 +74,14 @@ class Service:
             return resources.enter_context(closing(resource))
 
         calibration = Calibrations(site).current()
-        self._bulletin = bulletin = Bulletin(Situation(datetime.now(UTC), site, apply(model, calibration), calibration))
+        first = Situation(datetime.now(UTC), site, apply(model, calibration), calibration)
+        self._bulletin = bulletin = Bulletin(first, self.alive)
         self.store, self.book = opened(Store(site)), opened(AlarmBook(site.alarms, site.data))
         self.analysis = opened(Analysis(site, bulletin.current.model, self.store))
         self.scorebook, self.desk = opened(Scorebook(site.data)), opened(Desk(self.store, bulletin.current.model))
         influx = opened(InfluxSink(site.influxdb, site.data / "outbox.sqlite", site.name)) if site.influxdb else None
         notifier, board = Notifier(self.book, site.name, site.zone), Board(site)
-        intake = opened(Intake(self.store, board, influx, self.faults))
+        self._intake = intake = opened(Intake(self.store, board, influx, self.faults))
         self._sources = {name: open_source(name, site, intake, intake.last_stored) for name in site.sources}
         self._statuses = {name: source.status for name, source in self._sources.items()}
         self._tasks: dict[str, Callable[[], Awaitable[None]]] = {
@@ -96,13 +98,12 @@ class Service:
 
         screener = resources.enter_context(Screener(site.screening.workers, site.screening.scheduler))
         self._rounds = rounds = Rounds(bulletin, screener, self.faults, after_round)
-        tracker = Tracker(bulletin, board, lambda: self._statuses, intake.steadiness, rounds.order)
-        self._vital = (
-            Job("state estimation", tracker.step, 0.5),
-            Job("alarm handling", Alarming(bulletin, self.book, notifier, influx, self.faults).step, 0.5),
-        )
+        tracker = Tracker(bulletin, board, lambda: self._statuses, intake.steadiness, rounds)
+        clock = Clock()
+        alarming = Alarming(bulletin, self.book, notifier, influx, self.faults, clock)
+        self._vital = Job("state estimation", tracker.step, 0.5), Job("alarm handling", alarming.step, 0.5)
         upkeep = Upkeep(
-            bulletin, model, self.store, self.analysis, self.scorebook, self.desk, checkpoint(self._stopping)
+            bulletin, model, self.store, self.analysis, self.scorebook, self.desk, clock, checkpoint(self._stopping)
         )
         jobs = [
             *self._vital,
@@ -116,11 +117,11 @@ class Service:
         self._crew = Crew(jobs, self._stopping, self.faults)
 
     def situation(self) -> Situation:
-        situation = self._bulletin.current
-        return situation if self.alive() else replace(situation, blind="The service has stopped following the plant.")
+        return self._bulletin.for_outputs()
 
     def alive(self) -> bool:
-        return all(job.busy_for < HUNG_AFTER for job in self._vital)
+        busiest = max(self._intake.busy.seconds, *(job.busy.seconds for job in self._vital))
+        return busiest < HUNG_AFTER and self._rounds.without_result.seconds < SCREENING_HUNG_AFTER
 
     def metrics(self) -> bytes:
         return render_metrics(self.situation(), self.book.alerts(), max(self._lags.copy()))

@@ -2,14 +2,16 @@
 
 import time
 from collections.abc import Callable, Mapping
+from dataclasses import dataclass
 from datetime import datetime
 
 from surgewatch.alarms.wording import listed
 from surgewatch.errors import SurgewatchError
 from surgewatch.live.board import Board, View
 from surgewatch.live.bulletin import Bulletin
+from surgewatch.live.doubts import StateCheck, data_doubt
 from surgewatch.live.jobs import Timer
-from surgewatch.live.rounds import Order
+from surgewatch.live.rounds import Order, Rounds
 from surgewatch.network.model import Model
 from surgewatch.sources import SourceStatus
 from surgewatch.twin.changes import material_change
@@ -23,6 +25,13 @@ CORE_SHARE = 0.03
 LONGEST_PAUSE = 10.0
 
 
+@dataclass(frozen=True, eq=False)
+class _Twin:
+    model: Model
+    estimator: Estimator
+    check: StateCheck
+
+
 class Tracker:
     def __init__(
         self,
@@ -30,72 +39,79 @@ class Tracker:
         board: Board,
         sources: Callable[[], Mapping[str, SourceStatus]],
         steadiness: Callable[[datetime], Steadiness],
-        screen: Callable[[Order], None],
+        rounds: Rounds,
     ) -> None:
-        self._bulletin, self._board, self._screen = bulletin, board, screen
+        self._bulletin, self._board, self._rounds = bulletin, board, rounds
         self._sources, self._steadiness = sources, steadiness
         self._site = site = bulletin.current.site
         self._switches = [name for name, tag in site.tags.items() if tag.measures in ("running", "speed", "opening")]
-        self._estimator: tuple[Model, Estimator] | None = None
+        self._twin: _Twin | None = None
         self._screened: Estimate | None = None
         self._timer = Timer(site.screening.every)
         self._seen: object = None
         self._next_estimate = 0.0
 
     def step(self, now: datetime) -> None:
-        view = self._board.view(self._sources(), now)
-        health = {"tags": view.tags, "links": view.links, "doubt": _doubt(view)}
-        if view.tags and not view.readings:
-            self._go_blind(_doubt(view) or "No tag has a current value.", **health)
-            return
-        situation, steadiness = self._bulletin.current, self._steadiness(now)
-        seen = (
-            set(view.readings),
-            [round(view.readings[tag].value, 1) for tag in self._switches if tag in view.readings],
-        )
-        if situation.estimate and (
-            steadiness is Steadiness.WAIT or (seen == self._seen and time.monotonic() < self._next_estimate)
-        ):
-            self._bulletin.post(**health)
-            return
-        began = time.thread_time()
         try:
-            estimate = self._estimate(situation.model, view, now, ringing=steadiness is not Steadiness.STEADY)
-        except SurgewatchError as error:
-            self._go_blind(f"There is no state: {error}.", **health)
-            return
+            self._follow(now)
         except Exception:
-            self._go_blind("The estimation of the state has failed.", **health)
+            self._go_blind("The estimation of the state has failed.")
             raise
-        self._seen = seen
-        self._next_estimate = time.monotonic() + min(max((time.thread_time() - began) / CORE_SHARE, 0.9), LONGEST_PAUSE)
-        if estimate.missing:
-            self._go_blind(f"There is no current value of {listed(estimate.missing)}.", estimate=estimate, **health)
+
+    def _follow(self, now: datetime) -> None:
+        situation, view = self._bulletin.current, self._board.view(self._sources(), now)
+        doubt = data_doubt(view, situation.faults)
+        health = {"tags": view.tags, "links": view.links, "doubt": doubt}
+        if view.tags and not view.readings:
+            self._go_blind(doubt or "No tag has a current value.", **health)
             return
-        self._hand_over(situation.model, estimate)
-        self._bulletin.post(estimate=estimate, blind=None, **health)
+        steadiness, estimate = self._steadiness(now), situation.estimate
+        if estimate is None or self._is_due(view, steadiness):
+            try:
+                estimate = self._estimate(situation.model, view, now, ringing=steadiness is not Steadiness.STEADY)
+            except SurgewatchError as error:
+                self._go_blind(f"There is no state: {error}.", **health)
+                return
+            if estimate.missing:
+                self._go_blind(f"There is no current value of {listed(estimate.missing)}.", estimate=estimate, **health)
+                return
+            self._hand_over(situation.model, estimate)
+        self._bulletin.post(estimate=estimate, blind=None, misgiving=self._misgiving(estimate, steadiness), **health)
+
+    def _is_due(self, view: View, steadiness: Steadiness) -> bool:
+        """An operation does not wait for its surge to die down: the last verdict is void at once."""
+        if self._outline(view) != self._seen:
+            return True
+        return steadiness is not Steadiness.WAIT and time.monotonic() >= self._next_estimate
+
+    def _outline(self, view: View) -> object:
+        switches = [round(view.readings[tag].value, 1) for tag in self._switches if tag in view.readings]
+        return set(view.readings), switches
 
     def _go_blind(self, reason: str, **fields: object) -> None:
         self._screened = self._seen = None
         self._bulletin.post(blind=reason, **fields)
 
     def _estimate(self, model: Model, view: View, now: datetime, *, ringing: bool) -> Estimate:
-        if self._estimator is None or self._estimator[0] is not model:
-            self._estimator, self._screened = (model, Estimator(self._site, model)), None
-        self._estimator[1].use(self._bulletin.habits)
-        return self._estimator[1].estimate(view.readings, now, ringing=ringing)
+        if self._twin is None or self._twin.model is not model:
+            self._twin, self._screened = _Twin(model, Estimator(self._site, model), StateCheck(self._site, model)), None
+        self._twin.estimator.use(self._bulletin.habits)
+        began = time.thread_time()
+        estimate = self._twin.estimator.estimate(view.readings, now, ringing=ringing)
+        self._seen = self._outline(view)
+        self._next_estimate = time.monotonic() + min(max((time.thread_time() - began) / CORE_SHARE, 0.9), LONGEST_PAUSE)
+        return estimate
 
     def _hand_over(self, model: Model, estimate: Estimate) -> None:
         change = material_change(self._screened, estimate)
         if change or self._timer.is_due():
-            self._screen(Order(model, estimate, changed=change is not None, operated=change in OPERATIONS))
+            self._rounds.order(Order(model, estimate, changed=change is not None, operated=change in OPERATIONS))
             self._screened = estimate
             self._timer.restart()
 
-
-def _doubt(view: View) -> str | None:
-    if lost := [name for name, link in view.links.items() if not link.connected]:
-        return f"The link to {listed(lost)} is down."
-    if off := [name for name, link in view.links.items() if link.clock_offset is not None]:
-        return f"The time stamps from {listed(off)} are far from this machine's clock, so the values may be old."
-    return None
+    def _misgiving(self, estimate: Estimate, steadiness: Steadiness) -> str | None:
+        if steadiness is Steadiness.WAIT:
+            return "A surge is passing; the new state is not known yet."
+        if self._rounds.behind_for > self._site.screening.stale_after:
+            return "The plant has changed, and the screening has not caught up."
+        return self._twin.check.misgiving(estimate) if self._twin else None

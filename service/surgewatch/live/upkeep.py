@@ -2,6 +2,7 @@
 
 import contextlib
 import logging
+import threading
 from collections.abc import Callable
 from datetime import datetime, timedelta
 
@@ -9,6 +10,7 @@ from surgewatch.commissioning.desk import Desk
 from surgewatch.history.analysis import Analysis
 from surgewatch.history.store import Store
 from surgewatch.live.bulletin import Bulletin
+from surgewatch.live.clock import Clock
 from surgewatch.live.jobs import Job, Timer
 from surgewatch.network.model import Model
 from surgewatch.replay.calibration import recalibrate_transient
@@ -24,6 +26,8 @@ logger = logging.getLogger(__name__)
 MINUTE, HOUR = 60.0, 3600.0
 # A service that is restarted every day must still come to calibrate.
 FIRST_CALIBRATION = 10 * MINUTE
+# By then a clock that was wrong at boot has been set, or the sources have shown it up.
+FIRST_EXPIRY = 5 * MINUTE
 SCORED_BACK = timedelta(days=7)
 
 
@@ -36,28 +40,33 @@ class Upkeep:
         analysis: Analysis,
         scorebook: Scorebook,
         desk: Desk,
+        clock: Clock,
         check: Callable[[float], None],
     ) -> None:
         self._bulletin, self._uncalibrated, self._check = bulletin, uncalibrated, check
-        self._site, self._store, self._analysis, self._scorebook, self._desk = (
-            store.site,
-            store,
-            analysis,
-            scorebook,
-            desk,
-        )
+        self._site, self._store, self._analysis, self._scorebook = store.site, store, analysis, scorebook
+        self._desk, self._clock, self._recorded = desk, clock, threading.Event()
+        self._to_judge: list[int] = []
+        self._first_expiry = Timer(0.0, first_after=FIRST_EXPIRY)
         interval = self._site.twin.calibration_interval
         self._calibration_timer = Timer(interval, first_after=min(FIRST_CALIBRATION, interval))
 
     def jobs(self) -> list[Job]:
         return [
-            Job("housekeeping", self._store.maintain, 10 * MINUTE),
+            Job("housekeeping", self._maintain, 10 * MINUTE),
             Job("report writing", self._write_reports, 10 * MINUTE),
             Job("demand learning", self._learn, 6 * HOUR),
             Job("event scoring", self._score, 15.0),
             Job("calibration", self._calibrate, 5.0),
             Job("surge test", self._attend_test, 1.0),
+            Job("judging of a surge test", self._judge, HOUR, self._recorded),
         ]
+
+    def _maintain(self, now: datetime) -> None:
+        """A clock that is far ahead would make every sample look old enough to delete."""
+        offsets = [link.clock_offset or 0.0 for link in self._bulletin.current.links.values() if link.connected]
+        is_ahead = bool(offsets) and max(offsets) < -24 * HOUR
+        self._store.maintain(now, expire=self._first_expiry.is_due() and not (is_ahead or self._clock.is_suspect()))
 
     def _write_reports(self, now: datetime) -> None:
         for path in write_due_reports(self._site, self._bulletin.current.model, self._store, now):
@@ -88,4 +97,10 @@ class Upkeep:
 
     def _attend_test(self, now: datetime) -> None:
         if (attempt := self._desk.poll(now)) and attempt.stage == "recorded":
-            self._desk.judge(attempt.step)
+            self._to_judge.append(attempt.step)
+            self._recorded.set()
+
+    def _judge(self, _now: datetime) -> None:
+        """It takes up to minutes, in which the next step may already need watching."""
+        while self._to_judge:
+            self._desk.judge(self._to_judge.pop(0))

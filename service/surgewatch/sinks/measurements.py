@@ -5,7 +5,7 @@ from datetime import UTC, datetime, timedelta
 
 import numpy as np
 
-from surgewatch.alarms import AuditEntry
+from surgewatch.alarms import Alert, AuditEntry
 from surgewatch.network.topology import NodeKind
 from surgewatch.risk.assessment import Assessment
 from surgewatch.risk.limits import SEVERITY_RANK
@@ -22,7 +22,7 @@ HOUR = 3600
 def contingency_point(situation: Situation, assessment: Assessment) -> Point:
     severity = situation.severity(assessment)
     fields: dict[str, float | str] = {"severity": severity, "severity_level": SEVERITY_RANK[severity]}
-    if (verdict := assessment.verdict) and not situation.blind:
+    if (verdict := assessment.verdict) and severity != "unknown":
         fields |= {
             "margin_pa": verdict.margin,
             "pressure_max_pa": verdict.upper.pressure,
@@ -35,6 +35,12 @@ def contingency_point(situation: Situation, assessment: Assessment) -> Point:
     return Point("contingency", situation.time, {"contingency": assessment.name}, fields)
 
 
+def ended_point(contingency: str, time: datetime) -> Point:
+    """Without it, the last word on the trip of a pump that has stopped would stay "critical"."""
+    fields: dict[str, float | str] = {"severity": "ok", "severity_level": 0, "message": "It does not apply at present."}
+    return Point("contingency", time, {"contingency": contingency}, fields)
+
+
 def trace_points(assessment: Assessment, time: datetime) -> Iterator[Point]:
     """A microsecond apart, with the simulated time as a field: at their own times, successive traces would overlap."""
     if trace := assessment.trace:
@@ -45,19 +51,26 @@ def trace_points(assessment: Assessment, time: datetime) -> Iterator[Point]:
 
 
 def alert_point(entry: AuditEntry) -> Point:
-    alert = entry.alert
+    # Two entries of one moment would replace each other.
+    time = entry.time + timedelta(microseconds=entry.sequence % 1000)
+    return _alert_point(entry.alert, time, entry.action.value, entry.user)
+
+
+def advice_point(alert: Alert, time: datetime) -> Point:
+    return _alert_point(alert, time, "advised", None)
+
+
+def _alert_point(alert: Alert, time: datetime, action: str, user: str | None) -> Point:
     fields: dict[str, float | bool | str | None] = {
-        "action": entry.action.value,
+        "action": action,
         "severity": alert.severity,
         "active": alert.active,
         "state": alert.state.value,
         "message": alert.message,
         "advice": alert.advice,
         "margin_pa": alert.margin_pa,
-        "user": entry.user,
+        "user": user,
     }
-    # Two entries of one moment would replace each other.
-    time = entry.time + timedelta(microseconds=entry.sequence % 1000)
     return Point("alert", time, {"id": alert.id, "kind": alert.kind, "subject": alert.subject}, fields)
 
 

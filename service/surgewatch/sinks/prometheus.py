@@ -11,14 +11,14 @@ from surgewatch.alarms import Alert
 from surgewatch.risk.limits import SEVERITY_RANK
 from surgewatch.situation import Situation
 
-Row = Sequence[str | float | None]
+Row = tuple[str | float | None, ...]
 FORECAST_HOURS = (1, 3, 6, 12, 24)
 
 
 def render_metrics(situation: Situation, alerts: Sequence[Alert], loop_lag: float) -> bytes:
     registry = CollectorRegistry()
     ProcessCollector(registry=registry)
-    lag = _gauge("event_loop_lag_seconds", "The event loop's longest delay in the last minute.", "", [[loop_lag]])
+    lag = _gauge("event_loop_lag_seconds", "The event loop's longest delay in the last minute.", "", [(loop_lag,)])
     parts = _status(situation), _risk(situation), _alerts(alerts), _twin(situation), _health(situation)
     registry.register(_Fixed([lag, *(metric for part in parts for metric in part)]))
     return generate_latest(registry)
@@ -45,61 +45,65 @@ def _gauge(name: str, meaning: str, labels: str, rows: Iterable[Row], *, counter
 
 def _status(situation: Situation) -> Iterator[Metric]:
     screening, estimate = situation.screening, situation.estimate
-    statuses = ([status, status == situation.status[0]] for status in ("safe", "at_risk", "unknown"))
+    statuses = ((status, status == situation.status[0]) for status in ("safe", "at_risk", "unknown"))
     yield _gauge("status", "1 for the site's present status.", "status", statuses)
-    yield _gauge("ready", "1 when a current state has been screened.", "", [[situation.ready]])
+    yield _gauge("ready", "1 when a current state has been screened.", "", [(situation.ready,)])
     if estimate:
-        yield _gauge("state_timestamp_seconds", "When the state was last estimated.", "", [[estimate.time.timestamp()]])
+        yield _gauge(
+            "state_timestamp_seconds", "When the state was last estimated.", "", [(estimate.time.timestamp(),)]
+        )
     if screening:
         yield _gauge(
-            "screening_timestamp_seconds", "The time of the screened state.", "", [[screening.time.timestamp()]]
+            "screening_timestamp_seconds", "The time of the screened state.", "", [(screening.time.timestamp(),)]
         )
         yield _gauge(
-            "screening_duration_seconds", "From an accepted state to its last margin.", "", [[screening.seconds]]
+            "screening_duration_seconds", "From an accepted state to its last margin.", "", [(screening.seconds,)]
         )
-        yield _gauge("steady_violations", "Places past a limit in the steady state.", "", [[len(screening.standing)]])
+        yield _gauge("steady_violations", "Places past a limit in the steady state.", "", [(len(screening.standing),)])
 
 
 def _risk(situation: Situation) -> Iterator[Metric]:
-    severities = [[one.name, SEVERITY_RANK[situation.severity(one)]] for one in situation.assessments]
+    severities = [(one.name, SEVERITY_RANK[situation.severity(one)]) for one in situation.assessments]
     yield _gauge("contingency_severity", "0 ok, 1 warning, 2 unknown, 3 critical.", "contingency", severities)
     # A margin from a stale state would look like good news.
-    judged = [(one.name, one.verdict) for one in situation.assessments if one.verdict and not situation.blind]
-    margins = ([name, verdict.margin] for name, verdict in judged)
+    judged = [
+        (one.name, one.verdict) for one in situation.assessments if one.verdict and situation.severity(one) != "unknown"
+    ]
+    margins = ((name, verdict.margin) for name, verdict in judged)
     yield _gauge("contingency_margin_pascals", "The least distance to a pressure limit.", "contingency", margins)
-    extremes = ([name, one.side, one.pressure] for name, verdict in judged for one in (verdict.upper, verdict.lower))
+    extremes = ((name, one.side, one.pressure) for name, verdict in judged for one in (verdict.upper, verdict.lower))
     yield _gauge("contingency_pressure_pascals", "Pressure where each limit is nearest.", "contingency limit", extremes)
     bands = {} if situation.blind else situation.guidance.uncertainty
-    chances = ([name, band.crossing_probability] for name, band in bands.items())
+    chances = ((name, band.crossing_probability) for name, band in bands.items())
     yield _gauge("contingency_crossing_probability", "Share of the ensemble past a limit.", "contingency", chances)
-    ends = ([name, end, margin] for name, band in bands.items() for end, margin in band.margin._asdict().items())
+    ends = ((name, end, margin) for name, band in bands.items() for end, margin in band.margin._asdict().items())
     yield _gauge("contingency_margin_band_pascals", "The margin's 90 % band and median.", "contingency bound", ends)
 
 
 def _alerts(alerts: Sequence[Alert]) -> Iterator[Metric]:
     active = [alert for alert in alerts if alert.active]
-    rows = ([one.id, one.kind, one.subject, one.severity, one.state, 1] for one in active)
+    rows = ((one.id, one.kind, one.subject, one.severity, one.state, 1) for one in active)
     yield _gauge("alert_active", "1 for each alert whose condition holds.", "id kind subject severity state", rows)
     counts = Counter(alert.severity for alert in active)
-    totals = ([severity, counts[severity]] for severity in SEVERITY_RANK if severity != "ok")
+    totals = ((severity, counts[severity]) for severity in SEVERITY_RANK if severity != "ok")
     yield _gauge("alerts_active", "Alerts whose condition holds.", "severity", totals)
 
 
 def _twin(situation: Situation) -> Iterator[Metric]:
     estimate, events, tags = situation.estimate, situation.event_accuracy, situation.site.tags
     version = situation.calibration.version if situation.calibration else 0
-    yield _gauge("calibration_version", "The calibration in force; 0 for none.", "", [[version]])
+    yield _gauge("calibration_version", "The calibration in force; 0 for none.", "", [(version,)])
     if estimate and not situation.blind:
-        yield _gauge("model_rmse_meters", "The state's head error at the sensors.", "", [[estimate.pressure_rmse_m]])
-        yield _gauge("model_confidence_ratio", "Confidence in the state, 0 to 1.", "", [[estimate.confidence]])
-        yield _gauge("sensors_set_aside", "Sensors that are not believed.", "", [[len(estimate.set_aside)]])
+        yield _gauge("model_rmse_meters", "The state's head error at the sensors.", "", [(estimate.pressure_rmse_m,)])
+        yield _gauge("model_confidence_ratio", "Confidence in the state, 0 to 1.", "", [(estimate.confidence,)])
+        yield _gauge("sensors_set_aside", "Sensors that are not believed.", "", [(len(estimate.set_aside),)])
     if events:
-        yield _gauge("event_peak_error_ratio", "Median error of predicted peaks, of range.", "", [[events.peak_error]])
-    errors = ([quantity, accuracy.rmse_m] for quantity, accuracy in situation.forecast_accuracy.items())
+        yield _gauge("event_peak_error_ratio", "Median error of predicted peaks, of range.", "", [(events.peak_error,)])
+    errors = ((quantity, accuracy.rmse_m) for quantity, accuracy in situation.forecast_accuracy.items())
     yield _gauge("forecast_rmse_meters", "The error of the last week's forecasts.", "quantity", errors)
     bands = situation.forecast.tags if situation.forecast and not situation.blind else {}
     rows = (
-        [tag, f"{hours}h", band.expected[hours]]
+        (tag, f"{hours}h", band.expected[hours])
         for tag, band in bands.items()
         for hours in FORECAST_HOURS
         if tags[tag].measures == "pressure" and hours < len(band.expected)
@@ -109,17 +113,17 @@ def _twin(situation: Situation) -> Iterator[Metric]:
 
 def _health(situation: Situation) -> Iterator[Metric]:
     links, outputs = situation.links.items(), situation.outputs.items()
-    yield _gauge("source_connected", "1 once subscribed.", "source", ([name, one.connected] for name, one in links))
-    samples = ([name, one.samples] for name, one in links)
+    yield _gauge("source_connected", "1 once subscribed.", "source", ((name, one.connected) for name, one in links))
+    samples = ((name, one.samples) for name, one in links)
     yield _gauge("source_samples", "Samples received and stored.", "source", samples, counter=True)
-    bad = ([name, one.bad_messages] for name, one in links)
+    bad = ((name, one.bad_messages) for name, one in links)
     yield _gauge("source_bad_messages", "Messages that could not be read.", "source", bad, counter=True)
     stale = sum(tag.problem is not None for tag in situation.tags.values())
-    yield _gauge("tags_stale", "Tags without a current value.", "", [[stale]])
-    yield _gauge("output_up", "1 while an output works.", "output", ([name, one.working] for name, one in outputs))
+    yield _gauge("tags_stale", "Tags without a current value.", "", [(stale,)])
+    yield _gauge("output_up", "1 while an output works.", "output", ((name, one.working) for name, one in outputs))
     yield _gauge(
-        "output_backlog", "Items waiting to be sent.", "output", ([name, one.backlog] for name, one in outputs)
+        "output_backlog", "Items waiting to be sent.", "output", ((name, one.backlog) for name, one in outputs)
     )
-    lost = ([name, one.lost] for name, one in outputs)
+    lost = ((name, one.lost) for name, one in outputs)
     yield _gauge("output_lost", "Items dropped or refused.", "output", lost, counter=True)
-    yield _gauge("tasks_failing", "The service's own tasks that are failing.", "", [[len(situation.faults)]])
+    yield _gauge("tasks_failing", "The service's own tasks that are failing.", "", [(len(situation.faults),)])

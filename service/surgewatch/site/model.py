@@ -27,13 +27,20 @@ def _check_element(model: Model, tag: Tag) -> None:
     match tag.measures:
         case "pressure" | "head":
             find_node(network, element)
+        case "level" if element in model.devices.air_vessels and element not in network.nodes.index:
+            raise InputError(
+                f'"{element}" is an air vessel; for its water level write measures = "air_volume" and unit = "m^3", '
+                "with minus its area as scale and its volume as offset"
+            )
         case "level":
             find_node(network, element, NodeKind.TANK, NodeKind.RESERVOIR)
         case "demand":
             find_node(network, element, NodeKind.JUNCTION)
         case "flow":
             find_link(network, element)
-        case "running" | "speed":
+        case "running":
+            find_link(network, element, PUMPS | VALVES | PIPES)
+        case "speed":
             find_link(network, element, PUMPS)
         case "opening":
             find_link(network, element, VALVES | PIPES)

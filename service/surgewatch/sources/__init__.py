@@ -1,9 +1,9 @@
 """Where telemetry comes from: one module a protocol, behind `open_source`."""
 
 from surgewatch.site.file import Site
-from surgewatch.sources.base import Inlet, LastStored, Source, SourceStatus
+from surgewatch.sources.base import Backfill, Inlet, LastStored, Source, SourceStatus
 
-__all__ = ["Inlet", "LastStored", "Source", "SourceStatus", "check_sources", "open_source"]
+__all__ = ["Backfill", "Inlet", "LastStored", "Source", "SourceStatus", "check_sources", "open_source"]
 
 
 def open_source(name: str, site: Site, inlet: Inlet, last_stored: LastStored | None = None) -> Source:

@@ -9,7 +9,7 @@ import time
 from abc import ABC, abstractmethod
 from collections.abc import Awaitable, Callable, Iterator, Mapping
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 from surgewatch.errors import InputError, SurgewatchError
 from surgewatch.site.file import Site
@@ -33,6 +33,10 @@ class SourceError(SurgewatchError):
     """The server cannot be used as it is."""
 
 
+class Backfill(Samples):
+    """Read from a server's history: to be stored, but never the present value."""
+
+
 @dataclass(frozen=True)
 class SourceStatus:
     connected: bool
@@ -48,6 +52,9 @@ class SourceStatus:
     stale_tags: frozenset[str]
     """Tags whose newest sample must not pass as current, whatever its age: refused ones and, where only changes
     are sent, those that have died, may have missed a change or have not reported on this connection."""
+    standing: Mapping[str, Samples] = field(default_factory=dict)
+    """Elsewhere, the last word of each status that seems to be sent only when it changes. It may be a retained
+    message without a time, which is not stored and bears the time of its arrival."""
 
 
 class Source(ABC):
@@ -106,12 +113,12 @@ class Source(ABC):
             self._log(f"{cause}; trying again")
         self._connected, self._last_error = False, cause
 
-    async def _deliver(self, batch: Batch) -> None:
+    async def _deliver(self, batch: Batch, kind: type[Samples] = Samples) -> None:
         if not batch.size:
             return
         async with self._inlet_free:
             try:
-                await self._inlet(batch.samples())
+                await self._inlet(batch.samples(kind))
             except Exception as error:
                 raise SourceError(f"samples cannot be stored: {describe(error)}") from error
         self._samples += batch.size

@@ -96,7 +96,7 @@ class Batch:
             values.append(value if finite else math.nan)
             qualities.append(found.quality if finite else Quality.BAD)
 
-    def samples(self) -> list[Samples]:
+    def samples(self, kind: type[Samples] = Samples) -> list[Samples]:
         """Each tag's values in the order of their times, which is not always that of their arrival."""
         result = []
         for tag, (times, values, qualities) in self._columns.items():
@@ -104,7 +104,7 @@ class Batch:
             if len(times) > 1 and times != sorted(times):
                 order = np.argsort(columns[0], kind="stable")
                 columns = columns[0][order], columns[1][order], columns[2][order]
-            result.append(Samples(tag, *columns))
+            result.append(kind(tag, *columns))
         return result
 
 

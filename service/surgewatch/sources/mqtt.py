@@ -1,5 +1,6 @@
 """Telemetry as plain MQTT messages, on a persistent session with QoS 1."""
 
+from dataclasses import replace
 from itertools import zip_longest
 
 from paho.mqtt.matcher import MQTTMatcher
@@ -7,12 +8,13 @@ from paho.mqtt.matcher import MQTTMatcher
 from surgewatch.site.connections import MqttSettings, checked_topic_filter
 from surgewatch.site.file import Site
 from surgewatch.site.samples import Quality
-from surgewatch.sources.base import Inlet, tag_key
+from surgewatch.sources.base import Inlet, SourceStatus, tag_key
 from surgewatch.sources.batch import BadValueError, Batch, now_us
 from surgewatch.sources.broker import BrokerSource
 from surgewatch.sources.json_path import Indexes
 from surgewatch.sources.mqtt_link import Message
 from surgewatch.sources.payload import PayloadReader, decode
+from surgewatch.sources.statuses import Statuses
 
 
 class MqttSource(BrokerSource):
@@ -35,6 +37,14 @@ class MqttSource(BrokerSource):
                 widest = candidate if _covers(candidate, widest) else widest
             self._filters.setdefault(widest, []).extend(reader.name for reader in group)
         self._received_us = 0
+        self._statuses = Statuses(self._tags)
+
+    @property
+    def status(self) -> SourceStatus:
+        return replace(super().status, standing=self._statuses.standing.copy())
+
+    def _begin(self) -> None:
+        self._statuses.standing.clear()  # A change may have been missed meanwhile.
 
     def _read(self, message: Message, batch: Batch, queued: bool) -> None:
         groups = self._readers.iter_match(message.topic)  # type: ignore[no-untyped-call]
@@ -50,6 +60,8 @@ class MqttSource(BrokerSource):
             try:
                 for found, timed in reader.read(document, self._received_us, indexes):
                     understood = True
+                    if timed or message.retain or not queued:
+                        self._statuses.hear(reader.name, found)
                     if timed or not (queued or message.retain):
                         batch.add(reader.name, found)
                     elif not message.retain:

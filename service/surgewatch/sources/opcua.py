@@ -13,7 +13,7 @@ from asyncua.ua.uaerrors import UaError
 from surgewatch.site.connections import OpcUaSettings
 from surgewatch.site.file import Site
 from surgewatch.site.samples import Quality
-from surgewatch.sources.base import Inlet, LastStored, Source, SourceError, describe, tag_key
+from surgewatch.sources.base import Backfill, Inlet, LastStored, Source, SourceError, describe, tag_key
 from surgewatch.sources.batch import BadValueError, Batch, Changes, now_us
 from surgewatch.sources.opcua_client import NODES_A_REQUEST, Address, microseconds, opcua_session, to_reading
 from surgewatch.sources.opcua_history import have_history, read_history
@@ -221,7 +221,7 @@ class OpcUaSource(Source):
                 if gap.start_us < found.time_us < gap.end_us:
                     batch.add(gap.tag, found)
                     reached_us = max(reached_us, found.time_us)
-            await self._deliver(batch)
+            await self._deliver(batch, Backfill)
             gap.start_us, gap.attempts = reached_us, 0 if batch.size else gap.attempts
 
 

@@ -12,6 +12,9 @@ def command(path: ModelArgument, as_json: JsonOption = False) -> None:
     model, site = open_model(path, warn=False), open_site(path)
     document = check_json(model)
     if site:
+        from surgewatch.live.preflight import check_startable
+
+        check_startable(site, path)
         document["counts"] |= {"sources": len(site.sources), "tags": len(site.tags)}
     if as_json:
         print_json(document)

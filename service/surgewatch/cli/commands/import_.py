@@ -39,12 +39,12 @@ def command(
     """Import logger and historian files, and look for events in them."""
     from datetime import UTC, datetime
 
+    from surgewatch.cli.loading import open_model
     from surgewatch.history.analysis import analyse
     from surgewatch.history.importing import Log, LogOptions, import_logs
     from surgewatch.history.importing.zones import parse_time, parse_zone
     from surgewatch.history.store import Store
     from surgewatch.site.file import load_site
-    from surgewatch.site.model import load_site_model
 
     site = load_site(site_file)
     zone = parse_zone(timezone) if timezone else site.zone
@@ -65,7 +65,7 @@ def command(
         sheet=sheet,
     )
     logs = [Log(path, site.tags, options) for path in files]
-    model = load_site_model(site, site_file)
+    model = open_model(site_file, warn=False)
     with Store(site) as store:
         with progress_bar("Reading") as progress:
             tallies = import_logs(store, logs, overwrite=replace, progress=progress)

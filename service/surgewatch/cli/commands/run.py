@@ -3,10 +3,11 @@ from surgewatch.cli.common import SiteArgument
 
 def command(path: SiteArgument) -> None:
     """Run the service until SIGTERM or Ctrl-C. SIGHUP reloads the site and its model."""
+    import asyncio
     import logging
     import signal
 
-    from surgewatch.cli.stopping import exit_now, exit_on_signals, run_until_stopped
+    from surgewatch.cli.stopping import exit_if_stuck, exit_now, exit_on_signals, run_until_stopped
 
     exit_on_signals()
     if hasattr(signal, "SIGHUP"):
@@ -15,5 +16,11 @@ def command(path: SiteArgument) -> None:
 
     configuration = read_configuration(path)
     logging.basicConfig(format="%(asctime)s %(levelname)s %(message)s", force=True)
-    run_until_stopped(lambda stop: run_site(path, configuration, stop))
-    exit_now()
+
+    async def work(stop: asyncio.Event) -> None:
+        guard = asyncio.create_task(exit_if_stuck(stop))
+        await run_site(path, configuration, stop)
+        guard.cancel()
+        exit_now()
+
+    run_until_stopped(work)

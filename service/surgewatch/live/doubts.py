@@ -1,0 +1,44 @@
+"""Reasons not to call a site safe although there is a state."""
+
+from collections.abc import Mapping
+
+from surgewatch.alarms.wording import listed
+from surgewatch.live.board import View
+from surgewatch.live.intake import STORAGE
+from surgewatch.network.model import Model
+from surgewatch.site.file import Site
+from surgewatch.twin.estimation import Estimate
+from surgewatch.twin.instruments import instruments_of, meters_in_line
+
+# A pump that passes this share of its rated flow is not standing still.
+PUMPING = 0.2
+
+
+def data_doubt(view: View, faults: Mapping[str, str]) -> str | None:
+    """Why the readings may be incomplete or old."""
+    if STORAGE in faults:
+        return "Samples cannot be stored, so no new ones are taken in."
+    if lost := [name for name, link in view.links.items() if not link.connected]:
+        return f"The link to {listed(lost)} is down."
+    if off := [name for name, link in view.links.items() if link.clock_offset is not None]:
+        return f"The time stamps from {listed(off)} are far from this machine's clock, so the values may be old."
+    if view.unconfirmed:
+        return f"All that is known of {listed(view.unconfirmed)} is a retained message, which may be old."
+    return None
+
+
+class StateCheck:
+    """Finds a stopped pump whose own meter shows flow. Its trip would go unscreened."""
+
+    def __init__(self, site: Site, model: Model) -> None:
+        self._model = model
+        self._meters = meters_in_line(model, instruments_of(site, model, {}))
+
+    def misgiving(self, estimate: Estimate) -> str | None:
+        for name, pump in self._model.pumps.items():
+            link = self._model.network.links.index[name]
+            for tag in self._meters.get(link, ()) if estimate.state.speed[link] == 0 else ():
+                meter = estimate.residuals.get(tag)
+                if meter and abs(meter.measured) - abs(meter.modelled) > PUMPING * pump.rated_flow:
+                    return f"Pump {name} is reported as stopped, but {tag} shows flow."
+        return None
