@@ -16,7 +16,9 @@ from surge_plants import (
     ONE_TRIP,
     POWER_FAILURE,
     RESTART,
+    SETTINGS,
     START,
+    VESSEL,
     differing,
     operate,
     recorded,
@@ -35,6 +37,7 @@ from surgewatch.transient.simulation import simulate
 from surgewatch.twin.calibrations import calibrated_model
 from surgewatch.twin.transient.fitting import fit
 
+AIMS = {"wave speed": 0.01, "inertia": 0.1, "air volume": 0.1, "peak before": 0.05, "peak after": 0.05}
 FAILURE = Contingency("trip:all", "trip", "A power failure", Scenario(events=POWER_FAILURE, record=("N1",)))
 
 
@@ -53,28 +56,39 @@ def peak_error(model, truth):
     return (peak - truth.max()) / np.ptp(truth)
 
 
-def recovery(folder, plants=20):
+def recovered(folder, settings, seed):
     """The whole way: the plant's log, the store, event detection, state estimation and the fit."""
-    rows, seconds = [], []
-    for seed in range(plants):
-        (home := folder / str(seed)).mkdir()
-        site, model = write_site(home)
-        plant = far_from(model, seed)
-        with Store(site) as store:
-            operate(site, model, plant, store, [ONE_TRIP, RESTART], seed=seed, apart=220.0)
-            began = time.process_time()
-            recalibrate_transient(site, model, store, START)
-            seconds.append(time.process_time() - began)
-        found, truth = calibrated_model(site, model), true_pressures(plant)
-        air = [one.devices.air_vessels["AV"].air_volume for one in (found, plant)]
-        speed = travel_times(plant).sum() / travel_times(found).sum()
-        ratios = np.array([speed, found.pumps["PU1"].inertia / plant.pumps["PU1"].inertia, air[0] / air[1]])
-        rows.append([*(ratios - 1), peak_error(model, truth), peak_error(found, truth)])
-    aims = {"wave speed": 0.01, "inertia": 0.1, "air volume": 0.1, "peak before": 0.05, "peak after": 0.05}
-    for (name, aim), errors in zip(aims.items(), np.abs(np.transpose(rows)), strict=True):
-        within = f"{np.sum(errors <= aim)} within {aim:.0%}"
-        print(f"{name:12} median {np.median(errors):6.1%}  worst {errors.max():6.1%}  {within}")
-    print(f"{plants} plants, {np.median(seconds):.1f} s of CPU a calibration")
+    site, model = write_site(Path(tempfile.mkdtemp(dir=folder)), settings)
+    plant = far_from(model, seed)
+    with Store(site) as store:
+        operate(site, model, plant, store, [ONE_TRIP, RESTART], seed=seed, apart=220.0)
+        began = time.process_time()
+        result = recalibrate_transient(site, model, store, START)
+        seconds = time.process_time() - began
+    found, truth, true_inertia = calibrated_model(site, model), true_pressures(plant), plant.pumps["PU1"].inertia
+    errors = {
+        "wave speed": travel_times(plant).sum() / travel_times(found).sum() - 1,
+        "inertia": found.pumps["PU1"].inertia / true_inertia - 1,
+        "peak before": peak_error(model, truth),
+        "peak after": peak_error(found, truth),
+    }
+    for name, vessel in plant.devices.air_vessels.items():
+        errors["air volume"] = found.devices.air_vessels[name].air_volume / vessel.air_volume - 1
+    inertia = next(one for one in result.fitted if one.kind == "inertia")
+    if abs(errors["inertia"]) > AIMS["inertia"]:
+        said = f"{inertia.low:.2f} to {inertia.high:.2f}" if inertia.determined else "not determined"
+        print(f"Missed in plant {seed}: inertia {true_inertia:.2f}, reported as {said}")
+    return errors, seconds
+
+
+def recovery(folder, plants=20):
+    for label, settings in (("with a vessel", SETTINGS + VESSEL), ("without", SETTINGS)):
+        rows, seconds = zip(*(recovered(folder, settings, seed) for seed in range(plants)), strict=True)
+        print(f"{plants} plants {label}, {np.median(seconds):.1f} s of CPU a calibration")
+        for name in rows[0]:
+            errors = np.abs([row[name] for row in rows])
+            within = f"{np.sum(errors <= AIMS[name])} within {AIMS[name]:.0%}"
+            print(f"  {name:12} median {np.median(errors):6.1%}  worst {errors.max():6.1%}  {within}")
 
 
 def band(model, seed):
