@@ -51,6 +51,10 @@ def record_step(desk: Desk, key: str, override: str | None, clock: Clock = wall_
         raise InputError("no tag has a source; for portable loggers use `surgewatch commission attach`")
     with feeding(desk.store) as sources:
         say("Watching the running service." if sources is None else "No service is running, so subscribing directly.")
+        if (over := desk.poll(clock())) and over.stage == "recording":
+            over = desk.poll(clock())
+        if over and over.stage == "recorded" and over.step == step.number:
+            return over
         if not ((attempt := desk.logbook.active()) and attempt.step == step.number):
             attempt = _arm(desk, step, override, clock, patience=0 if sources is None else 3)
         if attempt.stage == "armed":

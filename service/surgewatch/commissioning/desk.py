@@ -79,9 +79,8 @@ class Desk(Office):
         step = replace(step, latest=inspection.forecast.prediction)
         return progress.programme.number, step, [*progress.clearance(step), *inspection.checks], inspection
 
-    def cancel(self, now: datetime) -> Attempt | None:
+    def cancel(self) -> Attempt | None:
         """Disarm. A recording under way is ended instead, and keeps what it has."""
-        self.catch_up(now)
         if (attempt := self.logbook.active()) is None:
             return None
         if attempt.stage == "recording":

@@ -11,22 +11,31 @@ from surgewatch.commissioning.judging import judge_record
 from surgewatch.commissioning.logbook import Logbook
 from surgewatch.commissioning.prediction import Predictor
 from surgewatch.commissioning.progress import Progress
-from surgewatch.commissioning.values import Attempt, Channel, Programme, Step
+from surgewatch.commissioning.values import Attempt, Channel, Checksum, Programme, Step
 from surgewatch.commissioning.wording import some
 from surgewatch.errors import InputError
 from surgewatch.history.importing import LogOptions
 from surgewatch.history.store import Store
+from surgewatch.network.loading import load_model
 from surgewatch.network.model import Model
 from surgewatch.site.file import Site
 from surgewatch.twin.calibrations import Calibrations, calibrated_model
 
 
 class Office:
-    """`model` is as its files describe it, without any calibration. `test` is by default the one planned last."""
+    """`model`, calibrated or not, only says where the sensors are. `test` is by default the one planned last."""
 
     def __init__(self, store: Store, model: Model) -> None:
         self.store, self.model = store, model
         self.logbook = Logbook(store.site.data)
+        self._design: tuple[tuple[Checksum, ...], Model] | None = None
+
+    def design(self) -> Model:
+        """The model as its files are now. The plant is held to that, and the protocol gives their checksums."""
+        checksums = records.model_checksums(self.site)
+        if self._design is None or self._design[0] != checksums:
+            self._design = checksums, load_model(self.site.model)
+        return self._design[1]
 
     @property
     def site(self) -> Site:
@@ -38,7 +47,7 @@ class Office:
 
     def predictor(self, progress: Progress | None = None) -> Predictor:
         """With the calibration in force, and over it what the test has measured."""
-        model = calibrated_model(self.site, self.model)
+        model = calibrated_model(self.site, self.design())
         return Predictor(self.site, progress.recalibrated(model) if progress else model)
 
     def plan(self, scenarios: Sequence[str], now: datetime, *, repeat: bool = False) -> Programme:
@@ -152,7 +161,7 @@ class Office:
         signals = records.read_record(
             self.site, self.logbook.folder(attempt.programme, attempt.number), attempt.channels
         )
-        models = self.predictor(progress.before(attempt)), self.model, self.predictor().model
+        models = self.predictor(progress.before(attempt)), self.design(), self.predictor().model
         judgement = judge_record(*models, step, attempt, signals, as_planned=progress.programme.planned)
         judgement = replace(judgement, model_files=records.model_checksums(self.site))
         judged = replace(attempt, stage="judged", judgement=judgement)
@@ -160,7 +169,9 @@ class Office:
         attempts = tuple(judged if one.number == judged.number else one for one in progress.attempts)
         steps = self._predicted_again(replace(progress, attempts=attempts))
         with self.logbook.changing():
-            if attempt not in self.logbook.attempts(attempt.programme):
+            # The service and the command line may both judge one record, to the same end.
+            stored = next(one for one in self.logbook.attempts(attempt.programme) if one.number == attempt.number)
+            if stored.channels != attempt.channels:
                 raise InputError(f"step {step.number} changed while it was being judged; judge it again")
             self.save_steps(attempt.programme, steps)
             return self.logbook.save(judged)
@@ -189,7 +200,7 @@ class Office:
     def accept(self, now: datetime, test: int | None = None) -> Programme:
         """Make a test the baseline, and what it measured the service's calibration."""
         progress = self.progress(test)
-        version = baseline.put_in_force(self.site, self.model, progress, now)
+        version = baseline.put_in_force(self.site, self.design(), progress, now)
         return self.logbook.save(replace(progress.programme, accepted=now, accepted_calibration=version))
 
     def baseline_of(self, progress: Progress) -> Progress | None:

@@ -96,7 +96,8 @@ def cancel(site_file: SiteArgument) -> None:
     from surgewatch.cli import commissioning as work
 
     with work.open_desk(site_file) as desk:
-        attempt = desk.cancel(work.wall_clock())
+        desk.catch_up(work.wall_clock())
+        attempt = desk.cancel()
         print(f"Step {attempt.step} is {attempt.stage}." if attempt else "Nothing is armed.")
 
 
