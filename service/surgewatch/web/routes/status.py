@@ -37,7 +37,7 @@ async def ready(service: Service) -> Response:
 @router.get("/metrics", response_class=PlainTextResponse)
 async def metrics(service: Service) -> Response:
     """In Prometheus's text format."""
-    text = await service.workers.reading(service.backend.metrics)
+    text = await service.workers.urgent(service.backend.metrics)
     return Response(text, media_type="text/plain; version=0.0.4; charset=utf-8")
 
 

@@ -38,7 +38,8 @@ function drawBanner() {
   show(element("reason"), lost ? `${lost}${now ? ` The risk is unknown since ${when(now.time)}.` : ""}` : now.reason);
   const [active, waiting] = [sounds, awaitsOperator].map((test) => (lost ? 0 : now.alerts.filter(test).length));
   element("alarm-count").hidden = !active && !waiting;
-  show(element("alarm-count"), count(active, "active alarm"), waiting > 0 && h("strong", `${waiting} unacknowledged`));
+  // A measured surge or a burst can stand while no contingency is at risk, and must not be lost in the grey.
+  show(element("alarm-count"), active > 0 && (status === "safe" ? badge(now.alerts.find(sounds).severity, count(active, "active alarm")) : count(active, "active alarm")), waiting > 0 && h("strong", `${waiting} unacknowledged`));
   document.title = [word, live.site?.name, VIEWS.get(route().name).title].filter(Boolean).join(" · ");
 }
 

@@ -8,6 +8,8 @@ import { live, mayOperate, refresh } from "./live.js";
 export const sounds = (alert) => ["unacknowledged", "acknowledged"].includes(alert.state);
 export const awaitsOperator = (alert) => alert.state.endsWith("unacknowledged");
 
+export const sensorTitle = (tag) => (Object.hasOwn(live.site.tags, tag) ? `${tag} at ${live.site.tags[tag].element}` : tag);
+
 export function ranking(contingencies, { linked = true } = {}) {
   const rows = contingencies.map((one) => {
     const known = one.severity !== "unknown";
@@ -77,7 +79,7 @@ export function alarmCard(alert, { brief = false, operable = mayOperate() } = {}
     `article.alarm.${alert.active ? alert.severity : "over"}${alert.state === "unacknowledged" ? ".new" : ""}`,
     { key: alert.id },
     h("div.heading", badge(alert.active ? alert.severity : "ok", alert.active ? undefined : "Over"), h("strong", isContingency ? link(alert.subject, "contingency", { name: alert.subject }) : alert.subject), h("time", when(alert.raised_at))),
-    h("p", alert.message),
+    alert.active ? h("p", alert.message) : muted(`It said: ${alert.message}`),
     alert.advice && alert.active && !repeated && h("p", { key: "advice" }, h("strong", "Do: "), alert.advice),
     !brief && alert.members.length > 1 && h("p.muted", { key: "members" }, `Stands for ${alert.members.slice(0, 12).join(", ")}${alert.members.length > 12 ? ` and ${alert.members.length - 12} more` : ""}.`),
     h("div.actions", { key: "actions" }, operable && actions(alert, !brief), h("span.state", { key: "state" }, stateWords(alert))),

@@ -3,6 +3,7 @@
 import { ask, badge, button, facts, field, form, h, link, muted, notify, panel, problem, show, table } from "../dom.js";
 import { pressure, span, words } from "../format.js";
 import { mayOperate } from "../live.js";
+import { sensorTitle } from "../parts.js";
 import { PressureFigures } from "../plot.js";
 
 export const title = "Commissioning";
@@ -63,15 +64,15 @@ export function open(root, parameters, scope) {
       INSTRUCTIONS[step.status] && h("div.advice", { key: "instruction" }, h("p", INSTRUCTIONS[step.status]), isUnderWay(step) && mayOperate() && button(step.status === "armed" ? "Disarm" : "End the recording", cancel)),
     );
     await figures.draw(traces.map(({ tag, measured, predicted, abort_above_pa: above, abort_below_pa: below }) => (
-      { title: tag, curves: { Measured: measured, Predicted: predicted }, named: [["Abort above", above], ["Abort below", below]] }
+      { title: sensorTitle(tag), curves: { Measured: measured, Predicted: predicted }, named: [["Abort above", above], ["Abort below", below]] }
     )));
   }, (error) => show(programme, problem(error)));
 }
 
 function steps(test) {
-  const go = (one) => (one.status === "pass" ? "" : one.go ? "Go" : badge("warning", "No-go"));
+  const go = (one) => (one.status === "pass" ? "" : one.go ? "Go" : one.prediction.safe ? "After the earlier steps" : badge("warning", "No-go"));
   const rows = test.steps.map((one) => [one.step, link(`${one.step}. ${one.name}`, "commissioning", { step: one.step }), one.operation, pressure(one.prediction.upper.pressure_pa), pressure(one.prediction.lower.pressure_pa), status(one.status), go(one)]);
-  return table(["Step", "Operation", "Predicted upsurge#", "Predicted downsurge#", "Status", "Clearance"], rows);
+  return table(["Step", "Operation", "Predicted high#", "Predicted low#", "Status", "Clearance"], rows);
 }
 
 function describe({ step, name, status: stage, starting_state: state, operation, prediction, clearance, attempt }) {

@@ -2,6 +2,7 @@
 
 import { badge, facts, field, h, link, muted, panel, problem, show, table } from "../dom.js";
 import { dateTime, length, pressure, span } from "../format.js";
+import { sensorTitle } from "../parts.js";
 import { PressureFigures } from "../plot.js";
 
 export const title = "Events";
@@ -20,7 +21,7 @@ export function open(root, parameters, scope) {
     detail.hidden = false;
     show(summary, describe(event, score));
     await figures.draw(waveforms.map(({ tag, measured, predicted, upper_limit_pa: upper, lower_limit_pa: lower }) => (
-      { title: tag, curves: { Measured: measured, Predicted: predicted }, named: [["Upper limit", upper], ["Lower limit", lower]] }
+      { title: sensorTitle(tag), curves: { Measured: measured, Predicted: predicted }, named: [["Upper limit", upper], ["Lower limit", lower]] }
     )));
   }, (error) => {
     detail.hidden = false;

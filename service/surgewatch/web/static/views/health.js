@@ -42,7 +42,7 @@ function tagTable(health, wanted) {
     const { measures, element, unit } = tags[name];
     const value = measures === "running" && one.value != null ? (one.value > 0.5 ? "Running" : "Stopped") : quantity(unit, one.value);
     const state = one.problem ? badge("warning", words(one.problem)) : "Good";
-    return [name, link(name, "trends", { tag: name }), `${words(measures)} of ${element}`, value, quantity(unit, one.modelled), one.time ? span(secondsSince(one.time)) : NONE, state];
+    return [name, link(name, "trends", { tag: name }), `${measures === "running" ? "Status" : words(measures)} of ${element}`, value, quantity(unit, one.modelled), one.time ? span(secondsSince(one.time)) : NONE, state];
   });
   return [table(["Tag", "Measures", "Value#", "Model#", "Age#", "State"], rows), matching.length > MOST_TAGS && muted(`${matching.length - MOST_TAGS} more; use the filter.`)];
 }

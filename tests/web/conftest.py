@@ -1,0 +1,198 @@
+"""A real server on loopback, over a real store, alarm book and solver. The tests play the live service."""
+
+import asyncio
+import json
+import shutil
+import threading
+from contextlib import ExitStack, closing
+from dataclasses import replace
+from datetime import UTC, datetime
+
+import httpx
+import pytest
+from pydantic import TypeAdapter
+
+from servers import absent, free_port, wait_until
+from surgewatch.alarms import AlarmBook, Condition
+from surgewatch.commissioning.desk import Desk
+from surgewatch.history.analysis import Analysis
+from surgewatch.history.store import Store
+from surgewatch.network.hydraulics import Hydraulics
+from surgewatch.replay.scorebook import Scorebook
+from surgewatch.risk.advice.adviser import advise
+from surgewatch.risk.advice.bench import Bench
+from surgewatch.risk.screening import screen
+from surgewatch.site.file import load_site
+from surgewatch.site.model import load_site_model
+from surgewatch.situation import Guidance, LinkHealth, Screening, Situation, TagHealth
+from surgewatch.twin.estimation import Estimator
+from surgewatch.twin.forecast import Forecaster
+from surgewatch.web.server import serve_http
+from systems import SMOOTH, G, write_model
+
+# Names as awkward as the files allow. None of them may ever act as markup, a path or a query.
+VALVE, NODE, TAG, DEVICE = "V/1&<i>é", "<b>N#1</b>", "<img src=x>/PT 1?", "<u>RV/1</u>"
+CHROMIUM_FLAGS = (
+    "--disable-gpu --disable-quic --no-first-run --disable-background-networking --disable-component-update "
+    "--disable-sync"
+)
+
+
+def write_site(folder, http, closing_time, devices=""):
+    """1000 m of level, smooth pipe under 100 m of head. Water leaves at 1 m/s, and 16 bar is allowed."""
+    network = f"""[JUNCTIONS]|{NODE} 0 0|[RESERVOIRS]|R1 100|R2 0|[PIPES]|P1 R1 {NODE} 1000 300 {SMOOTH}
+        [VALVES]|{VALVE} {NODE} R2 300 TCV {2 * G * 100}"""
+    settings = f"""[nodes.R1]\nelevation = "0 m"\n[pipes."*"]\nwave_speed = "1000 m/s"\nmax_pressure = "16 bar"
+        [valves."{VALVE}"]\nkind = "linear"\nclosing_time = "{closing_time} s"\n{devices}"""
+    write_model(folder, network, settings)
+    text = f"""name = "<script>Main</script>"\nmodel = "model.toml"\ntimezone = "Asia/Kathmandu"
+        [sources.plc]\nkind = "mqtt"\nurl = "mqtt://127.0.0.1:1"
+        [tags."{TAG}"]\nmeasures = "pressure"\nelement = "{NODE}"\nunit = "bar"\nsource = "plc"\naddress = "pt"
+        [http]\nlisten = "127.0.0.1:{free_port()}"\n{http}"""
+    (folder / "site.toml").write_text(text, encoding="utf-8")
+    return folder / "site.toml"
+
+
+class Station:
+    """A backend whose situation the test sets."""
+
+    valve, node, tag, device = VALVE, NODE, TAG, DEVICE
+
+    def __init__(self, path, stack):
+        self.site = site = load_site(path)
+        self.model = model = load_site_model(site, path)
+        self.url, self.port = site.http.url, site.http.port
+        self.store = stack.enter_context(Store(site))
+        self.book = stack.enter_context(AlarmBook(site.alarms, site.data))
+        self.analysis = stack.enter_context(Analysis(site, model, self.store))
+        self.scorebook = stack.enter_context(Scorebook(site.data))
+        self.desk = stack.enter_context(Desk(self.store, model))
+        self.current, self.hung, self.frozen = Situation(self.now(), site, model, None), False, False
+        self.client = stack.enter_context(httpx.Client(base_url=self.url, timeout=200, trust_env=False, verify=False))
+
+    @staticmethod
+    def now():
+        return datetime.now(UTC)
+
+    def situation(self):
+        return self.current if self.frozen else replace(self.current, time=self.now())
+
+    def alive(self):
+        return not self.hung
+
+    def metrics(self):
+        return b"surgewatch_up 1\n"
+
+    def change(self, **parts):
+        self.current = replace(self.current, **parts)
+
+    def screen(self):
+        site, model, now = self.site, self.model, self.now()
+        estimate = Estimator(site, model).estimate({}, now)
+        found, none = tuple(screen(model, estimate.state, workers=1)), frozenset()
+        with Hydraulics(model) as hydraulics:
+            bench = Bench(model, estimate.state, hydraulics, self.current.display)
+            advice = {one.name: advise(bench, one) for one in found[:1] if one.severity != "ok"}
+        self.change(
+            blind=None,
+            estimate=estimate,
+            screening=Screening(model, estimate.state, now, found, none, none, (), None, 0.1),
+            guidance=Guidance(advice),
+            forecast=Forecaster(site, model).forecast(estimate, 2),
+            tags={TAG: TagHealth(9.8e5, now, None)},
+            links={"plc": LinkHealth(True, None, 10, 0)},
+        )
+        return self
+
+    def alarm(self, key="one", message="It is <em>bad</em>."):
+        condition = Condition("link", key, f"<s>{key}</s>", "critical", message, "Look <a>now</a>.", timing="immediate")
+        self.book.report(key, [condition], self.now())
+        return condition.id
+
+    def ask(self, method, path, shape, **options):
+        """A successful answer, after holding it to the shape that the OpenAPI description promises."""
+        response = self.client.request(method, f"/api/v1/{path}", **options)
+        assert response.status_code == 200, response.text
+        TypeAdapter(shape).validate_json(response.content)
+        return json.loads(response.content, parse_constant=pytest.fail)
+
+    def start(self):
+        self._stop, self._loop = asyncio.Event(), asyncio.new_event_loop()
+        self._thread = threading.Thread(target=self._serve, daemon=True)
+        self._thread.start()
+        wait_until(self._answers)
+
+    def _serve(self):
+        with closing(self._loop):
+            self._loop.run_until_complete(serve_http(self, self._stop))
+
+    def _answers(self):
+        try:
+            return self.client.get("/healthz")
+        except httpx.TransportError:
+            assert self._thread.is_alive()
+
+    def stop(self):
+        if self._thread.is_alive():
+            self._loop.call_soon_threadsafe(self._stop.set)
+            self._thread.join(60)
+        assert not self._thread.is_alive()
+
+
+@pytest.fixture
+def serve(tmp_path):
+    """The valve's closure is critical in 1 s, and ok in 60 s."""
+    with ExitStack() as stack:
+
+        def start(http="", closing_time=1, devices="", *, listening=True):
+            station = Station(write_site(tmp_path, http, closing_time, devices), stack)
+            if listening:
+                station.start()
+                stack.callback(station.stop)
+            return station
+
+        yield start
+
+
+@pytest.fixture
+def relief_valve():
+    return f'[relief_valves."{DEVICE}"]\nnode = "{NODE}"\nset_pressure = "11 bar"\ndiameter = "150 mm"\n'
+
+
+@pytest.fixture
+def users(monkeypatch):
+    """Ann operates and Vic views. Each has a password, NAME-password, and a token, NAME-token-0123456789."""
+    tables = ""
+    for name, role in (("ann", "operator"), ("vic", "viewer")):
+        monkeypatch.setenv(f"{name.upper()}_PASSWORD", f"{name}-password")
+        monkeypatch.setenv(f"{name.upper()}_TOKEN", f"{name}-token-0123456789")
+        tables += f'[http.users.{name}]\nrole = "{role}"\n'
+        tables += f'password_env = "{name.upper()}_PASSWORD"\ntoken_env = "{name.upper()}_TOKEN"\n'
+    return tables
+
+
+@pytest.fixture(scope="module")
+def browser():
+    try:
+        from playwright.sync_api import expect, sync_playwright
+    except ImportError:
+        absent("playwright")
+    chromium = shutil.which("chromium") or shutil.which("chromium-browser") or absent("chromium")
+    expect.set_options(timeout=60_000)
+    with sync_playwright() as playwright:
+        with closing(playwright.chromium.launch(executable_path=chromium, args=CHROMIUM_FLAGS.split())) as launched:
+            yield launched
+
+
+@pytest.fixture
+def page(browser):
+    """It fails the test if the console holds anything that the test has not taken out of `page.errors`."""
+    with closing(browser.new_context(viewport={"width": 1280, "height": 900}, timezone_id="America/Lima")) as context:
+        page = context.new_page()
+        page.set_default_timeout(60_000)
+        page.errors = []
+        page.on("console", lambda message: page.errors.append(message.text))
+        page.on("pageerror", lambda error: page.errors.append(str(error)))
+        page.on("request", lambda sent: sent.url.startswith("http://127.0.0.1:") or page.errors.append(sent.url))
+        yield page
+        assert page.errors == []
