@@ -3,7 +3,7 @@
 import contextlib
 import copy
 import threading
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Set
 from datetime import datetime
 from pathlib import Path
 from typing import Self
@@ -42,18 +42,18 @@ class AlarmBook:
             alarm.held, alarm.clears_at, alarm.filter.falling_since = True, None, None
 
     def report(
-        self, origin: str, conditions: Iterable[Condition] | None, now: datetime, *, complete: bool = True
+        self, origin: str, conditions: Iterable[Condition] | None, now: datetime, undecided: Set[str] = frozenset()
     ) -> list[AuditEntry]:
         """State all that is abnormal as `origin` sees it; what it leaves out has ended.
 
-        None says that it cannot tell at present. Its alarms then hold, as they do after a restart. After a report
-        that is not `complete` they may rise, but none falls.
+        None says that it cannot tell at present. Its alarms then hold, as they do after a restart. If that goes
+        only for some subjects or members, name them as `undecided`: their alarms may get worse, but no better.
         """
         with self._lock:
-            if conditions is not None:
-                self._hear(origin, list(conditions))
-            if conditions is None or not complete:
+            if conditions is None:
                 self._blind.add(origin)
+            else:
+                self._hear(origin, list(conditions), undecided)
             return self.tick(now)
 
     def record(self, origin: str, condition: Condition, now: datetime) -> list[AuditEntry]:
@@ -139,7 +139,7 @@ class AlarmBook:
     def __exit__(self, *_: object) -> None:
         self.close()
 
-    def _hear(self, origin: str, conditions: list[Condition]) -> None:
+    def _hear(self, origin: str, conditions: list[Condition], undecided: Set[str] = frozenset()) -> None:
         self._blind.discard(origin)
         by_id = {one.id: one for one in sorted(conditions, key=lambda one: RANK[one.severity])}
         for id_, condition in by_id.items():
@@ -148,8 +148,12 @@ class AlarmBook:
             elif condition.severity != "ok":
                 self._alarms[id_] = Alarm(origin, condition)
         for id_, alarm in self._alarms.items():
+            new, old = by_id.get(id_), alarm.reported
+            is_open = old and not undecided.isdisjoint((old.subject, *old.members))
+            if old and is_open and (new is None or RANK[new.severity] < RANK[old.severity]):
+                continue
             if alarm.origin == origin:
-                alarm.hear(by_id.get(id_), self.settings)
+                alarm.hear(new, self.settings)
 
     def _advance(self, now: datetime) -> list[AuditEntry]:
         obscured = {name for alarm in self._alarms.values() if alarm.reported for name in alarm.reported.obscures}

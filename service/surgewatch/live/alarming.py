@@ -31,8 +31,7 @@ class Alarming:
     def step(self, now: datetime) -> None:
         self._bulletin.post(outputs=self._outputs(), faults=self._faults.current())
         situation = self._bulletin.for_outputs()
-        complete = not (situation.screening and situation.screening.unassessed)
-        self._book.report("screening", conditions.risk_conditions(situation), now, complete=complete)
+        self._book.report("screening", conditions.risk_conditions(situation), now, conditions.undecided(situation))
         for origin, found in (
             ("service", conditions.service_conditions(situation) + self._disk()),
             ("links", conditions.sight_conditions(situation)),

@@ -31,12 +31,14 @@ _FAULT_ADVICE = {
 
 
 def risk_conditions(situation: Situation) -> list[Condition] | None:
-    """A result stands until its successor is in, so that a busy plant's alarms can still rise and clear."""
+    """Without waiting for the end of a round, which on a large or busy network may be long in coming."""
     screening = situation.screening
     if situation.blind or screening is None:
         return None
-    causes = alarm_causes(screening.model, screening.state, screening.assessments)
-    conditions = threat_conditions(_threat(situation, one, causes[one.name]) for one in screening.assessments)
+    left_open = undecided(situation)
+    known = [one for one in screening.assessments if one.name not in left_open]
+    causes = alarm_causes(screening.model, screening.state, known)
+    conditions = threat_conditions(_threat(situation, one, causes[one.name]) for one in known)
     if screening.standing:
         worst = screening.standing[0]
         message = describe_standing(screening.standing, situation.display)
@@ -46,6 +48,15 @@ def risk_conditions(situation: Situation) -> list[Condition] | None:
             Condition("steady_limit", "site", subject, "warning", message, advice, worst.margin, timing="predicted")
         )
     return conditions
+
+
+def undecided(situation: Situation) -> frozenset[str]:
+    """Contingencies without a result, or with a bad one from before the last operation."""
+    if (screening := situation.screening) is None:
+        return frozenset()
+    return screening.unassessed | (
+        screening.outdated & {one.name for one in screening.assessments if one.severity != "ok"}
+    )
 
 
 def _threat(situation: Situation, assessment: Assessment, cause: str) -> Threat:
@@ -86,7 +97,8 @@ def forecast_conditions(situation: Situation) -> list[Condition] | None:
 
 
 def _clock(time: datetime, situation: Situation) -> str:
-    return f"{(time + timedelta(minutes=30)).astimezone(situation.site.zone):%H:00}"
+    """The forecast's states are an hour apart, so the risk begins in the hour before `time`."""
+    return f"{time.astimezone(situation.site.zone):%H:00}"
 
 
 def sight_conditions(situation: Situation) -> list[Condition]:

@@ -4,6 +4,7 @@ from surgewatch.cli.common import SiteArgument
 def command(path: SiteArgument) -> None:
     """Run the service until SIGTERM or Ctrl-C. SIGHUP reloads the site and its model."""
     import asyncio
+    import gc
     import logging
     import signal
 
@@ -14,6 +15,7 @@ def command(path: SiteArgument) -> None:
         signal.signal(signal.SIGHUP, signal.SIG_IGN)
     from surgewatch.live.running import read_configuration, run_site
 
+    gc.freeze()  # A full collection stops every thread, and most objects come with the imports.
     configuration = read_configuration(path)
     logging.basicConfig(format="%(asctime)s %(levelname)s %(message)s", force=True)
 
