@@ -22,6 +22,8 @@ from surgewatch.transient.timing import event_nodes
 MOST_TRACED = 40
 TRACE_BINS = 250
 
+Rank = tuple[int, float, float, bool, str]
+
 
 @dataclass(frozen=True, eq=False)
 class PressureTrace:
@@ -61,11 +63,11 @@ class AbandonedError(Exception):
     """Raised by a progress callback to end a simulation that nobody waits for any longer."""
 
 
-def worst_first(assessment: Assessment) -> tuple[int, float, float, str]:
-    """A sort key. Margins tie where several contingencies reach vapour pressure; the upper margin then decides."""
+def worst_first(assessment: Assessment) -> Rank:
+    """A sort key. Margins tie at vapour pressure, and then the upper one decides; a scenario follows its twin."""
     verdict = assessment.verdict
     margins = (round(verdict.margin), verdict.upper.margin) if verdict else (0.0, 0.0)
-    return -SEVERITY_RANK[assessment.severity], *margins, assessment.name
+    return -SEVERITY_RANK[assessment.severity], *margins, assessment.contingency.kind == "scenario", assessment.name
 
 
 def assess(

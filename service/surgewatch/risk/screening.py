@@ -11,7 +11,7 @@ from typing import Self
 
 from surgewatch.network.model import Model
 from surgewatch.network.state import SteadyState
-from surgewatch.risk.assessment import AbandonedError, Assessment, assess, worst_first
+from surgewatch.risk.assessment import AbandonedError, Assessment, Rank, assess, worst_first
 from surgewatch.risk.cluster import Cluster, ClusterLostError
 from surgewatch.risk.contingencies import Contingency, derive_contingencies
 
@@ -36,7 +36,7 @@ class Screener:
     def __init__(self, workers: int | None = None, scheduler: str | None = None) -> None:
         self._threads = ThreadPoolExecutor(workers or usable_cores(), "screening")
         self._cluster = Cluster(scheduler) if scheduler else None
-        self._ranks: dict[str, tuple[int, float, float, str]] = {}
+        self._ranks: dict[str, Rank] = {}
         self._closing = threading.Event()
         self.cluster_fault: str | None = None
         """Why the last round ran on this machine although a cluster is set."""
@@ -60,7 +60,7 @@ class Screener:
         """Yields each as it finishes. Raises AbandonedError once `stop` is set."""
         check = checkpoint(self._closing, *([stop] if stop else []))
         # A contingency that is new has no known margin, so it goes first.
-        in_order = sorted(contingencies, key=lambda one: self._ranks.get(one.name, (-99, 0.0, 0.0, "")))
+        in_order = sorted(contingencies, key=lambda one: self._ranks.get(one.name, (-99, 0.0, 0.0, False, "")))
         alike: dict[object, list[Contingency]] = defaultdict(list)
         for contingency in in_order:
             alike[contingency.scenario].append(contingency)

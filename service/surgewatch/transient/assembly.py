@@ -16,7 +16,7 @@ from surgewatch.transient.nodes import Nodes
 from surgewatch.transient.probes import Channel, channels, probe_records
 from surgewatch.transient.step import System
 from surgewatch.transient.watch import begin_survey
-from surgewatch.transient.waves import GAS, LAG, NEVER_BOILS, PIPE, SLACK, Waves
+from surgewatch.transient.waves import DISSOLVED, GAS, LAG, NEVER_BOILS, PIPE, SLACK, Waves
 
 # A place that is at or below vapour pressure in the steady state boils this many metres below its steady head.
 LEAST_ROOM = 0.5
@@ -87,7 +87,7 @@ def _waves(grid: Grid, numbering: Numbering, vapour: Floats, real: type[np.float
     return Waves(
         forward=np.zeros(len(vapour) + SLACK, real),
         backward=np.zeros(len(vapour) + SLACK, real),
-        gas=(GAS / -vapour).astype(real),
+        gas=np.maximum(GAS / -vapour - DISSOLVED, 0).astype(real),
         vapour=vapour.astype(real),
         steady_flow=np.repeat((grid.flow * grid.impedance)[elastic], points).astype(real),
         friction=np.repeat((grid.resistance / grid.reaches / grid.impedance**2)[elastic], points).astype(real),

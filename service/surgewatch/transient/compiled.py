@@ -4,8 +4,7 @@ import hashlib
 import logging
 import os
 import tempfile
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any, TypeVar, cast
 
@@ -35,13 +34,13 @@ def kernel(function: FunctionT) -> FunctionT:
 def entry_point(function: FunctionT) -> FunctionT:
     """Compiles a function that Python calls: it releases the GIL, and is kept on disk where that is possible."""
     try:
-        return cast(FunctionT, numba.njit(nogil=True, cache=True, **_OPTIONS)(function))
-    except RuntimeError:
-        pass  # Neither the package's folder nor the home folder can be written.
-    folder = _private_folder()
-    if folder:
-        numba.config.CACHE_DIR = str(folder)
-    return cast(FunctionT, numba.njit(nogil=True, cache=bool(folder), **_OPTIONS)(function))
+        compiled = numba.njit(nogil=True, cache=True, **_OPTIONS)(function)
+    except RuntimeError:  # Neither the package's folder nor the home folder can be written.
+        if folder := _private_folder():
+            numba.config.CACHE_DIR = str(folder)
+        compiled = numba.njit(nogil=True, cache=bool(folder), **_OPTIONS)(function)
+    event.register("numba:compile", _Announcer(compiled))
+    return cast(FunctionT, compiled)
 
 
 def _private_folder() -> Path | None:
@@ -71,12 +70,6 @@ class _Announcer(event.Listener):  # type: ignore[misc]
 
     def on_end(self, ended: Any) -> None:
         """Only the wait needs explaining."""
-
-
-@contextmanager
-def announcing_compilation(function: object) -> Iterator[None]:
-    with event.install_listener("numba:compile", _Announcer(function)):
-        yield
 
 
 def _llvm_pair(name: str) -> Callable[[Any, Any], Any]:

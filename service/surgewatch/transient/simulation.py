@@ -14,7 +14,6 @@ from surgewatch.network.state import SteadyState
 from surgewatch.transient import outcome
 from surgewatch.transient.assembly import Assembly, assemble
 from surgewatch.transient.circuit import Circuit
-from surgewatch.transient.compiled import announcing_compilation
 from surgewatch.transient.devices.registry import device_findings
 from surgewatch.transient.grid import travel_times
 from surgewatch.transient.probes import gather_traces
@@ -66,8 +65,7 @@ def simulate(
     timing = Timing(scenario.duration, 0.0) if scenario.duration else choose_timing(circuit)
     _check_size(timing.least / time_step, points, len(assembly.channels), most_work)
     run = _Run(assembly, timing, film, progress)
-    with announcing_compilation(advance):
-        advance(run.system, 0, np.zeros((0, 0)))
+    advance(run.system, 0, np.zeros((0, 0)))  # Loads or compiles the kernel, which is no part of the solver's time.
     if scenario.duration or not scenario.events:
         run.advance_to(timing.least)
     else:

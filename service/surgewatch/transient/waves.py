@@ -18,6 +18,11 @@ from surgewatch.transient.grid import FRICTION_LIMIT
 SLACK = 512
 # A point's gas times its head above vapour pressure, in m^2: a void fraction of 1e-7 at 1 bar absolute and 1000 m/s.
 GAS = 0.05
+# The gas comes out of solution only within this head of vapour pressure, so elsewhere it needs no arithmetic at all.
+GAS_BAND = 5.0
+DISSOLVED = GAS / GAS_BAND
+# Points that are looked at together for whether any of them is near vapour pressure.
+BLOCK = 512
 # The vapour head of a pipe's end point, whose cavity belongs to the node.
 NEVER_BOILS = -1e7
 
@@ -84,24 +89,46 @@ def reflect_from_nodes(waves: Waves, forward: Reals, backward: Reals, head: Floa
 @kernel
 def sweep(waves: Waves, forward: Reals, backward: Reals) -> None:
     """Turn the waves that arrive at each point into those that leave it: `plain_sweep` in vector form."""
-    real = forward.dtype.type
-    half, twice_gas, four_gas = real(0.5), real(2 * GAS), real(4 * GAS)
-    for point in range(len(forward)):
-        along, against, gas = forward[point], backward[point], waves.gas[point]
-        head = half * (along + against)
-        shortfall = waves.vapour[point] - head
-        room = shortfall + gas
-        # The root of the gas law, in a form that cancels nothing on either side of vapour pressure.
-        lift = larger(shortfall, -gas) + twice_gas / (abs(room) + math.sqrt(room * room + four_gas))
-        waves.gas[point] = gas + lift
-        waves.head_max[point] = larger(waves.head_max[point], head + lift)
-        waves.head_min[point] = smaller(waves.head_min[point], head + lift)
+    for first in range(0, len(forward), BLOCK):
+        # Unsigned, or the check for a negative index would keep the loops from being vectorised.
+        block = range(np.uintp(first), np.uintp(min(first + BLOCK, len(forward))))
+        if _is_near_vapour(waves, forward, backward, block):
+            _sweep_block(waves, forward, backward, block, True)
+        else:
+            _sweep_block(waves, forward, backward, block, False)
 
+
+@kernel
+def _is_near_vapour(waves: Waves, forward: Reals, backward: Reals, block: range) -> bool:
+    real = forward.dtype.type
+    half, nearest = real(0.5), real(-GAS_BAND)
+    for point in block:
+        head = half * (forward[point] + backward[point])
+        nearest = larger(nearest, larger(waves.vapour[point] - head, waves.gas[point] - real(GAS_BAND)))
+    return bool(nearest > -GAS_BAND)
+
+
+@kernel
+def _sweep_block(waves: Waves, forward: Reals, backward: Reals, block: range, with_gas: bool) -> None:
+    real = forward.dtype.type
+    half = real(0.5)
+    for point in block:
+        along, against = forward[point], backward[point]
         steady, friction = waves.steady_flow[point], waves.friction[point]
-        flow = steady + half * (along - against)
+        head, flow = half * (along + against), steady + half * (along - against)
         loss = smaller(friction * abs(flow), FRICTION_LIMIT) * flow - friction * abs(steady) * steady
-        forward[point] = along + (lift + lift - loss)
-        backward[point] = against + (lift + lift + loss)
+        if with_gas:
+            gas = waves.gas[point] + real(DISSOLVED)
+            shortfall = waves.vapour[point] - head
+            room = shortfall + gas
+            # The root of the gas law, in a form that cancels nothing on either side of vapour pressure.
+            lift = larger(shortfall, -gas) + real(2 * GAS) / (abs(room) + math.sqrt(room * room + real(4 * GAS)))
+            lift = larger(lift, -waves.gas[point])
+            waves.gas[point] += lift
+            head, along, against = head + lift, along + (lift + lift), against + (lift + lift)
+        waves.head_max[point] = larger(waves.head_max[point], head)
+        waves.head_min[point] = smaller(waves.head_min[point], head)
+        forward[point], backward[point] = along - loss, against + loss
 
 
 @kernel
@@ -109,10 +136,10 @@ def plain_sweep(waves: Waves, forward: Reals, backward: Reals) -> None:
     """The discrete gas cavity model as the textbook writes it: the oracle for `sweep`."""
     for point in range(len(forward)):
         along, against, vapour = forward[point], backward[point], waves.vapour[point]
-        # Continuity, gas = old gas + head - (along + against) / 2, and the gas law, gas * (head - vapour) = GAS.
-        linear = waves.gas[point] + vapour - (along + against) / 2
+        # Continuity: gas = old gas + head - (along + against) / 2. Gas law: (gas + DISSOLVED) (head - vapour) = GAS.
+        linear = waves.gas[point] + DISSOLVED + vapour - (along + against) / 2
         root = math.sqrt(linear**2 + 4 * GAS)
-        gas = (linear + root) / 2 if linear > 0 else 2 * GAS / (root - linear)
+        gas = max(((linear + root) / 2 if linear > 0 else 2 * GAS / (root - linear)) - DISSOLVED, 0.0)
         head = (along + against) / 2 + (gas - waves.gas[point])
         waves.gas[point] = gas
         waves.head_max[point] = max(waves.head_max[point], head)

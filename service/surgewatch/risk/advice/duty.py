@@ -118,8 +118,9 @@ def highest_flow(bench: Bench, pumps: Sequence[str], side: Side) -> Remedy | Non
     if _harms_supply(bench, reduced) or (how := _move(bench, speeds)) is None:
         return None
     sentence = (
-        f"At {bench.display.flow(advised)}, or {max(speeds.values()):.0%} speed, {outcome(bench, found.confirmation, side)}"
-        f" (the bare limit is {bench.display.flow(bare)}). {how} {_cost(bench, reduced, pumps)}"
+        f"At {bench.display.flow(advised)}, or {max(speeds.values()):.0%} speed, "
+        f"{outcome(bench, found.confirmation, side)} (the bare limit is {bench.display.flow(bare)}). "
+        f"{how} {_cost(bench, reduced, pumps)}"
     )
     return Remedy("highest_flow", ", ".join(pumps), sentence, unit="m3_s", bare=bare, recommended=advised)
 
@@ -153,5 +154,5 @@ def _shortage(bench: Bench, usual: Sequence[SteadyState], reduced: Sequence[Stea
     if not nodes.tanks:
         return f"; supply holds for {HOURS_AHEAD} h."
     node = max(nodes.tanks, key=lambda tank: lowest[0][tank] - lowest[1][tank])
-    levels = [heads[node] - nodes.tanks[node].floor for heads in lowest]
-    return f"; in {HOURS_AHEAD} h tank {nodes.ids[node]} falls to {levels[1]:.1f} m at the lowest, against {levels[0]:.1f} m."
+    otherwise, level = (heads[node] - nodes.tanks[node].floor for heads in lowest)
+    return f"; within {HOURS_AHEAD} h tank {nodes.ids[node]} falls to {level:.1f} m, against {otherwise:.1f} m."

@@ -83,8 +83,8 @@ def new_vessel(bench: Bench, node: int, events: Sequence[Event], verdict: Verdic
         sentence = f"No air vessel at {name} would be enough alone; {verdict.worst.place} needs {cure}."
     else:
         sentence = (
-            f"An air vessel of {found.recommended or 0.01:g} m³ at {name}, {NEW_FILLING:.0%} air and throttled on inflow, "
-            "would make it safe."
+            f"An air vessel of {found.recommended or 0.01:g} m³ at {name}, {NEW_FILLING:.0%} air and "
+            "throttled on inflow, would make it safe."
         )
     return remedy("vessel_size", name, "m3", found, sentence)
 

@@ -31,7 +31,7 @@ class Threshold:
 
 
 def least_safe(trial: Trial, lowest: float, start: float, highest: float, share_allowed: float) -> Threshold | None:
-    """None when `highest` is unsafe too. At the recommended value the surge uses at most `share_allowed` of its room."""
+    """None when `highest` is unsafe too. The recommended value uses at most `share_allowed` of the room."""
     trial = functools.cache(trial)
     top = _top(trial, min(max(start, lowest), highest), highest)
     if top is None:
