@@ -7,6 +7,8 @@ import argparse
 import itertools
 import multiprocessing
 import resource
+import subprocess
+import sys
 import time
 from concurrent.futures import ProcessPoolExecutor
 from datetime import UTC, datetime, timedelta
@@ -69,6 +71,20 @@ def measure_import(rows):
     return seconds
 
 
+def measure_command(rows):
+    """The whole process: start-up, import, events, fatigue and Parquet."""
+    model = Path(__file__).resolve().parents[1] / "models" / "rising-main" / "model.toml"
+    with TemporaryDirectory() as folder:
+        write_log(Path(folder, "log.csv"), rows)
+        tag = 'tags.PT0 = {measures = "pressure", element = "HEADWORKS", unit = "bar"}'
+        Path(folder, "site.toml").write_text(f"model = '{model}'\ntimezone = 'Europe/Prague'\n{tag}\n")
+        before = sum(resource.getrusage(resource.RUSAGE_CHILDREN)[:2])
+        command = [sys.executable, "-m", "surgewatch", "import", "site.toml", "log.csv"]
+        subprocess.run(command, cwd=folder, check=True, stdout=subprocess.DEVNULL)
+        seconds = sum(resource.getrusage(resource.RUSAGE_CHILDREN)[:2]) - before
+    print(f"the import command on {rows:,} rows: {seconds:.2f} s, {rows / seconds:,.0f} samples/s")
+
+
 def measure_trend():
     """A year at 1 Hz, of which the last 90 days are still raw."""
     hours = 365 * 24
@@ -111,6 +127,7 @@ if __name__ == "__main__":
     rows = parser.parse_args().rows
     small, large = measure_import(rows // 10), measure_import(rows)
     print(f"ten times the rows took {large / small:.1f} times as long")
+    measure_command(rows)
     measure_trend()
     measure_append(tags=100, rate=100, seconds=300, batches_a_second=10)
     measure_append(tags=5000, rate=1, seconds=300, batches_a_second=10)

@@ -36,8 +36,9 @@ def _without_asides(layout: Layout, chunk: Chunk) -> Chunk:
     text = "\n" + "\n".join(chunk.columns[0])
     if (
         all(map(str.strip, times))
-        and not any(f"\n{mark}" in text for mark in _COMMENT)
-        and not any(name in times for name in repeated)
+        # Looking for one character first is far quicker.
+        and not any(mark[0] in text and f"\n{mark}" in text for mark in _COMMENT)
+        and not any((key or name[0] in text) and name in times for name in repeated)
     ):
         return chunk
     return chunk.take(

@@ -29,6 +29,8 @@ Row = tuple[int, list[str]]
 HEAD_ROWS = 400
 SEPARATORS = ("\t", ";", ",", "|", " ")
 _CHUNK_CHARACTERS = 2**20
+# A narrow table is read in smaller chunks, whose cells stay in the processor's cache.
+_CHARACTERS_A_COLUMN = 2**17
 _CHUNK_CELLS = 100_000
 _LONGEST_LINE = 4 * 2**20
 _MOST_COLUMNS = 20_000
@@ -99,7 +101,7 @@ def open_tables(path: Path, options: LogOptions) -> list[list[Table]]:
     if start.startswith(b"\x1f\x8b"):
         raise InputError("is compressed; unpack it first", path)
     encoding = _encoding(start, options.encoding)
-    with closing(_texts(path, encoding, 1)) as texts:
+    with closing(_texts(path, encoding, 1, _CHUNK_CHARACTERS)) as texts:
         head = "".join(line + "\n" for line in next(texts, (1, "", 0))[1].split("\n", HEAD_ROWS)[:HEAD_ROWS])
     return [
         [
@@ -117,20 +119,20 @@ def _encoding(start: bytes, code_page: str | None) -> str:
     return "utf-8" if found == "cp1252" and not start.decode(errors="ignore").isascii() else found
 
 
-def _texts(path: Path, encoding: str, first_line: int) -> Generator[tuple[int, str, float], None, None]:
-    """Whole lines, about a megabyte at a time, with the number of the first and the share of the file read."""
+def _texts(path: Path, encoding: str, first_line: int, length: int) -> Generator[tuple[int, str, float], None, None]:
+    """Whole lines, about `length` characters at a time, with the number of the first and the share of the file read."""
     size, line = max(1, path.stat().st_size), first_line
     errors = "surrogateescape" if encoding.startswith("utf-8") else "replace"
     try:
         with path.open("rb") as raw, io.TextIOWrapper(raw, encoding, errors) as file:
             for _ in range(first_line - 1):
                 file.readline()
-            while text := file.read(_CHUNK_CHARACTERS):
+            while text := file.read(length):
                 text += (rest := file.readline(_LONGEST_LINE))
                 if len(rest) == _LONGEST_LINE:
                     raise InputError("has a line of over 4 MB, so it is no table", path)
                 for _ in range(50):  # a quoted cell may hold line ends
-                    if text.count('"') % 2 == 0:
+                    if '"' not in text or text.count('"') % 2 == 0:
                         break
                     text += file.readline(_LONGEST_LINE)
                 yield line, _clean(text), raw.tell() / size
@@ -177,7 +179,7 @@ def _head_rows(head: str, separator: str) -> list[Row]:
 
 
 def _text_chunks(path: Path, encoding: str, separator: str, first_line: int, width: int) -> Iterator[Chunk]:
-    for line, text, share in _texts(path, encoding, first_line):
+    for line, text, share in _texts(path, encoding, first_line, min(_CHUNK_CHARACTERS, width * _CHARACTERS_A_COLUMN)):
         columns = _split_plain(text, separator, width)
         if columns is None:
             yield Chunk.of(_split(text, separator, line), width, share)
@@ -194,8 +196,9 @@ def _split_plain(text: str, separator: str, width: int) -> list[list[str]] | Non
         if separator in inside or "\n" in inside or text.count('""') != text.count(f'{separator}""'):
             return None
         text = text.replace('"', "")
-    rows = text.count("\n")
-    cells = text.replace("\n", f"{separator}\n{separator}").split(separator)[:-1]
+    marked = text.replace("\n", f"{separator}\n{separator}")
+    rows, cells = (len(marked) - len(text)) // 2, marked.split(separator)
+    cells.pop()
     for stride in (width + 1, width + 2):
         if len(cells) == rows * stride and cells[stride - 1 :: stride].count("\n") == rows:
             beyond = cells[width::stride] if stride > width + 1 else []

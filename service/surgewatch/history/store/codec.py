@@ -10,6 +10,7 @@ from surgewatch.site.samples import Samples
 
 _HEADER = struct.Struct("<II")
 _WORTH_A_DICTIONARY = 512
+_WORTH_A_LOOP = 4096
 
 
 def pack_table(table: Ints) -> bytes:
@@ -62,4 +63,11 @@ def _shuffle(words: Ints) -> bytes:
 
 
 def _unshuffle(raw: bytes | memoryview, columns: int = 1) -> Ints:
-    return np.frombuffer(raw, np.uint8).reshape(8 * columns, -1).T.copy().view("<i8")
+    planes = np.frombuffer(raw, np.uint8).reshape(8 * columns, -1)
+    if planes.shape[1] < _WORTH_A_LOOP:
+        return planes.T.copy().view("<i8")
+    # Most planes hold nothing but zeros, and numpy is slow to transpose bytes.
+    words = np.zeros(planes.shape[::-1], np.uint8)
+    for plane in np.flatnonzero(planes.max(axis=1)):
+        words[:, plane] = planes[plane]
+    return words.view("<i8")
