@@ -40,8 +40,8 @@ CHROMIUM_FLAGS = (
 
 def write_site(folder, http, closing_time, devices=""):
     """1000 m of level, smooth pipe under 100 m of head. Water leaves at 1 m/s, and 16 bar is allowed."""
-    network = f"""[JUNCTIONS]|{NODE} 0 0|[RESERVOIRS]|R1 100|R2 0|[PIPES]|P1 R1 {NODE} 1000 300 {SMOOTH}
-        [VALVES]|{VALVE} {NODE} R2 300 TCV {2 * G * 100}"""
+    network = f"""[JUNCTIONS]|{NODE} 0 0|[RESERVOIRS]|R1 100|<s>R2</s> 0|[PIPES]|P1 R1 {NODE} 1000 300 {SMOOTH}
+        [VALVES]|{VALVE} {NODE} <s>R2</s> 300 TCV {2 * G * 100}"""
     settings = f"""[nodes.R1]\nelevation = "0 m"\n[pipes."*"]\nwave_speed = "1000 m/s"\nmax_pressure = "16 bar"
         [valves."{VALVE}"]\nkind = "linear"\nclosing_time = "{closing_time} s"\n{devices}"""
     write_model(folder, network, settings)
@@ -180,8 +180,9 @@ def browser():
     chromium = shutil.which("chromium") or shutil.which("chromium-browser") or absent("chromium")
     expect.set_options(timeout=60_000)
     with sync_playwright() as playwright:
-        with closing(playwright.chromium.launch(executable_path=chromium, args=CHROMIUM_FLAGS.split())) as launched:
-            yield launched
+        launched = playwright.chromium.launch(executable_path=chromium, args=CHROMIUM_FLAGS.split())
+        yield launched
+        launched.close()
 
 
 @pytest.fixture

@@ -121,9 +121,6 @@ def test_a_bad_or_endless_what_if_is_refused_with_its_cause(serve):
         (closure(station, 60, duration="10 s"), "ends before the operation"),
         (closure(station, 1, duration="1000 h"), "would take too long"),
         (closure(station, 1e12), "would take too long"),
-        (closure(station, 1, time_step=1e-9), "grid points"),
-        (closure(station, 1, time_step=1e-320), "time_step"),
-        (closure(station, 1, time_step="1 h"), "time_step"),
     ]:
         response = station.client.post("/api/v1/what-if", json=body)
         assert (response.status_code, cause in response.json()["detail"]) == (422, True), (body, response.text)
@@ -216,15 +213,17 @@ def test_a_step_is_armed_only_with_a_go_or_a_reason(serve):
     station = serve()
     assert station.ask("GET", "commissioning", history.Commissioning) == {"test": None}
     station.desk.plan([f"close:{station.valve}"], station.now())
+    # It runs on into the future, so that the sensor stays alive. It reads 2.8 bar low.
     seconds = np.arange(-40, 200, 0.02)
-    feed(station, seconds, 9.8 + 0.01 * np.sin(977 * seconds))
+    feed(station, seconds, 7.0 + 0.01 * np.sin(977 * seconds))
 
     checks = station.ask("GET", "commissioning/steps/1/readiness", history.Readiness)["checks"]
-    assert [check["name"] for check in checks if not check["met"]] == ["Predicted safe"]
+    assert [check["name"] for check in checks if not check["met"]] == ["Starting state"]
     assert station.client.post("/api/v1/commissioning/steps/1/arm").status_code == 409
     armed = station.ask("POST", "commissioning/steps/1/arm", history.Attempt, json={"override": "agreed"})
     assert "agreed (local)" in armed["notes"][0]
     assert station.ask("GET", "commissioning", history.Commissioning)["test"]["steps"][0]["status"] == "armed"
     (trace,) = station.ask("GET", "commissioning/steps/1/traces", history.StepTraces)["traces"]
-    assert max(trace["predicted"]["pressure_pa"]) == pytest.approx(STEADY + JOUKOWSKY, rel=0.01)
+    assert trace["predicted"]["pressure_pa"][0] == pytest.approx(STEADY, rel=0.01)
+    assert trace["measured"]["pressure_pa"][0] == pytest.approx(7e5, rel=0.01)
     assert station.ask("POST", "commissioning/cancel", history.Cancelled)["attempt"]["stage"] == "cancelled"

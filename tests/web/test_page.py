@@ -39,7 +39,7 @@ def test_an_operator_sees_a_risk_opens_it_and_tries_something_else(serve, page, 
 
     page.get_by_role("link", name=f"Closing valve {station.valve}").first.click()
     expect(page.locator(".tiles .main-svg").first).to_be_visible()
-    expect(page.locator(".annotation", has_text=station.node)).to_be_visible()
+    expect(page.locator(".annotation", has_text="<s>R2</s>")).to_be_visible()
     expect(page.locator(".annotation", has_text="Upper limit 232 psi")).to_be_visible()
     head_at_the_valve = "document.querySelector('.figure').data.at(-1).y.at(-1)"
     assert page.evaluate(head_at_the_valve) == pytest.approx(100, abs=0.5)
@@ -100,6 +100,10 @@ def test_an_operator_signs_in_acknowledges_and_shelves_by_keyboard(serve, users,
     page.keyboard.type("rebuild\n")
     expect(alarm).to_contain_text("Out of service: rebuild")
     expect(page.locator(INJECTED)).to_have_count(0)
+
+    station.alarm("third")
+    page.get_by_role("button", name="Acknowledge all 2").click()
+    expect(page.locator("#alarm-count")).to_have_text("2 active alarms")
     forgive(page, "401")
 
 

@@ -111,9 +111,9 @@ class Office:
         attempt, tolerance = progress.latest(step), timedelta(seconds=self.site.commissioning.clock_tolerance)
         if attempt and attempt.stage in ("armed", "recording"):
             raise InputError(f"step {step.number} is still {attempt.stage}; let it finish, or cancel it")
-        joins = attempt and attempt.at and not tags & {channel.tag for channel in attempt.channels}
-        if not (attempt and attempt.at and joins and abs((at or attempt.at) - attempt.at) <= tolerance):
-            attempt = None
+        if attempt and attempt.at:
+            is_repeat = tags & {one.tag for one in attempt.channels} or abs((at or attempt.at) - attempt.at) > tolerance
+            attempt = None if is_repeat or progress.programme.accepted else attempt
         at = attempt.at if attempt and attempt.at else at or self._only_operation(progress, step, files)
         files = [attaching.excerpt(file, *self._period(at, step, 2 * tolerance.total_seconds())) for file in files]
         if attempt is None:

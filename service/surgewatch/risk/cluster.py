@@ -95,13 +95,13 @@ class Cluster:
         ]
 
     def _wait(self, pending: list[Any]) -> list[Assessment]:
-        from distributed import wait
-
-        try:
-            wait(pending, timeout=POLL_SECONDS, return_when="FIRST_COMPLETED")
-        except TimeoutError:
-            self._require_workers()
-        done = [future for future in pending if future.status not in ("pending", "lost")]
+        """Dask's own `wait` needs a default client, which would capture all other uses of Dask in the process."""
+        deadline = time.monotonic() + POLL_SECONDS
+        while not (done := [future for future in pending if future.status not in ("pending", "lost")]):
+            if time.monotonic() > deadline:
+                self._require_workers()
+                return []
+            time.sleep(0.01)
         pending[:] = [future for future in pending if future not in done]
 
         async def gather() -> Any:

@@ -20,6 +20,7 @@ from surgewatch.transient.probes import gather_traces
 from surgewatch.transient.result import Film, Finding, Result
 from surgewatch.transient.step import advance
 from surgewatch.transient.timing import Timing, choose_time_step, choose_timing
+from surgewatch.transient.watch import NEW_PEAK
 
 # Work is counted in point updates; a step costs about this many besides its points.
 WORK_OF_A_STEP = 500
@@ -173,8 +174,8 @@ class _Run:
             (self.system.point_survey, self.system.waves),
             (self.system.node_survey, self.system.nodes),
         ):
-            survey.time_of_max[peaks.head_max != survey.known_max] = now
-            survey.time_of_min[peaks.head_min != survey.known_min] = now
+            survey.time_of_max[peaks.head_max - survey.known_max > NEW_PEAK] = now
+            survey.time_of_min[survey.known_min - peaks.head_min > NEW_PEAK] = now
         pipes = outcome.pipe_envelope(assembly)
         film = Film(
             np.array(list(self.frames)) * self.time_step, self.film_points, np.array(list(self.frames.values()))

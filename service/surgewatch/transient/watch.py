@@ -11,6 +11,8 @@ from surgewatch.transient.waves import Waves
 
 # The gas keeps a cavity a little above vapour pressure; within this head a place counts as being at it.
 VAPOUR_BAND = 0.25
+# A peak takes a later time only when it has grown by this head, so that a plateau is dated by its beginning.
+NEW_PEAK = 0.005
 
 PROBE = record_type(reals="steady", indices="kind index")
 
@@ -53,10 +55,12 @@ def take_heads(survey: Survey, forward: Reals, backward: Reals) -> None:
 
 @kernel
 def note_peaks(peak: Reals, known: Reals, time_of_peak: Reals, time: float) -> None:
-    now = peak.dtype.type(time)
+    real = peak.dtype.type
     for place in range(len(peak)):
-        time_of_peak[place] = larger(time_of_peak[place], now * peak.dtype.type(peak[place] != known[place]))
-        known[place] = peak[place]
+        growth = peak[place] - known[place]
+        is_new = real(abs(growth) > real(NEW_PEAK))
+        time_of_peak[place] = larger(time_of_peak[place], is_new * real(time))
+        known[place] += is_new * growth
 
 
 @kernel

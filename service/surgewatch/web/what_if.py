@@ -49,7 +49,7 @@ def checked_scenario(model: Model, question: Question) -> Scenario:
         if name not in known:
             cause = f'the model has no protective device "{name}"{did_you_mean(name, known)}'
             raise InputError(cause, place="out_of_service")
-    scenario = Scenario(events=question.events, duration=question.duration, time_step=question.time_step)
+    scenario = Scenario(events=question.events, duration=question.duration)
     check_scenario(model, scenario)
     last_move_ends = max((event.start + getattr(event, "over", 0.0) for event in question.events), default=0.0)
     if scenario.duration and scenario.duration <= last_move_ends:

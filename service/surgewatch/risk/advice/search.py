@@ -4,7 +4,6 @@ More is not always safer: a slower closure can meet a returning wave. So the sea
 answer and stops at the first failure, in steps that shrink as the surge nears its limit.
 """
 
-import functools
 from collections.abc import Callable
 from dataclasses import dataclass
 
@@ -12,7 +11,7 @@ from surgewatch.risk.assessment import Assessment
 
 # Everything up to this multiple of the first safe value found is checked.
 RANGE_ABOVE = 4.0
-FINEST_STEP, COARSEST_STEP = 0.03, 0.4
+FINEST_STEP, COARSEST_STEP = 0.03, 0.3
 PRECISION = 0.02
 # The recommended value is at least this multiple of the bare one, and the larger multiple when no value leaves the
 # room that is asked for.
@@ -32,21 +31,28 @@ class Threshold:
 
 def least_safe(trial: Trial, lowest: float, start: float, highest: float, share_allowed: float) -> Threshold | None:
     """None when `highest` is unsafe too. The recommended value uses at most `share_allowed` of the room."""
-    trial = functools.cache(trial)
-    top = _top(trial, min(max(start, lowest), highest), highest)
+    tried: dict[float, Assessment] = {}
+
+    def remembered(value: float) -> Assessment:
+        if value not in tried:
+            tried[value] = trial(value)
+        return tried[value]
+
+    top = _top(remembered, min(max(start, lowest), highest), highest)
     if top is None:
         return None
-    bare = _descend(trial, top, lowest, 1.0)
-    if _share(trial(top)) <= share_allowed:
-        recommended = max(_descend(trial, top, lowest, share_allowed), bare * LEAST_RESERVE)
-    else:
-        recommended = bare * BLIND_RESERVE
-    recommended = min(round_up(recommended), top) if recommended else 0.0
-    while not trial(max(recommended, lowest)).is_safe:
-        # The final run fell between two steps of the descent and failed, so the limit lies higher.
-        bare = _narrow(trial, recommended, top, 1.0)
-        recommended = min(round_up(bare * LEAST_RESERVE), top)
-    return Threshold(bare, recommended, trial(max(recommended, lowest)))
+    has_room = _share(tried[top]) <= share_allowed
+    with_room = _descend(remembered, top, lowest, share_allowed) if has_room else 0.0
+    bare = _descend(remembered, with_room or top, lowest, 1.0) if with_room or not has_room else 0.0
+    while True:
+        recommended = max(with_room, bare * (LEAST_RESERVE if has_room else BLIND_RESERVE))
+        recommended = min(round_up(recommended), top) if recommended else 0.0
+        confirmation = remembered(max(recommended, lowest))
+        failures = [value for value, outcome in tried.items() if value > bare and not outcome.is_safe]
+        if not failures:
+            return Threshold(bare, recommended, confirmation)
+        # A run has failed between two steps of the descent, so the limit lies higher.
+        bare = _narrow(remembered, max(failures), min(value for value in tried if value > max(failures)), 1.0)
 
 
 def round_up(value: float) -> float:

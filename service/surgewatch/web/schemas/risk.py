@@ -178,7 +178,7 @@ class Question(Shape):
     out_of_service: tuple[str, ...] = Field((), max_length=200)
     """Devices to leave out, such as an air vessel."""
     duration: Duration | None = None
-    time_step: Duration | None = None
+    """By default, until the slowest peak has passed."""
 
 
 class Afterwards(Shape):

@@ -120,8 +120,10 @@ export class CanvasMap {
     const { start, end } = this.network.links;
     pen.scale(devicePixelRatio, devicePixelRatio);
     const halo = this.selected == null ? [] : [{ colour: "#9ccbf5", width: 16, links: [this.selected] }];
+    // Seen whole, a dense network would drown in its thickest lines.
+    const thinning = Math.min(Math.max((25 * this.#view.scale) / this.#view.whole / Math.sqrt(start.length), 0.55), 1);
     for (const { colour, width: thickness, dashes = [], links } of [...halo, ...this.layers]) {
-      Object.assign(pen, { strokeStyle: colour, lineWidth: thickness, lineCap: dashes.length ? "butt" : "round" });
+      Object.assign(pen, { strokeStyle: colour, lineWidth: Math.max(thickness * thinning, 0.8), lineCap: dashes.length ? "butt" : "round" });
       pen.setLineDash(dashes);
       for (let first = 0; first < links.length; first += 200) {
         pen.beginPath();

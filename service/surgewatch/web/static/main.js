@@ -2,7 +2,7 @@
 
 import { request, Scope } from "./api.js";
 import { address, badge, button, field, form, h, muted, notify, panel, show } from "./dom.js";
-import { count, dateTime, when } from "./format.js";
+import { count, dateTime, span, when } from "./format.js";
 import { follow, live, refresh } from "./live.js";
 import { alarmCard, awaitsOperator, sounds } from "./parts.js";
 import * as alarms from "./views/alarms.js";
@@ -50,6 +50,7 @@ function drawBar() {
   show(element("views"), [...VIEWS].map(([name, view]) => h("a", { href: address(name), "aria-current": name === route().name && "page" }, view.title)));
   show(element("site"), site?.name ?? "surgewatch");
   show(element("clock"), !live.lost && `${dateTime(now.time).slice(11)} ${site.timezone}`);
+  show(element("age"), !live.lost && (now.data_age_s == null ? "No data" : `Data ${span(now.data_age_s)} old`));
   const signOut = () => request("DELETE", "session").then(() => location.reload(), (error) => notify(error.message));
   show(element("user"), session?.needs_sign_in && session.role && [`${session.user} (${session.role}) `, button("Sign out", signOut)]);
 }

@@ -35,6 +35,16 @@ async function act(alert, action, done, body) {
   await refresh();
 }
 
+/** Only those that were on the screen: one that comes meanwhile must still be seen. */
+export async function acknowledgeAll(alerts) {
+  try {
+    for (const { id } of alerts) await request("POST", `alerts/${encodeURIComponent(id)}/acknowledge`, { patience: 10_000 });
+  } catch (error) {
+    notify(`Not done. ${error.message}`);
+  }
+  await refresh();
+}
+
 const actAtOnce = (...details) => () => act(...details).catch((error) => notify(`Not done. ${error.message}`));
 const reasonField = () => field("Reason", h("input", { name: "reason", required: true, maxlength: 1000, autocomplete: "off", autofocus: true }));
 

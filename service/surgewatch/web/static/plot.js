@@ -3,7 +3,7 @@
 import { h } from "./dom.js";
 import { allInUnit, inUnit, pressure, unitOf } from "./format.js";
 
-export const COLOURS = { ink: "#1d2327", grey: "#6b747b", pipe: "#6a5a45", water: "#1f5f9e", band: "rgba(31,95,158,0.14)", limit: "#b3161b" };
+export const COLOURS = { ink: "#1d2327", grey: "#6b747b", pipe: "#6a5a45", water: "#1f5f9e", paleWater: "#4f9be0", band: "rgba(31,95,158,0.14)", limit: "#b3161b" };
 
 /** plotly.js reads a subset of HTML in every label, so all names pass through here. */
 export const plain = (text) => String(text).replaceAll("&", "&amp;").replaceAll("<", "&lt;").replaceAll(">", "&gt;");
@@ -115,7 +115,8 @@ export class PressureFigures {
     const unit = unitOf("pressure");
     for (const { title, curves, named } of places) {
       const shown = Object.entries(curves).filter(([, curve]) => curve);
-      const traces = shown.map(([name, curve], at) => line(name, curve.time_s, allInUnit(unit, curve.pressure_pa), at ? COLOURS.ink : COLOURS.water, { dash: at ? "dot" : "solid", width: at ? 1.5 : 2 }));
+      const colour = shown.length > 1 ? COLOURS.paleWater : COLOURS.water;
+      const traces = shown.map(([name, curve], at) => line(name, curve.time_s, allInUnit(unit, curve.pressure_pa), at ? COLOURS.ink : colour, { dash: at ? "dot" : "solid", width: at ? 1.5 : 2.5 }));
       const layout = limits(named, shown.flatMap(([, curve]) => curve.pressure_pa), unit, pressure);
       await this.#figure(title).figure.draw(traces, { x: { title: this.timeLabel }, y: { title: `Pressure (${unit.name})`, ...roomy(traces.flatMap((trace) => trace.y), LEAST_PRESSURE_SPAN * unit.factor) }, ...layout });
     }

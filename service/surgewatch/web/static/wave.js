@@ -64,7 +64,9 @@ export class WaveView {
       }
       if (drawn?.name === now.name && (!hasMoved(now) || performance.now() - drawnAt < REDRAW_AFTER_MS)) return;
       if (drawn?.name !== now.name) this.say(muted("Simulating…"));
-      await this.draw(await scope.get("wave", { name: now.name }));
+      const wave = await scope.get("wave", { name: now.name });
+      if (current()?.name !== now.name) return;
+      await this.draw(wave);
       [drawn, drawnAt] = [now, performance.now()];
     }, failed);
   }

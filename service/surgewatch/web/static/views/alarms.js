@@ -1,9 +1,9 @@
 // Every alarm that is not normal, how heavily alarms load the operator, and the audit trail.
 
-import { badge, facts, h, muted, panel, problem, show, table } from "../dom.js";
+import { badge, button, facts, h, muted, panel, problem, show, table } from "../dom.js";
 import { figures, when, words } from "../format.js";
-import { live } from "../live.js";
-import { alarmCard, awaitsOperator, sounds } from "../parts.js";
+import { live, mayOperate } from "../live.js";
+import { acknowledgeAll, alarmCard, awaitsOperator, sounds } from "../parts.js";
 
 export const title = "Alarms";
 
@@ -18,7 +18,9 @@ export function open(root, parameters, scope) {
   const cards = (alerts) => (alerts.length ? alerts.map((alert) => alarmCard(alert)) : muted("None."));
   const inSight = (alert) => sounds(alert) || awaitsOperator(alert);
   return () => {
-    show(active, cards(live.overview.alerts.filter(inSight)));
+    const waiting = live.overview.alerts.filter(awaitsOperator);
+    const all = waiting.length > 1 && mayOperate() && button(`Acknowledge all ${waiting.length}`, () => acknowledgeAll(waiting));
+    show(active, cards(live.overview.alerts.filter(inSight)), all);
     show(silenced, cards(live.overview.alerts.filter((alert) => !inSight(alert))));
   };
 }

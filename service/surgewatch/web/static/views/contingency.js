@@ -27,10 +27,11 @@ function openOne(root, name, scope) {
     show(more, muted("Searching…"));
     const answer = await scope.get("advice", { contingency: name }).finally(() => show(more));
     show(more, h("div.advice", h("h3", `Remedies, from the state at ${when(answer.state_time)}`), remedies(answer.remedies)));
-  }, link("Show on the map", "map", { name }));
-  root.append(h("div.columns", panel("Contingency", verdict, more, search), panel("Extremes", extremes)), panel("Profile and traces", wave.element));
+  });
+  root.append(h("div.columns", panel("Contingency", verdict, more, search), panel("Extremes", extremes, h("p", link("Show on the map", "map", { name })))), panel("Profile and traces", wave.element));
   const clear = (content) => [show(verdict, content), show(extremes)];
   scope.every(1, async () => {
+    search.hidden = more.hidden = !["warning", "critical"].includes(current()?.severity);
     if (!current()) return clear(muted(`“${name}” is not a contingency of the present state. `, link("See those that are.", "contingency")));
     const one = await scope.get("contingency", { name });
     const known = one.severity !== "unknown";

@@ -46,7 +46,7 @@ function describe(event, score) {
   const unscored = score?.not_replayed_because ? `No prediction: ${score.not_replayed_because}` : event.cause ? "The prediction follows once the surge is over." : "There is no prediction, since the cause is not known.";
   return [
     h("div.heading.large", h("strong", cause(event)), h("time", dateTime(event.time))),
-    facts([[`At ${event.tag}`, `From ${pressure(event.pressure_before_pa)}, down to ${pressure(event.pressure_min_pa)} and up to ${pressure(event.pressure_max_pa)}, for ${duration(event)}`]]),
+    facts([[`At ${event.tag}`, `${pressure(event.pressure_before_pa)} before, then between ${pressure(event.pressure_min_pa)} and ${pressure(event.pressure_max_pa)} for ${duration(event)}`]]),
     rows.length ? table(["Sensor", "Highest measured#", "Highest predicted#", "Lowest measured#", "Lowest predicted#", "RMS error#"], rows) : muted(unscored),
   ];
 }

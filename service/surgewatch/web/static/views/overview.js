@@ -9,7 +9,7 @@ import { WaveView } from "../wave.js";
 export const title = "Overview";
 
 const MOST_RANKED = 8;
-const MOST_ALARMS = 5;
+const MOST_ALARMS = 3;
 
 export function open(root, parameters, scope) {
   const [threat, ranked, alarms, data] = [h("div"), h("div"), h("div"), h("div")];

@@ -1,0 +1,52 @@
+import csv
+import shutil
+import time
+from itertools import islice
+from pathlib import Path
+
+import pytest
+
+from live.harness import Logger, Process
+
+CONFIG = Path(__file__).parents[2] / "config" / "c-town.toml"
+
+
+def pumps_running(row):
+    return {name[2:] for name, value in row.items() if name.startswith("S_PU") and float(value)}
+
+
+def follows(service, row):
+    state = service.api("state")
+    return (
+        state["current"]
+        and {name for name, pump in state["pumps"].items() if pump["running"]} == pumps_running(row)
+        and all(abs(tank["level_m"] - float(row[f"L_{name}"])) < 0.01 for name, tank in state["tanks"].items())
+    )
+
+
+def ranking(service, row):
+    found = service.api("contingencies")
+    margins = {one["name"]: one["margin_pa"] for one in found["contingencies"] if one["severity"] != "unknown"}
+    trips = {name[5:] for name in margins if name.startswith("trip:PU")}
+    return found["waiting"] == 0 and trips == pumps_running(row) and margins
+
+
+def test_the_state_and_the_ranking_follow_the_record(tmp_path, shared, broker):
+    folder = shared / "telemetry" / "c-town"
+    shutil.copyfile(folder / "CTOWN.INP", tmp_path / "CTOWN.INP")
+    with (folder / "scada.csv").open(newline="") as file:
+        rows = list(islice(csv.DictReader(file), 0, 24, 4))
+    tables = CONFIG.read_text().replace("mqtt://127.0.0.1:1883", broker.url).partition('model = "CTOWN.INP"')[2]
+    short = '[screening]\nduration = "10 s"'
+    with Process(tmp_path, tables, short, model="CTOWN.INP").launch() as service, Logger(broker) as logger:
+        service.wait(lambda: service.metric("source_connected", source="scada"))
+        rankings = []
+        for row in rows:
+            for name in list(row)[1:-1]:
+                logger.send(f"c-town/{name}", {"time": time.time(), "value": float(row[name])})
+            service.wait(lambda row=row: follows(service, row), f"the state of {row['DATETIME']}")
+            rankings.append(service.wait(lambda row=row: ranking(service, row), timeout=400))
+            assert service.api("state")["set_aside"] == []
+        assert service.api("state")["pressure_rmse_m"] == pytest.approx(0, abs=3)
+        assert len({tuple(one) for one in rankings}) >= len({frozenset(pumps_running(row)) for row in rows}) >= 3
+        assert {one["kind"] for one in service.active()} <= {"risk", "steady_limit", "forecast"}

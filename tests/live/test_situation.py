@@ -1,0 +1,184 @@
+"""The status of a site, and the alarms that follow from it."""
+
+from dataclasses import replace
+from datetime import UTC, datetime, timedelta
+from types import SimpleNamespace
+
+import pytest
+
+from live.harness import AMPLE, Client, source, tag, write_model
+from surgewatch.alarms import AlarmBook
+from surgewatch.live import conditions
+from surgewatch.live.board import Board
+from surgewatch.live.bulletin import Bulletin
+from surgewatch.live.jobs import Faults
+from surgewatch.live.publishing import Publisher
+from surgewatch.live.rounds import Rounds
+from surgewatch.live.running import read_configuration
+from surgewatch.live.tracking import Tracker
+from surgewatch.risk.assessment import failed
+from surgewatch.risk.screening import Screener
+from surgewatch.site.samples import Samples
+from surgewatch.situation import ComingRisk, Guidance, LinkHealth, Situation, TagHealth
+from surgewatch.sources import SourceStatus
+from surgewatch.twin.steadiness import Steadiness
+
+T0 = datetime(2027, 1, 12, 15, 40, tzinfo=UTC)
+
+
+class Loop:
+    """The tracker and the rounds, stepped by hand."""
+
+    def __init__(self, folder, screener, *limit):
+        write_model(folder, *limit)
+        tables = source("s", "mqtt://127.0.0.1"), tag("RUN", "s", "running", "PU1")
+        self.site, model = read_configuration(Client(folder, *tables).path)
+        self.bulletin, self.board = Bulletin(Situation(T0, self.site, model, None)), Board(self.site)
+        self.rounds = Rounds(self.bulletin, screener, Faults(), lambda _: None)
+        self.steadiness, links = Steadiness.STEADY, {"s": SourceStatus(True, None, 0, 0, {}, False, frozenset())}
+        self.tracker = Tracker(self.bulletin, self.board, lambda: links, lambda _: self.steadiness, self.rounds)
+
+    def pump(self, running, second=0):
+        now = T0 + timedelta(seconds=second)
+        self.board.take([self.site.tags["RUN"].to_signal(Samples.single("RUN", now.timestamp(), running))], now)
+        self.tracker.step(now)
+        return self.bulletin.current
+
+    def screened(self, running, second=0):
+        self.pump(running, second)
+        self.rounds.step(T0)
+        return self.bulletin.current
+
+
+@pytest.fixture(scope="module")
+def screener():
+    with Screener(1) as screener:
+        yield screener
+
+
+@pytest.fixture(scope="module")
+def risky(tmp_path_factory, screener):
+    return Loop(tmp_path_factory.mktemp("risky"), screener).screened(1)
+
+
+@pytest.fixture(scope="module")
+def safe(tmp_path_factory, screener):
+    return Loop(tmp_path_factory.mktemp("safe"), screener, AMPLE).screened(1)
+
+
+@pytest.fixture
+def book(tmp_path, safe):
+    with AlarmBook(safe.site.alarms, tmp_path) as book:
+        yield book
+
+
+def with_screening(situation, **fields):
+    return replace(situation, screening=replace(situation.screening, **fields))
+
+
+def outdated(situation):
+    return with_screening(situation, outdated=frozenset(one.name for one in situation.assessments))
+
+
+def tell(book, situation, second):
+    found, now = conditions.risk_conditions(situation), T0 + timedelta(seconds=second)
+    return [entry.action.value for entry in book.report("screening", found, now, conditions.undecided(situation))]
+
+
+def test_only_a_current_complete_and_undoubted_screening_is_safe(safe):
+    assert (safe.status[0], safe.ready) == ("safe", True)
+    unready = (
+        replace(safe, blind="Blind."),
+        replace(safe, doubt="In doubt."),
+        replace(safe, screening=None),
+        outdated(safe),
+        with_screening(safe, waiting=frozenset({"close:V1"})),
+    )
+    assert {(one.status[0], one.ready) for one in unready} == {("unknown", False)}
+    broken = failed(safe.assessments[0].contingency, "It failed.")
+    ready = replace(safe, misgiving="Odd."), replace(safe, tags={}), with_screening(safe, assessments=(broken,))
+    assert {(one.status[0], one.ready) for one in ready} == {("unknown", True)}
+
+
+def test_a_risk_counts_in_doubt_but_not_without_a_state(risky):
+    assert replace(risky, doubt="In doubt.").status[0] == replace(risky, misgiving="Odd.").status[0] == "at_risk"
+    assert replace(risky, blind="Blind.").status == ("unknown", "Blind.")
+
+
+def test_a_warning_of_the_steady_state_is_shown_without_an_alarm(safe):
+    noted = with_screening(safe, state=replace(safe.screening.state, warnings=("tank T1 is empty",)))
+    assert noted.status[0] == "safe"
+    assert noted.status[1].endswith("Note: tank T1 is empty.")
+    assert {one.severity for one in conditions.risk_conditions(noted)} == {"ok"}
+
+
+def test_a_pump_start_voids_the_verdict_without_waiting_for_its_surge(tmp_path, screener):
+    loop = Loop(tmp_path, screener)
+    assert loop.screened(0).status[0] == "safe"
+    loop.steadiness = Steadiness.WAIT
+    assert loop.pump(0, second=1).status == ("unknown", "A surge is passing; the new state is not known yet.")
+    assert not loop.pump(1, second=2).ready
+    assert loop.screened(1, second=3).status[0] == "at_risk"
+
+
+def test_a_tracker_that_fails_leaves_nothing_safe(tmp_path, screener, monkeypatch):
+    loop = Loop(tmp_path, screener)
+    assert loop.screened(0).status[0] == "safe"
+    monkeypatch.setattr(loop.board, "view", lambda *_: 1 / 0)
+    with pytest.raises(ZeroDivisionError):
+        loop.tracker.step(T0)
+    assert loop.bulletin.current.status[0] == "unknown"
+
+
+def test_an_alarm_rises_and_clears_on_a_plant_that_is_operated_every_other_second(book, risky, safe):
+    def busy(situation, seconds):
+        told = ((at, tell(book, outdated(situation) if at % 2 else situation, at)) for at in seconds)
+        return {at: actions for at, actions in told if actions}
+
+    assert busy(risky, range(10)) == {3: ["raised"]}
+    assert busy(safe, range(10, 40)) == {25: ["cleared"]}
+
+
+def test_an_alarm_holds_while_nothing_new_is_known_of_it(book, risky):
+    assert tell(book, risky, 0) + tell(book, risky, 3) == ["raised"]
+    shown = book.alerts()[0]
+    begun = with_screening(risky, assessments=(), waiting=frozenset(shown.members))
+    for start, situation in ((10, outdated(risky)), (100, begun), (200, replace(risky, blind="Blind."))):
+        assert tell(book, situation, start) + tell(book, situation, start + 60) == []
+        assert book.alerts()[0].message == shown.message
+
+
+def test_an_alarm_names_the_contingency_that_is_ranked_first(risky):
+    for order in (risky.assessments, risky.assessments[::-1]):
+        (alarm,) = conditions.risk_conditions(with_screening(risky, assessments=order))
+        assert (alarm.subject, len(alarm.members)) == (order[0].name, 2)
+
+
+def test_advice_that_comes_after_its_alarm_is_published_once(book, risky):
+    points, bulletin = [], Bulletin(risky)
+    publisher = Publisher(bulletin, book, SimpleNamespace(put=points.extend))
+    advice = dict.fromkeys(("trip:PU1", "trip:all"), SimpleNamespace(sentence="Slow down."))
+    for second, situation in enumerate([risky] * 4 + [replace(risky, guidance=Guidance(advice))] * 2):
+        tell(book, situation, second)
+        publisher.step(T0 + timedelta(seconds=second))
+    told = [(one.fields["action"], one.fields["advice"]) for one in points if one.measurement == "alert"]
+    assert told == [("raised", conditions.PENDING_ADVICE), ("advised", "Slow down.")]
+
+
+def test_a_forecast_alarm_holds_until_the_coming_hours_are_screened(risky, safe):
+    assert conditions.forecast_conditions(safe) is None
+    ahead = {"looked_ahead": True, "coming": (ComingRisk(T0.replace(hour=22), risky.assessments[0]),)}
+    assert conditions.forecast_conditions(replace(safe, **ahead))[0].message.startswith("From about 22:00")
+    assert conditions.forecast_conditions(replace(risky, **ahead)) == []
+
+
+def test_one_cause_of_blindness_is_one_alarm(safe):
+    def kinds(health, connected=True, blind=None):
+        links = {"s": LinkHealth(connected, None, 0, 0)}
+        return [one.kind for one in conditions.sight_conditions(replace(safe, tags=health, links=links, blind=blind))]
+
+    silent, awaited = ({"RUN": TagHealth(None, None, "nothing has arrived", early)} for early in (False, True))
+    assert kinds(silent, connected=False, blind="Blind.") == ["link"]
+    assert kinds(silent) == kinds(awaited, blind="Blind.") == ["stale_tag"]
+    assert kinds(awaited) == []
+    assert kinds(safe.tags, blind="There is no state.") == ["stale_state"]

@@ -1,0 +1,157 @@
+import json
+from contextlib import contextmanager
+from dataclasses import replace
+from types import SimpleNamespace
+
+import numpy as np
+import pytest
+from pytest import approx
+from scipy.optimize import brentq
+from systems import G, allievi, area, gravity_main, gravity_main_files, rising_main, write_model
+
+from surgewatch.network.hydraulics import Hydraulics
+from surgewatch.network.loading import load_model
+from surgewatch.network.scenario import PumpSpeed, PumpTrip, ValveMove
+from surgewatch.plant.demo import FOLDER
+from surgewatch.risk.advice import adviser, duty, questions
+from surgewatch.risk.advice.bench import Bench
+from surgewatch.risk.advice.search import least_safe
+from surgewatch.risk.screening import screen
+
+
+@contextmanager
+def bench_for(model, **state):
+    with Hydraulics(model) as hydraulics:
+        yield Bench(model, replace(model.design_state, **state), hydraulics)
+
+
+def advice_on(bench, name):
+    (assessment,) = (one for one in screen(bench.model, bench.state) if one.name == name)
+    return adviser.advise(bench, assessment)
+
+
+def shares(share_at):
+    return lambda value: SimpleNamespace(
+        is_safe=share_at(value) <= 1, verdict=SimpleNamespace(share_used=share_at(value))
+    )
+
+
+@pytest.mark.parametrize("start", [0.5, 12, 300])
+def test_search_finds_an_unsafe_range_above_a_safe_one(start):
+    def share_at(value):
+        return 10 / value + 0.75 * np.exp(-(((value - 30) / 4) ** 2))
+
+    limit = brentq(lambda value: share_at(value) - 1, 30, 40)
+    found = least_safe(shares(share_at), 0.1, start, 3600, 0.8)
+    assert limit <= found.bare <= 1.021 * limit
+    assert found.recommended >= 1.2 * found.bare
+
+
+def test_search_tells_never_safe_from_always_safe():
+    assert least_safe(shares(lambda value: 1.1), 0.1, 1, 3600, 0.8) is None
+    assert least_safe(shares(lambda value: 0.3), 0.1, 1, 3600, 0.8).bare == 0
+
+
+def test_closing_time_is_just_above_allievis(cli, tmp_path):
+    path = write_model(tmp_path, *gravity_main_files('[pipes.P1]\nmax_pressure = "18 bar"'))
+    answer = json.loads(cli("advise", path, "--valve", "V1", "--json").stdout)
+    allowed, times = 18e5 / load_model(path).fluid.specific_weight, np.arange(0, 40, 0.02)
+
+    def excess(seconds):
+        return (
+            allievi(150, 1000 / (G * area(300)), area(300), lambda t: max(1 - t / seconds, 0), 4, times).max() - allowed
+        )
+
+    exact = brentq(excess, 4.1, 30, xtol=1e-3)
+    assert exact <= answer["safe_closing_time_s"] <= 1.03 * exact
+    assert answer["recommended_closing_time_s"] >= 1.2 * answer["safe_closing_time_s"]
+
+
+def test_unknown_valve_is_bad_input(cli, tmp_path):
+    done = cli("advise", write_model(tmp_path, *gravity_main_files()), "--valve", "V2")
+    assert (done.returncode, done.stdout) == (2, "")
+    assert 'no valve or pipe "V2"' in done.stderr
+
+
+def test_no_closing_time_helps_when_the_static_pressure_is_too_high():
+    model = gravity_main(
+        '[pipes.P1]\nmax_pressure = "14.3 bar"\n[nodes.N1]\nelevation = "0 m"', roughness=100, length=1000
+    )
+    nodes = replace(model.network.nodes, elevation=model.network.nodes.elevation + [0, 50, 0])
+    with bench_for(replace(model, network=replace(model.network, nodes=nodes))) as bench:
+        (closing,) = questions.about_valve(bench, "V1")
+    assert (closing.bare, closing.recommended, closing.helps) == (None, None, False)
+
+
+def test_two_stage_stroke_is_faster_and_safe_as_worded():
+    with bench_for(load_model(FOLDER / "model.toml")) as bench:
+        plain, staged = questions.about_valve(bench, "V1")
+        knee, fast = float(staged.sentence.split("to ")[1].split("%")[0]) / 100, 0.15 * staged.recommended
+        moves = [
+            ValveMove(valve="V1", to=knee, over=fast),
+            ValveMove(valve="V1", to=0, start=fast, over=staged.recommended - fast),
+        ]
+        assert staged.recommended < 0.85 * plain.recommended
+        assert bench.attempt(moves).is_safe
+
+
+def test_highest_safe_flow_is_joukowskys():
+    model = rising_main('[pipes."P?"]\nmax_pressure = "19 bar"')
+    with bench_for(model) as bench:
+        found = duty.highest_flow(bench, ["PU1"], "upper")
+    exact = (19e5 / model.fluid.specific_weight - 150) * G * area(300) / 1000
+    assert 0.97 * exact <= found.bare <= exact
+    assert found.recommended < found.bare / 1.19
+
+
+def test_stopping_one_of_two_pumps_halves_the_surge_and_says_what_it_costs():
+    with bench_for(rising_main('[pipes."P?"]\nmax_pressure = "20 bar"', pumps=2)) as bench:
+        sentence = advice_on(bench, "trip:all").sentence
+        peak = (150 + 1000 * 0.025 / area(300) / G) * bench.model.fluid.specific_weight / 1e5
+    assert sentence.startswith(f"With pump PU2 stopped it would reach {peak:.1f} bar.")
+    assert "The flow falls from 50 l/s to 25 l/s" in sentence
+
+
+def test_ramps_keep_the_limits_and_a_little_less_does_not():
+    with bench_for(rising_main('[pipes."P?"]\nmax_pressure = "18 bar"\nmin_pressure = "11 bar"')) as bench:
+        stop, start, wait = questions.about_pump(bench, "PU1")
+        idle = replace(bench, state=bench.hydraulics.solve(bench.state.conditions.with_speeds({"PU1": 0})))
+        for where, speed, found in ((bench, 0, stop), (idle, 1, start)):
+            safe = [
+                where.attempt([PumpSpeed(pump="PU1", to=speed, over=found.bare * k)]).is_safe for k in (0.97, 1, 1.3)
+            ]
+            assert safe == [False, True, True]
+    assert not wait.helps
+    assert "the trip alone is not" in wait.sentence
+
+
+def test_waterlogged_vessel_gets_its_least_air_and_the_cost_of_backing_off():
+    with bench_for(load_model(FOLDER / "model.toml"), air_volume={"AV1": 0.45}) as bench:
+        remedies = {one.kind: one for one in advice_on(bench, "trip:all").remedies}
+        trip, bare = [PumpTrip(pumps=("P1", "P2"))], remedies["least_air"].bare
+        safe = [
+            replace(bench, state=replace(bench.state, air_volume={"AV1": bare * k})).attempt(trip).is_safe
+            for k in (0.97, 1)
+        ]
+        assert adviser.without_unmeasured_vessels(bench) is None
+    assert safe == [False, True]
+    assert "tank RESERVOIR" in remedies["pump_combination"].sentence
+
+
+def test_unmeasured_vessel_shows_the_trip_without_it():
+    model = rising_main('[air_vessels.AV]\nnode = "N1"\nvolume = "6 m^3"\nair_volume = "3 m^3"')
+    with bench_for(model) as bench:
+        bare = adviser.without_unmeasured_vessels(bench)
+    assert bare.verdict.upper.pressure == approx(
+        (150 + 1000 * 0.05 / area(300) / G) * model.fluid.specific_weight, rel=0.002
+    )
+
+
+def test_where_nothing_is_safe_the_vessel_that_would_be_is_sized():
+    limits = '[pipes."P?"]\nmax_pressure = "15.2 bar"\n'
+    with bench_for(rising_main(limits)) as bench:
+        advice = advice_on(bench, "trip:PU1")
+    size = advice.remedies[-1].recommended
+    assert adviser.NOTHING_IS_SAFE in advice.sentence
+    vessel = f'[air_vessels.AV]\nnode = "N1"\nvolume = "{size} m^3"\nair_volume = "{0.35 * size} m^3"\nconnection_diameter = "300 mm"\ninflow_loss = 100'
+    assert all(one.is_safe for one in screen(rising_main(limits + vessel)))

@@ -1,0 +1,60 @@
+"""The acceptance cases, and other people's networks."""
+
+import subprocess
+import sys
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+from surgewatch.network.loading import load_model
+from surgewatch.network.scenario import Scenario
+from surgewatch.risk.assessment import assessment_of
+from surgewatch.risk.contingencies import derive_contingencies
+from surgewatch.transient.simulation import simulate
+
+
+def test_acceptance_cases(shared):
+    command = f'"{Path(sys.executable).as_posix()}" -m surgewatch'
+    arguments = [sys.executable, shared / "tools" / "check_cases.py", "--command", command, shared / "cases"]
+    done = subprocess.run(arguments, capture_output=True, text=True)
+    assert done.returncode == 0, done.stdout
+
+
+def difference(one, other):
+    """Between two runs' envelopes, as a share of the surge range."""
+    largest = max(np.abs(one.head_max - other.head_max).max(), np.abs(one.head_min - other.head_min).max())
+    return largest / (other.head_max - other.head_min).max()
+
+
+def test_fast_path_agrees_with_the_plain_one_wherever_that_agrees_with_itself(shared):
+    """Where many cavities collapse, a change in the last digits moves single peaks, in float64 too."""
+    chaotic = []
+    for path in sorted((shared / "cases").glob("*/*/model.toml")):
+        model = load_model(path)
+        nudged = replace(model, pipes=replace(model.pipes, wave_speed=model.pipes.wave_speed * (1 + 1e-9)))
+        runs = ((model, False), (model, True), (nudged, True))
+        fast, plain, again = (simulate(one, one.scenarios["case"], plain=plain).pipes for one, plain in runs)
+        if difference(again, plain) > 0.005:
+            chaotic.append(path.parent.name)
+        else:
+            assert difference(fast, plain) < 0.005, path.parent.name
+    assert set(chaotic) <= {"air-valve"}
+
+
+@pytest.mark.parametrize("half", [0, 1])
+def test_sound_networks_hold_still_and_give_possible_surges(shared, half):
+    for path in sorted((shared / "networks" / "sound").glob("*.inp"))[half::2]:
+        model = load_model(path)
+        rest = simulate(model, Scenario(duration=60)).pipes
+        assert np.max(rest.head_max - rest.head_min) < 0.01, path.name
+        boiling = model.fluid.vapour_pressure - model.fluid.atmospheric_pressure
+        found = derive_contingencies(model, model.design_state, duration=8)
+        for contingency in [one for one in found if one.name == "trip:all"] or found[:1]:
+            fast, plain = (simulate(model, contingency.scenario, plain=plain) for plain in (False, True))
+            lowest = (fast.pipes.head_min - fast.pipes.elevation).min() * model.fluid.specific_weight
+            assert lowest > boiling - 1, path.name
+            severities = {assessment_of(model, model.design_state, contingency, one).severity for one in (fast, plain)}
+            assert len(severities) == 1, path.name
+            assert "unknown" not in severities, path.name
