@@ -9,8 +9,9 @@ from pathlib import Path
 sys.path.insert(0, str(Path(__file__).parents[1] / "tests"))
 
 import servers
+import systems
 
-__all__ = ["Publisher", "cpu_seconds", "resident_megabytes", "servers"]
+__all__ = ["Publisher", "cpu_seconds", "resident_megabytes", "servers", "systems"]
 
 _PUBACK_BYTES = 4
 

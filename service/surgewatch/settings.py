@@ -61,7 +61,7 @@ def read_settings(path: Path, schema: type[SettingsT]) -> SettingsT:
     return parse_settings(read_toml(path), schema, path)
 
 
-def parse_settings(table: dict[str, Any], schema: type[SettingsT], file: Path) -> SettingsT:
+def parse_settings(table: dict[str, Any], schema: type[SettingsT], file: Path | None) -> SettingsT:
     """Validate what a file holds; the first fault becomes an error that names its key."""
     try:
         return schema.model_validate(table, context={"file": file})

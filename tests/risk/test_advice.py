@@ -7,7 +7,6 @@ import numpy as np
 import pytest
 from pytest import approx
 from scipy.optimize import brentq
-from systems import G, allievi, area, gravity_main, gravity_main_files, rising_main, write_model
 
 from surgewatch.network.hydraulics import Hydraulics
 from surgewatch.network.loading import load_model
@@ -17,6 +16,7 @@ from surgewatch.risk.advice import adviser, duty, questions
 from surgewatch.risk.advice.bench import Bench
 from surgewatch.risk.advice.search import least_safe
 from surgewatch.risk.screening import screen
+from systems import G, allievi, area, gravity_main, gravity_main_files, rising_main, write_model
 
 
 @contextmanager

@@ -5,11 +5,11 @@ import sys
 from contextlib import contextmanager
 
 import pytest
-from servers import free_port, wait_until
-from systems import rising_main, rising_main_files, write_model
 
+from servers import free_port, wait_until
 from surgewatch.risk.contingencies import derive_contingencies
 from surgewatch.risk.screening import Screener, screen
+from systems import rising_main, rising_main_files, write_model
 
 distributed = pytest.importorskip("distributed", reason="the cluster extra is not installed")
 

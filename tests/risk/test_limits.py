@@ -2,7 +2,6 @@ from dataclasses import replace
 
 import pytest
 from pytest import approx
-from systems import G, build, gravity_main, rising_main, run, shut
 
 from surgewatch.network.hydraulics import Conditions, Hydraulics
 from surgewatch.network.scenario import Scenario
@@ -12,6 +11,7 @@ from surgewatch.risk.contingencies import MOST_PRESUMED_VALVES, Contingency, der
 from surgewatch.risk.limits import judge, standing_violations
 from surgewatch.risk.screening import screen
 from surgewatch.risk.wording import Display, describe
+from systems import G, build, gravity_main, rising_main, run, shut
 
 RISE = 1000 / G
 

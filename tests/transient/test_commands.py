@@ -5,10 +5,10 @@ import os
 import numpy as np
 import pytest
 from pytest import approx
-from systems import SMOOTH, G, area, build, gravity_main_files, rising_main_files, run, shut, write_model
 
 from surgewatch.network.scenario import Scenario
 from surgewatch.transient.loads import peak_forces, surges
+from systems import SMOOTH, G, area, build, gravity_main_files, rising_main_files, run, shut, write_model
 
 CLOSURE = """[pipes.P1]
 bends = [{ chainage = "1000 m", angle = "90 deg" }]

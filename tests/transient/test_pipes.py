@@ -3,11 +3,11 @@ import pytest
 from pytest import approx
 from scipy.integrate import quad
 from scipy.optimize import fsolve
-from systems import SMOOTH, G, allievi, area, at, build, gravity_main, kinds, run, shut
 
 from surgewatch.errors import InputError
 from surgewatch.network.scenario import Burst, DemandChange, ValveMove
 from surgewatch.transient.memory import friction_terms
+from systems import SMOOTH, G, allievi, area, at, build, gravity_main, kinds, run, shut
 
 LEVEL_INLET = '[nodes.R1]\nelevation = "0 m"\n'
 LINEAR = LEVEL_INLET + '[valves.V1]\nkind = "linear"\n'

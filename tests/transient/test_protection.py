@@ -3,9 +3,9 @@ import pytest
 from pytest import approx
 from scipy.integrate import solve_ivp
 from scipy.optimize import brentq
-from systems import SMOOTH, TRIP, G, area, at, build, gravity_main, kinds, rising_main, run, shut
 
 from surgewatch.transient.devices.air_vessel import steady_air
+from systems import SMOOTH, TRIP, G, area, at, build, gravity_main, kinds, rising_main, run, shut
 
 IMPEDANCE = 1000 / (G * area(300))
 

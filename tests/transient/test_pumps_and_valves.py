@@ -3,10 +3,10 @@ import pytest
 from pytest import approx
 from scipy.integrate import solve_ivp
 from scipy.optimize import brentq
-from systems import SMOOTH, TRIP, G, area, at, build, gravity_main, kinds, rising_main, run, shut
 
 from surgewatch.network.scenario import DemandChange, LoadRejection, PumpSpeed, PumpTrip, ValveMove
 from surgewatch.physics.four_quadrants import characteristic
+from systems import SMOOTH, TRIP, G, area, at, build, gravity_main, kinds, rising_main, run, shut
 
 IMPEDANCE = 1000 / (G * area(300))
 OMEGA = 1500 * np.pi / 30
@@ -189,10 +189,22 @@ def test_control_valve_regains_its_setting_only_when_it_modulates(valve, traced,
         [PIPES]|P1 R1 A 500 200 130|P2 B N1 300 150 130|P3 N1 R2 900 150 130"""
     changes = DemandChange(node="N1", to=0.012, over=5), DemandChange(node="A", to=0.0, over=5)
     errors = []
-    for settings in ("", '[valves.V1]\nmodulation_time = "60 s"'):
+    for settings in ("", '[valves.V1]\nmodulation_time = "20 s"'):
         traces = run(build(network, settings), *changes, duration=300, record=(traced,)).traces
-        errors.append(abs((traces.head | traces.flow)[traced][-1] / setting - 1))
+        errors.append(np.abs((traces.head | traces.flow)[traced][-1000:] / setting - 1).max())
     assert errors[1] < 0.0015 < errors[0] / 5
+
+
+def test_modulating_prv_shuts_without_demand_and_opens_again():
+    model = build(
+        """[JUNCTIONS]|A 0 0|B 0 0|N1 0 10|[RESERVOIRS]|R1 100|[VALVES]|V1 A B 200 PRV 40
+        [PIPES]|P1 R1 A 500 200 130|P2 B N1 300 200 130""",
+        '[valves.V1]\nmodulation_time = "30 s"',
+    )
+    changes = DemandChange(node="N1", to=0, over=10), DemandChange(node="N1", to=0.01, start=30, over=10)
+    traces = run(model, *changes, duration=90, record=("B", "V1")).traces
+    assert traces.flow["V1"][2000:3000] == approx(0, abs=1e-6)
+    assert traces.head["B"][-500:] == approx(40, abs=0.05)
 
 
 def test_modulation_is_no_faster_than_its_stroke_time():

@@ -5,9 +5,9 @@ from functools import cache
 
 import numpy as np
 import pytest
-from systems import G, build, run, shut
 
 from surgewatch.network.scenario import Burst, DemandChange, PumpSpeed, PumpTrip
+from systems import G, build, run, shut
 
 DEVICES = (
     '[air_vessels.AV]\nvolume = "3 m^3"\nair_volume = "{size:.3f} m^3"',

@@ -10,11 +10,11 @@ from surgewatch.network.model import Model
 from surgewatch.network.scenario import PumpTrip, Scenario
 from surgewatch.network.scenario_check import check_scenario
 from surgewatch.risk.assessment import assessment_of
-from surgewatch.risk.contingencies import Contingency, derive_contingencies
+from surgewatch.risk.contingencies import Contingency, find_contingency
 from surgewatch.risk.limits import Verdict
 from surgewatch.risk.profile import profile_along, telling_route
-from surgewatch.risk.summary import assumptions_json, result_json
-from surgewatch.risk.wording import Display, assessment_json, describe
+from surgewatch.risk.summary import simulation_json
+from surgewatch.risk.wording import Display, describe
 from surgewatch.transient.loads import surges
 from surgewatch.transient.result import Result
 from surgewatch.transient.timing import event_links, event_nodes
@@ -27,11 +27,10 @@ def chosen_contingency(
 ) -> Contingency:
     chosen = Contingency("undisturbed", "scenario", "The undisturbed network", Scenario())
     if name is not None:
-        known = {found.name: found for found in derive_contingencies(model, model.design_state)}
-        if name not in known:
-            hint = did_you_mean(name, known) or f"; there are: {', '.join(list(known)[:12]) or 'none'}"
-            raise InputError(f'there is no scenario "{name}"{hint}', path, "--scenario")
-        chosen = known[name]
+        try:
+            chosen = find_contingency(model, name)
+        except InputError as error:
+            raise InputError(error.cause, path, "--scenario") from None
     events = chosen.scenario.events
     if trips:
         pumps = _pumps(model, path, trips)
@@ -80,9 +79,7 @@ def present(model: Model, contingency: Contingency, result: Result, out: Path | 
         written = _write_files(model, contingency, result, assessment.verdict, out)
         print("Wrote", *written, file=sys.stderr)
     if as_json:
-        judged = assessment_json(assessment, Display())
-        verdict = {key: judged[key] for key in ("severity", "margin_pa", "message", "upper", "lower")}
-        print_json(result_json(model, state, scenario, result) | verdict | {"assumptions": assumptions_json(model)})
+        print_json(simulation_json(model, assessment, result))
         return
     print(f"{assessment.severity.upper()}: {describe(assessment, Display())}")
     print(f"Simulated {result.duration:g} s in steps of {result.time_step:g} s on {result.grid_points:,} points.\n")

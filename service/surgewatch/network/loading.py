@@ -35,7 +35,7 @@ def is_inp(path: Path) -> bool:
     return path.suffix.lower() in (".inp", ".net")
 
 
-def load_model(path: Path) -> Model:
+def load_model(path: Path | str) -> Model:
     """Raises `InputError`, with the file and the line or key, for anything that cannot be used."""
     path = Path(path)
     return load_inp(path) if is_inp(path) else _load(read_settings(path, ModelFile), path)

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from itertools import pairwise
 from typing import Literal
 
+from surgewatch.errors import InputError, did_you_mean
 from surgewatch.network.model import Model, Valve
 from surgewatch.network.scenario import Event, LoadRejection, PumpTrip, Scenario, ValveMove
 from surgewatch.network.state import SteadyState
@@ -57,6 +58,15 @@ def derive_contingencies(
         key = f"scenario:{name}" if name in found else name
         found[key] = Contingency(key, "scenario", f"Scenario {name}", scenario.model_copy(update=timing))
     return list(found.values())
+
+
+def find_contingency(model: Model, name: str) -> Contingency:
+    """Of the model's own steady state."""
+    known = {found.name: found for found in derive_contingencies(model, model.design_state)}
+    if name not in known:
+        hint = did_you_mean(name, known) or f"; there are: {', '.join(list(known)[:12]) or 'none'}"
+        raise InputError(f'there is no scenario "{name}"{hint}')
+    return known[name]
 
 
 _Derived = tuple[str, Kind, str, tuple[Event, ...]]

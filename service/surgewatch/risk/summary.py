@@ -1,6 +1,6 @@
-"""A simulation's result as JSON."""
+"""A simulation's result and a screening as JSON."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import asdict
 from typing import Any
 
@@ -10,7 +10,10 @@ from surgewatch.arrays import Floats
 from surgewatch.network.model import Model
 from surgewatch.network.scenario import Scenario
 from surgewatch.network.state import SteadyState
-from surgewatch.risk.wording import finding_json
+from surgewatch.risk.assessment import Assessment
+from surgewatch.risk.contingencies import left_out
+from surgewatch.risk.limits import standing_violations
+from surgewatch.risk.wording import Display, assessment_json, extreme_json, finding_json
 from surgewatch.transient.loads import peak_forces, surges
 from surgewatch.transient.result import Result, Traces
 
@@ -48,10 +51,28 @@ def _pipes_json(model: Model, result: Result) -> dict[str, dict[str, float]]:
 
 
 def assumptions_json(model: Model) -> list[dict[str, Any]]:
-    return [asdict(assumption) for assumption in model.assumptions]
+    return [asdict(one) | {"elements": list(one.elements)} for one in model.assumptions]
 
 
-def result_json(model: Model, state: SteadyState, scenario: Scenario, result: Result) -> dict[str, Any]:
+def screening_json(model: Model, ranked: Sequence[Assessment]) -> dict[str, Any]:
+    """Of the model's own steady state."""
+    return {
+        "contingencies": [assessment_json(assessment, Display()) for assessment in ranked],
+        "steady_violations": [extreme_json(one) for one in standing_violations(model, model.design_state)],
+        "left_out": left_out(model, model.design_state),
+        "assumptions": assumptions_json(model),
+    }
+
+
+def simulation_json(model: Model, assessment: Assessment, result: Result) -> dict[str, Any]:
+    """From the model's own steady state."""
+    judged = assessment_json(assessment, Display())
+    verdict = {key: judged[key] for key in ("severity", "margin_pa", "message", "upper", "lower")}
+    document = _result_json(model, model.design_state, assessment.contingency.scenario, result)
+    return document | verdict | {"assumptions": assumptions_json(model)}
+
+
+def _result_json(model: Model, state: SteadyState, scenario: Scenario, result: Result) -> dict[str, Any]:
     nodes = result.nodes
     traces: dict[str, Any] = {}
     if len(result.traces.time):

@@ -31,9 +31,9 @@ def command(
     from surgewatch.risk.contingencies import derive_contingencies, left_out
     from surgewatch.risk.limits import standing_violations
     from surgewatch.risk.screening import Screener
-    from surgewatch.risk.summary import assumptions_json
+    from surgewatch.risk.summary import screening_json
     from surgewatch.risk.uncertainty import describe_uncertainty, uncertainty_json
-    from surgewatch.risk.wording import Display, assessment_json, describe, describe_standing, extreme_json
+    from surgewatch.risk.wording import Display, describe, describe_standing
     from surgewatch.site.screening import ScreeningSettings
 
     seconds, step = quantity_option("--duration", duration, "s"), quantity_option("--time-step", time_step, "s")
@@ -53,21 +53,13 @@ def command(
     if screener.cluster_fault:
         logging.getLogger("surgewatch").warning("%s. Screened on this machine.", screener.cluster_fault)
     ranked.sort(key=worst_first)
-    standing = standing_violations(model, state)
     bands = _ensembles(model, ranked, workers or settings.workers) if uncertainty else {}
     if as_json:
-        documents = [assessment_json(assessment, display) for assessment in ranked]
-        for document in documents if uncertainty else ():
-            found = bands.get(document["name"])
-            document["uncertainty"] = found and uncertainty_json(found, display)
-        print_json(
-            {
-                "contingencies": documents,
-                "steady_violations": [extreme_json(violation) for violation in standing],
-                "left_out": left_out(model, state),
-                "assumptions": assumptions_json(model),
-            }
-        )
+        document = screening_json(model, ranked)
+        for one in document["contingencies"] if uncertainty else ():
+            found = bands.get(one["name"])
+            one["uncertainty"] = found and uncertainty_json(found, display)
+        print_json(document)
         return
     rows = [
         [one.name, one.severity, "" if one.margin is None else display.pressure(one.margin), describe(one, display)]
@@ -84,7 +76,7 @@ def command(
         print("No contingency is near enough to a limit to need an ensemble.")
     if unscreened := left_out(model, state):
         print(unscreened)
-    if standing:
+    if standing := standing_violations(model, state):
         print(describe_standing(standing, display))
     for assumption in model.assumptions:
         print(f"Assumed: {assumption.message}")

@@ -1,5 +1,7 @@
 """A PRV, PSV or FCV that follows its setting at a limited rate."""
 
+import math
+
 import numpy as np
 
 from surgewatch.arrays import Floats
@@ -8,15 +10,18 @@ from surgewatch.network.topology import LinkKind
 from surgewatch.physics.constants import GRAVITY
 from surgewatch.transient.branches import throttle
 from surgewatch.transient.circuit import Circuit
-from surgewatch.transient.compiled import Records, kernel, larger, record_type, smaller
+from surgewatch.transient.compiled import Record, Records, kernel, larger, record_type, smaller
 
-RECORD = record_type(reals="conductance widest rate target band until", indices="branch kind")
+RECORD = record_type(reals="conductance widest rate target until", indices="branch kind")
 
-# The error at which the valve moves at its full rate: metres of head, or a share of an FCV's setting.
-HEAD_BAND = 5.0
-FLOW_BAND = 0.2
-# A pilot does not answer to less than this share of the band.
-DEAD_BAND = 0.005
+# A pilot does not answer to less than these: metres of head, or a share of an FCV's setting.
+DEAD_HEAD = 0.025
+DEAD_FLOW = 0.001
+# A small error is made good in this share of the stroke's time, at any opening. A gain that did not shrink with the
+# opening would make every throttled valve hunt, and so would a pilot without lag.
+RESPONSE = 0.1
+# Below this share of the stroke the gain shrinks no further, so that the valve can shut and open.
+LEAST_OPENING = 0.02
 # An .inp often gives a control valve no loss when open, but the stroke needs a finite top.
 LEAST_OPEN_LOSS = 2.0
 
@@ -41,9 +46,24 @@ def install(circuit: Circuit) -> None:
             widest=widest,
             rate=widest * circuit.time_step / valve.modulation_time,
             target=setting if by_flow else setting - circuit.head[branch.end if kind == LinkKind.PRV else branch.start],
-            band=max(FLOW_BAND * setting, 1e-6) if by_flow else HEAD_BAND,
             until=min((move.start for move in circuit.events(ValveMove) if move.valve == name), default=np.inf),
         )
+
+
+@kernel
+def _growth(valve: Record, branch: Record, head: Floats) -> float:
+    """The factor on the flow coefficient that would meet the setting, if all else stayed as it is."""
+    if valve.kind == LinkKind.FCV.value:
+        if abs(valve.target - branch.flow) <= DEAD_FLOW * valve.target:
+            return 1.0
+        return float(valve.target / branch.flow) if branch.flow > 0 else math.inf
+    error = valve.target - head[branch.end] if valve.kind == LinkKind.PRV.value else head[branch.start] - valve.target
+    drop = branch.steady_drop + head[branch.start] - head[branch.end]
+    if abs(error) <= DEAD_HEAD:
+        return 1.0
+    if drop <= larger(error, 0.0):
+        return math.inf if error > 0 else 0.0
+    return math.sqrt(drop / (drop - error))
 
 
 @kernel
@@ -53,13 +73,7 @@ def prepare(valves: Records, branches: Records, head: Floats, time: float) -> No
         if time > valve.until:
             continue
         branch = branches[valve.branch]
-        if valve.kind == LinkKind.PRV.value:
-            error = valve.target - head[branch.end]
-        elif valve.kind == LinkKind.PSV.value:
-            error = head[branch.start] - valve.target
-        else:
-            error = valve.target - branch.flow
-        if abs(error) > DEAD_BAND * valve.band:
-            travel = valve.rate * smaller(larger(error / valve.band, -1.0), 1.0)
-            valve.conductance = smaller(larger(valve.conductance + travel, 0.0), valve.widest)
+        gain = larger(valve.conductance / valve.widest, LEAST_OPENING) / RESPONSE
+        travel = valve.rate * smaller(larger(gain * math.log(_growth(valve, branch, head)), -1.0), 1.0)
+        valve.conductance = smaller(larger(valve.conductance + travel, 0.0), valve.widest)
         throttle(branch, valve.conductance, valve.kind != LinkKind.FCV.value)
