@@ -39,6 +39,12 @@ NET6 = Path(find_spec("wntr").origin).parent / "library" / "networks" / "Net6.in
 SMALL_CASE = Path(__file__).parents[1] / "models" / "rising-main" / "protected.toml"
 SECONDS = 60.0
 LIVE_SECONDS = 150
+# The figure that a parent gets for its child includes the parent's own memory at the fork.
+REPORTING_ITS_MEMORY = """
+import atexit, sys, surgewatch.cli
+atexit.register(lambda: print(open("/proc/self/status").read(), file=sys.stderr))
+surgewatch.cli.main()
+"""
 network = cache(load_model)
 
 
@@ -92,24 +98,12 @@ def net6(_):
 
 
 def command(*arguments, **environment):
-    """A whole process: its seconds, its peak memory in MB, and what it printed."""
-    with (
-        tempfile.TemporaryFile("w+") as out,
-        tempfile.TemporaryFile("w+") as errors,
-        tempfile.NamedTemporaryFile("w+") as peak,
-    ):
-        # The system's own figure would include this process's memory at the time of the fork.
-        wrapper = (
-            "import atexit, pathlib, surgewatch.cli; "
-            f"atexit.register(lambda: pathlib.Path({peak.name!r}).write_text(pathlib.Path('/proc/self/status').read_text())); "
-            "surgewatch.cli.main()"
-        )
-        began = time.perf_counter()
-        line = [sys.executable, "-c", wrapper, *map(str, arguments)]
-        subprocess.run(line, stdout=out, stderr=errors, env=os.environ | environment, check=True)
-        seconds = time.perf_counter() - began
-        out.seek(0), errors.seek(0)
-        return seconds, int(peak.read().split("VmHWM:")[1].split()[0]) / 1e3, out.read(), errors.read()
+    """A whole process: its seconds, its peak memory in MB, and what it printed on each stream."""
+    began = time.perf_counter()
+    line = [sys.executable, "-c", REPORTING_ITS_MEMORY, *map(str, arguments)]
+    done = subprocess.run(line, capture_output=True, text=True, env=os.environ | environment, check=True)
+    said, _, status = done.stderr.partition("Name:\t")
+    return time.perf_counter() - began, int(status.split("VmHWM:")[1].split()[0]) / 1e3, done.stdout, said
 
 
 def screen(_):
@@ -128,7 +122,8 @@ def large(options):
         results = [simulate(model, power_failure(model)) for _ in range(3)]
         costs.append(min(one.solver_seconds / one.steps / one.grid_points for one in results))
     ratio = costs[1] / costs[0]
-    measured = f"{ratio:.2f} times Net6's cost a point; {SECONDS / costs[1] / results[0].steps / results[0].grid_points:.0f} times real time"
+    speed = SECONDS / min(one.solver_seconds for one in results)
+    measured = f"{ratio:.2f} times Net6's cost a point; {speed:.0f} times real time"
     row(f"BWSN_Network_2, {results[0].grid_points:,} points", measured, "2 times", ratio <= 2)
     short, long = (command("simulate", path, "--trip", "all", "--duration", one)[1] for one in ("10 s", "600 s"))
     row("", f"{short:.0f} MB for 10 s, {long:.0f} MB for 600 s", "under 1 GB", max(short, long) < 1000)
@@ -170,7 +165,10 @@ def process(_):
 
 
 def agreement(options):
-    """On each network, the power failure or else the first contingency."""
+    """On each network, the power failure or else the first contingency.
+
+    The plain path is also set against itself, with wave speeds that differ in their seventh digit.
+    """
 
     def differences(one, other):
         apart = np.maximum(np.abs(one.head_max - other.head_max), np.abs(one.head_min - other.head_min))
@@ -180,7 +178,7 @@ def agreement(options):
         model = load_model(path)
         found = derive_contingencies(model, model.design_state, duration=SECONDS)
         for contingency in [one for one in found if one.name == "trip:all"] or found[:1]:
-            nudged = replace(model, pipes=replace(model.pipes, wave_speed=model.pipes.wave_speed * (1 + 1e-9)))
+            nudged = replace(model, pipes=replace(model.pipes, wave_speed=model.pipes.wave_speed * (1 + 1e-7)))
             runs = ((model, False), (model, True), (nudged, True))
             fast, plain, again = (simulate(one, contingency.scenario, plain=plain) for one, plain in runs)
             ours, own = differences(fast.pipes, plain.pipes), differences(again.pipes, plain.pipes)

@@ -103,9 +103,8 @@ def closed_forms():
         axes.plot(time, ours, color="#1f5fa8", linewidth=1, label="surgewatch")
         axes.set(title=title, xlabel="Time (s)", ylabel=label)
         extremes = max(abs(ours.max() - exact.max()), abs(ours.min() - exact.min())) / np.ptp(exact)
-        print(
-            f"{title}: extremes {extremes:.3%}, mean error {np.abs(ours - exact).mean() / np.ptp(exact):.3%} of the range"
-        )
+        mean = np.abs(ours - exact).mean() / np.ptp(exact)
+        print(f"{title}: extremes {extremes:.3%}, mean error {mean:.3%} of the range")
     figure.legend(*axes.get_legend_handles_labels(), loc="outside lower center", ncols=2, frameon=False)
     figure.savefig(IMAGES / "validation-closed-forms.png", dpi=85)
 

@@ -72,7 +72,8 @@ def _mostly_utf8(raw: bytes) -> bool:
 
 def _as_utf8(raw: bytes) -> bytes:
     text = raw.decode("utf-8", "surrogateescape")
-    return re.sub("[\udc80-\udcff]", lambda byte: bytes([ord(byte[0]) & 0xFF]).decode("cp1252", "replace"), text).encode()
+    text = re.sub("[\udc80-\udcff]", lambda byte: bytes([ord(byte[0]) & 0xFF]).decode("cp1252", "replace"), text)
+    return text.encode()
 
 
 def read_toml(path: Path) -> dict[str, Any]:

@@ -2,6 +2,7 @@
 
 import os
 import sys
+from pathlib import Path
 
 PRELOADED = ["surgewatch.cli", "surgewatch.live.running", "surgewatch.sources.mqtt", "surgewatch.sources.opcua"]
 
@@ -9,7 +10,7 @@ PRELOADED = ["surgewatch.cli", "surgewatch.live.running", "surgewatch.sources.mq
 def run(site, log):
     from surgewatch.cli import main
 
-    with open(log, "ab") as file:
+    with Path(log).open("ab") as file:
         for stream in (1, 2):
             os.dup2(file.fileno(), stream)
     sys.argv = ["surgewatch", "run", site]

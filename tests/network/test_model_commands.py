@@ -36,7 +36,7 @@ def test_steady_prints_json_alone_and_warns_beside_it(cli, scheme, tmp_path):
     ("tag", "cause"),
     [
         ('measures = "pressure", unit = "bar", element = "N-1"', 'the network has no node "N-1" (did you mean "N1"?)'),
-        ('measures = "running", element = "V1"', '"V1" is a valve, not a pump'),
+        ('measures = "speed", element = "V1"', '"V1" is a valve, not a pump'),
         ('measures = "level", unit = "m", element = "N1"', '"N1" is a junction, not a tank or reservoir'),
         ('measures = "air_volume", unit = "l", element = "N1"', 'the model has no air vessel "N1"'),
     ],

@@ -77,7 +77,7 @@ def test_no_closing_time_helps_when_the_static_pressure_is_too_high():
     model = gravity_main(
         '[pipes.P1]\nmax_pressure = "14.3 bar"\n[nodes.N1]\nelevation = "0 m"', roughness=100, length=1000
     )
-    nodes = replace(model.network.nodes, elevation=model.network.nodes.elevation + [0, 50, 0])
+    nodes = replace(model.network.nodes, elevation=model.network.nodes.elevation + np.array([0, 50, 0]))
     with bench_for(replace(model, network=replace(model.network, nodes=nodes))) as bench:
         (closing,) = questions.about_valve(bench, "V1")
     assert (closing.bare, closing.recommended, closing.helps) == (None, None, False)
@@ -153,5 +153,6 @@ def test_where_nothing_is_safe_the_vessel_that_would_be_is_sized():
         advice = advice_on(bench, "trip:PU1")
     size = advice.remedies[-1].recommended
     assert adviser.NOTHING_IS_SAFE in advice.sentence
-    vessel = f'[air_vessels.AV]\nnode = "N1"\nvolume = "{size} m^3"\nair_volume = "{0.35 * size} m^3"\nconnection_diameter = "300 mm"\ninflow_loss = 100'
+    vessel = f'[air_vessels.AV]\nnode = "N1"\nvolume = "{size} m^3"\nair_volume = "{0.35 * size} m^3"\n'
+    vessel += 'connection_diameter = "300 mm"\ninflow_loss = 100'
     assert all(one.is_safe for one in screen(rising_main(limits + vessel)))

@@ -1,5 +1,6 @@
 from dataclasses import replace
 
+import numpy as np
 import pytest
 from pytest import approx
 
@@ -39,13 +40,14 @@ def test_verdict_says_where_when_and_by_how_much():
     assert (worst.place.pipe, worst.place.chainage, worst.time) == ("P1", approx(1200), approx(5.8, abs=0.05))
     assert worst.margin == approx((150 - RISE - 53) * model.fluid.specific_weight, abs=1000)
     assert describe(assessment, Display()) == (
-        "Closing V1 would drop the pressure to -0.49 bar at km 1.2 of pipe P1 after 5.8 s, where 0 bar is the least allowed."
+        "Closing V1 would drop the pressure to -0.49 bar at km 1.2 of pipe P1 after 5.8 s, "
+        "where 0 bar is the least allowed."
     )
 
 
 def test_pipe_end_at_a_reservoir_does_not_count():
     model = gravity_main('[pipes.P1]\nmin_pressure = "1 bar"\nmax_pressure = "30 bar"', head=150, length=2000)
-    nodes = replace(model.network.nodes, elevation=model.network.nodes.elevation + [0, 140.2, 0])
+    nodes = replace(model.network.nodes, elevation=model.network.nodes.elevation + np.array([0, 140.2, 0]))
     model = replace(model, network=replace(model.network, nodes=nodes))
     verdict = judge(model, model.design_state, run(model, duration=1))
     assert (verdict.severity, verdict.worst.place.chainage) == ("ok", approx(10))
@@ -143,7 +145,8 @@ def test_screening_ranks_by_margin_and_keeps_each_traces_peak():
 def test_waterlogged_vessel_is_the_one_cause_of_trips_and_closures():
     model = build(
         TWO_STATIONS,
-        '[air_vessels.AV]\nnode = "C"\nvolume = "4 m^3"\nair_volume = "2 m^3"\n[pipes.P1]\nmax_pressure = "90 bar"\nmin_pressure = "-90 bar"',
+        '[air_vessels.AV]\nnode = "C"\nvolume = "4 m^3"\nair_volume = "2 m^3"\n'
+        '[pipes.P1]\nmax_pressure = "90 bar"\nmin_pressure = "-90 bar"',
     )
     for air, causes in (({}, 2), ({"AV": 0.05}, 1)):
         state = replace(model.design_state, air_volume=air)

@@ -193,7 +193,8 @@ def test_unsteady_friction_damps():
 
 
 def test_creeping_wall_damps_and_slows_the_swing_as_its_dispersion_relation_says():
-    walls = '[pipes.P1]\nwave_speed = "400 m/s"\nmaterial = "PE"\nwall_thickness = "27 mm"\ncreep = [{retardation_time = "0.5 s", compliance = "1e-10 1/Pa"}]'
+    walls = '[pipes.P1]\nwave_speed = "400 m/s"\nmaterial = "PE"\nwall_thickness = "27 mm"\n'
+    walls += 'creep = [{retardation_time = "0.5 s", compliance = "1e-10 1/Pa"}]'
     model = gravity_main(walls, length=400, velocity=0.3)
     (element,) = model.pipes.creep[0]
     softening, tau, elastic = model.fluid.density * 400**2 * element.compliance, 0.5, 2 * np.pi * 400 / (4 * 400)

@@ -145,7 +145,8 @@ def test_check_valve_pipe_traps_the_surge():
 @pytest.mark.parametrize("ends", ["R1 N1", "N1 R1"])
 def test_isolation_valve_sits_at_the_downstream_end_however_the_pipe_is_drawn(ends):
     model = build(
-        f"""[JUNCTIONS]|N1 0 0|N2 0 30|[RESERVOIRS]|R1 100|[PIPES]|P1 {ends} 2000 300 {SMOOTH}|P2 N1 N2 2000 300 {SMOOTH}""",
+        f"""[JUNCTIONS]|N1 0 0|N2 0 30|[RESERVOIRS]|R1 100
+        [PIPES]|P1 {ends} 2000 300 {SMOOTH}|P2 N1 N2 2000 300 {SMOOTH}""",
         '[nodes.R1]\nelevation = "0 m"',
     )
     result = run(model, shut(valve="P1"), duration=1)

@@ -44,7 +44,8 @@ def random_model(seed, demands=True):
         f'{DEVICES[kind].format(size=random.uniform(0.05, 2))}\nnode = "J{random.integers(count)}"' for kind in chosen
     ]
     settings.append(
-        f'[pumps."*"]\ninertia = "{random.choice([0.02, 0.3, 3])} kg m^2"\ncheck_valve = {"true" if seed % 3 else "false"}'
+        f'[pumps."*"]\ninertia = "{random.choice([0.02, 0.3, 3])} kg m^2"\n'
+        f"check_valve = {'true' if seed % 3 else 'false'}"
     )
     settings.append('[nodes.R2]\nelevation = "60 m"')
     return build(network, "\n".join(settings))

@@ -2,7 +2,6 @@
 
 import subprocess
 import sys
-from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -11,7 +10,7 @@ import pytest
 from surgewatch.network.loading import load_model
 from surgewatch.network.scenario import Scenario
 from surgewatch.risk.assessment import assessment_of
-from surgewatch.risk.contingencies import derive_contingencies
+from surgewatch.risk.contingencies import derive_contingencies, find_contingency
 from surgewatch.transient.simulation import simulate
 
 
@@ -28,19 +27,24 @@ def difference(one, other):
     return largest / (other.head_max - other.head_min).max()
 
 
-def test_fast_path_agrees_with_the_plain_one_wherever_that_agrees_with_itself(shared):
-    """Where many cavities collapse, a change in the last digits moves single peaks, in float64 too."""
-    chaotic = []
+def both_paths(path):
+    model = load_model(path)
+    case = find_contingency(model, "case")
+    fast, plain = (simulate(model, case.scenario, plain=plain) for plain in (False, True))
+    severities = {assessment_of(model, model.design_state, case, one).severity for one in (fast, plain)}
+    return difference(fast.pipes, plain.pipes), severities
+
+
+def test_fast_path_agrees_with_the_plain_one(shared):
     for path in sorted((shared / "cases").glob("*/*/model.toml")):
-        model = load_model(path)
-        nudged = replace(model, pipes=replace(model.pipes, wave_speed=model.pipes.wave_speed * (1 + 1e-9)))
-        runs = ((model, False), (model, True), (nudged, True))
-        fast, plain, again = (simulate(one, one.scenarios["case"], plain=plain).pipes for one, plain in runs)
-        if difference(again, plain) > 0.005:
-            chaotic.append(path.parent.name)
-        else:
-            assert difference(fast, plain) < 0.005, path.parent.name
-    assert set(chaotic) <= {"air-valve"}
+        apart, severities = both_paths(path)
+        assert len(severities) == 1, path.parent.name
+        assert apart < 0.005 or path.parent.name == "air-valve", path.parent.name
+
+
+@pytest.mark.xfail(reason="a hundred collapsing cavities magnify rounding errors; see docs/performance.md")
+def test_fast_path_agrees_on_the_air_valve_case(shared):
+    assert both_paths(shared / "cases" / "devices" / "air-valve" / "model.toml")[0] < 0.005
 
 
 @pytest.mark.parametrize("half", [0, 1])

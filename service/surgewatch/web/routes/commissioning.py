@@ -51,7 +51,7 @@ async def cancel(service: Service) -> Response:
     """Disarm. A recording under way is ended instead, and keeps what it has."""
 
     def disarm() -> Json:
-        attempt = service.backend.desk.cancel(now())
+        attempt = service.backend.desk.cancel()
         return {"attempt": views.attempt_json(attempt) if attempt else None}
 
     return await service.read(disarm)
