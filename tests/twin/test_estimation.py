@@ -204,6 +204,19 @@ def test_a_frozen_level_is_named(tmp_path):
     assert [(one.tag, one.reason) for one in last.set_aside] == [("level", "frozen")]
 
 
+@pytest.mark.parametrize("reading", [5.5, 65.0, np.nan], ids=["frozen", "impossible", "absent"])
+def test_a_level_that_has_failed_follows_the_pressures(tmp_path, reading):
+    plant = Plant(tmp_path, noise=0.02)
+
+    def values(hour):
+        state = plant.state(hour, running=False, level=5.5 - 0.4 * hour)
+        return plant.values(state) | {"level": reading if hour else 5.5}
+
+    *_, last = follow(tmp_path, values, hours=range(11))
+    assert last.state.conditions.levels["T1"] == pytest.approx(1.5, abs=0.2)
+    assert not last.mismatches and {one.tag for one in last.set_aside} <= {"level"}
+
+
 def test_a_sound_plant_raises_nothing_in_a_day(tmp_path):
     plant = Plant(tmp_path, noise=0.2, streets=105)
     states = plant.hydraulics.run(Conditions(demand_factor=1.2), 86_400)

@@ -23,6 +23,8 @@ class Boundary:
     missing: tuple[str, ...]
     idle_valves: tuple[str, ...]
     """Valves of unknown position whose meter shows no flow: shut, or else nothing is drawn behind them."""
+    old_levels: tuple[str, ...]
+    """Tanks whose level is the last one known, and so only where a fit starts from."""
 
 
 class BoundaryReader:
@@ -60,15 +62,17 @@ class BoundaryReader:
                 (speeds if is_pump else openings)[name] = position
         air = self._all(Role.AIR_VOLUME, values)
         missing += [one.tag for name, tags in self._tags[Role.AIR_VOLUME].items() if name not in air for one in tags]
+        levels, last_levels = self._all(Role.TANK_LEVEL, values), self._all(Role.TANK_LEVEL, earlier)
         conditions = Conditions(
             speeds=speeds,
             openings=openings,
-            levels=self._all(Role.TANK_LEVEL, earlier) | self._all(Role.TANK_LEVEL, values),
+            levels=last_levels | levels,
             heads=self._reservoir_heads(earlier) | self._reservoir_heads(values),
             demands=self._all(Role.DEMAND, values),
             air_volumes={name: max(volume, 0.0) for name, volume in (self._all(Role.AIR_VOLUME, known) | air).items()},
         )
-        return Boundary(conditions, tuple(dict.fromkeys(missing)), tuple(idle))
+        old_levels = tuple(name for name in last_levels if name not in levels)
+        return Boundary(conditions, tuple(dict.fromkeys(missing)), tuple(idle), old_levels)
 
     def _own_tags(self, name: str) -> list[str]:
         return [one.tag for role in (Role.RUNNING, Role.SPEED, Role.OPENING) for one in self._tags[role].get(name, ())]

@@ -121,10 +121,12 @@ class Estimator:
         observer, watch = self._observer, self._watch
         frozen = watch.frozen(values, now)
         moving = {tag: value for tag, value in values.items() if tag not in frozen}
+        boundary = self._without_frozen_levels(boundary, moving)
         observations = observer.observations(moving) + observer.storage(boundary.conditions, moving, now)
         fit = observer.fit(boundary, now, observations)
         watch.follow(fit, values, now)
         if newly := watch.frozen(values, now) - frozen:
+            boundary = self._without_frozen_levels(boundary, {tag: moving[tag] for tag in moving.keys() - newly})
             fit = observer.fit(boundary, now, [one for one in observations if one.tag not in newly])
         diagnosis = diagnose(observer.model, fit)
         is_otherwise_sound = diagnosis.explanation is None or diagnosis.blames_sensors
@@ -133,6 +135,11 @@ class Estimator:
         self._findings = watch.judge(diagnosis, leaks, frozen | newly, now)
         self._multipliers = fit.multipliers
         return fit
+
+    def _without_frozen_levels(self, boundary: Boundary, moving: Mapping[str, float]) -> Boundary:
+        sound = self._observer.boundaries.read(moving, self._earlier)
+        conditions = replace(boundary.conditions, levels=sound.conditions.levels)
+        return replace(boundary, conditions=conditions, old_levels=sound.old_levels)
 
     def _hold(self, boundary: Boundary, now: datetime) -> Fit:
         observer = self._observer

@@ -4,7 +4,7 @@ The weights hold the model's own errors besides the sensors', so a misfit that r
 is not put down to demand. A sensor that no plausible state explains is left out.
 """
 
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass, replace
 from typing import Literal, NamedTuple
 
@@ -113,11 +113,18 @@ class Fitter:
         self.habits = Habits()
 
     def fit(
-        self, given: Conditions, usual: Usual, observations: Sequence[Observation], *, may_drop: bool = True
+        self,
+        given: Conditions,
+        usual: Usual,
+        observations: Sequence[Observation],
+        old_levels: Collection[str] = (),
+        *,
+        may_drop: bool = True,
     ) -> Fit:
-        """`usual.demand` holds the metered demands."""
+        """`usual.demand` holds the metered demands. The tanks in `old_levels` are fitted although they are given."""
         nodes = self.model.network.nodes
-        tanks = [node for node in nodes.tanks if nodes.ids[node] not in given.levels] if observations else []
+        known = given.levels.keys() - old_levels
+        tanks = [node for node in nodes.tanks if nodes.ids[node] not in known] if observations else []
         conditions = replace(given, demands=usual.demand)
         state = self.hydraulics.solve(conditions)
         # The model cannot know what pressure is locked into a part that is cut off.

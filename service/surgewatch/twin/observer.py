@@ -118,7 +118,7 @@ class Observer:
         """Where meters contradict the assumed status of a pump or valve that has no tag, the other one is tried."""
         given = replace(boundary.conditions, time=self.zones.pattern_time(time))
         usual = self.usual(given, time)
-        best = self.fitter.fit(given, usual, observations)
+        best = self.fitter.fit(given, usual, observations, boundary.old_levels)
         for name in (*boundary.idle_valves, *self._likely_pumps(best)):
             if not _unexplained_meters(best):
                 break
@@ -127,7 +127,7 @@ class Observer:
             else:
                 trial = given.with_openings({name: 0.0})
             try:
-                fit = self.fitter.fit(trial, usual, observations)
+                fit = self.fitter.fit(trial, usual, observations, boundary.old_levels)
             except SurgewatchError:
                 continue
             if _unexplained_meters(fit) < _unexplained_meters(best) and fit.used.sum() > best.used.sum():
