@@ -1,9 +1,11 @@
-"""Accuracy of the steady twin on recorded telemetry: python benchmarks/twin.py SHARED [exning] [c-town] [speed]
+"""Accuracy of the steady twin on recorded telemetry: python benchmarks/twin.py SHARED [PART...]
 
-SHARED holds telemetry/exning, telemetry/c-town and networks/sound. All three parts take about four minutes.
+SHARED holds telemetry/exning, telemetry/c-town and networks/sound. The parts are exning, c-town,
+districts, speed and tags, and together take about five minutes.
 """
 
 import csv
+import itertools
 import sys
 import tempfile
 import time
@@ -15,9 +17,11 @@ import numpy as np
 from surgewatch.history.store import Store
 from surgewatch.network.hydraulics import Conditions, Hydraulics
 from surgewatch.network.loading import load_model
+from surgewatch.network.variation import with_roughness
 from surgewatch.site.file import Site
 from surgewatch.site.samples import Samples
 from surgewatch.site.tags import Tag
+from surgewatch.twin.calibrations import apply
 from surgewatch.twin.estimation import Estimator
 from surgewatch.twin.forecast import Forecaster
 from surgewatch.twin.learning import learn_habits
@@ -128,6 +132,83 @@ def c_town(shared, data):
         town.forecasts(store)
 
 
+def shut_pipe(model, hydraulics, sensors, random):
+    """One of the busiest third that cuts nothing off and moves some sensor by 1.5 to 15 m."""
+    links, sound = model.network.links, hydraulics.solve()
+    pipes = np.flatnonzero(links.is_pipe)
+    for pipe in random.permutation(pipes[np.argsort(-np.abs(sound.flow[pipes]))[: len(pipes) // 3]]):
+        state = hydraulics.solve(Conditions(openings={links.ids[pipe]: 0.0}))
+        if state.cut_off.sum() == sound.cut_off.sum() and 1.5 < np.abs(state.head - sound.head)[sensors].max() < 15:
+            return {links.ids[pipe]: 0.0}
+    raise ValueError("no pipe will do")
+
+
+def district(path, data, seed, *, shut):
+    """Before and after: the held-out error at 14 sensors, and that of all junctions against the true plant."""
+    random, model = np.random.default_rng(seed), load_model(path)
+    nodes, links, design = model.network.nodes, model.network.links, model.design_state
+    factor = np.where(links.diameter < 0.15, 0.65, 0.85) * random.lognormal(0, 0.08, len(links))
+    junctions = np.flatnonzero((nodes.kind == 0) & ~design.cut_off & (design.head - nodes.elevation > 8))
+    sensors = random.choice(junctions, 14, replace=False)
+    with Hydraulics(with_roughness(model, links.roughness * np.where(links.is_pipe, factor, 1))) as plant:
+        openings = shut_pipe(model, plant, sensors, random) if shut else {}
+        days = (Conditions(openings=openings, time=k * 3600.0, demand_factor=random.normal(1, 0.1)) for k in range(96))
+        states = [plant.solve(conditions) for conditions in days]
+    head, demand, speed = (np.array([getattr(one, name) for one in states]).T for name in ("head", "demand", "speed"))
+    head[sensors] += random.normal(0, 0.05, (14, 96))
+    series = [("head", nodes.ids[n], "m", head[n]) for n in (*sensors, *np.flatnonzero(nodes.kind > 0))]
+    series += [("demand", nodes.ids[n], "m^3/s", demand[n]) for n in np.flatnonzero(demand.any(axis=1) > nodes.kind)]
+    series += [("running", pump, "", 1.0 * (speed[links.index[pump]] > 0)) for pump in model.pumps]
+    tags = {f"T{k}": Tag(measures=row[0], element=row[1], unit=row[2]) for k, row in enumerate(series)}
+    site = Site(model=path, data=data, tags=tags)
+    with Store(site) as store:
+        fill(store, {tag: row[3] for tag, row in zip(tags, series, strict=True)})
+        result = calibrate_steady(site, model, store, hour(96), Periods(fit_until=hour(24), held_out_from=hour(48)))
+
+    def everywhere(varied):
+        with Hydraulics(varied) as hydraulics:
+            asked = (Conditions(one.conditions.speeds, time=one.conditions.time, demands=one.demand) for one in judged)
+            heads = [hydraulics.solve(conditions).head for conditions in asked]
+        return rms((np.array(heads) - [one.head for one in judged])[:, junctions])
+
+    judged, score = states[48::6], result.score
+    return score.rmse_before_m, score.rmse_after_m, everywhere(model), everywhere(apply(model, result.proposal))
+
+
+def districts(shared, data):
+    paths = shared / "telemetry/exning/exning.inp", shared / "networks/sound/Net3.inp"
+    for shut in (False, True):
+        plants = itertools.product(paths, range(10, 16))
+        errors = [district(path, data / f"{path.stem}{seed}{shut}", seed, shut=shut) for path, seed in plants]
+        columns = (f"{np.median(column):.2f} (worst {max(column):.2f})" for column in zip(*errors, strict=True))
+        label = f"{len(errors)} simulated districts{', one pipe shut' * shut}"
+        print(f"{label}: at the sensors {{}} to {{}} m; at all junctions {{}} to {{}} m".format(*columns))
+
+
+def many_tags(shared, data):
+    """CPU time on Net6 with demand 20 % above the model's. A fifth of the tags are flow meters, on pumps first."""
+    path = shared / "networks/sound/Net6.inp"
+    model, random = load_model(path), np.random.default_rng(0)
+    nodes, links = model.network.nodes, model.network.links
+    with Hydraulics(model) as hydraulics:
+        true = hydraulics.solve(Conditions(demand_factor=1.2))
+    junctions = random.permutation(np.flatnonzero((nodes.kind == 0) & ~true.cut_off))
+    metered = [*(links.index[pump] for pump in model.pumps), *random.permutation(np.flatnonzero(links.is_pipe))]
+    for count, faulty in itertools.product((40, 200, 500), (0.0, 0.05)):
+        sensors, meters = junctions[: count * 4 // 5], metered[: count // 5]
+        tags = {f"H{node}": Tag(measures="head", element=nodes.ids[node], unit="m") for node in sensors}
+        tags |= {f"F{link}": Tag(measures="flow", element=links.ids[link], unit="m^3/s") for link in meters}
+        values = np.append(true.head[sensors] + random.normal(0, 0.1, len(sensors)), true.flow[meters])
+        values[: round(faulty * count)] += 20
+        readings = {tag: Reading(value, MONDAY) for tag, value in zip(tags, values, strict=True)}
+        estimator, start = Estimator(Site(model=path, data=data, tags=tags), model), time.process_time()
+        estimate = [estimator.estimate(readings, MONDAY) for _ in range(3)][-1]
+        print(
+            f"Net6, {count} tags, {faulty:.0%} 20 m off: {(time.process_time() - start) / 3:.2f} s an estimate; "
+            f"{sum(not one.used for one in estimate.residuals.values())} left out"
+        )
+
+
 def speed(shared, data):
     """CPU time with 20 pressure sensors and a flow meter on up to 20 pumps, when demand is 20 % above the model's."""
     for name in ("Net3", "Net6"):
@@ -155,7 +236,7 @@ def speed(shared, data):
 
 
 if __name__ == "__main__":
-    parts = {"exning": exning, "c-town": c_town, "speed": speed}
+    parts = {"exning": exning, "c-town": c_town, "districts": districts, "speed": speed, "tags": many_tags}
     if len(sys.argv) < 2 or not set(sys.argv[2:]) <= parts.keys():
         sys.exit(__doc__)
     for part in sys.argv[2:] or parts:

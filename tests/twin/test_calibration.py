@@ -9,6 +9,7 @@ from surgewatch.cli.loading import open_model
 from surgewatch.database import StorageError
 from surgewatch.errors import InputError
 from surgewatch.history.store import Store
+from surgewatch.network.export import export_inp
 from surgewatch.network.loading import load_model
 from surgewatch.site.file import Site
 from surgewatch.site.samples import Samples
@@ -60,6 +61,7 @@ def test_it_recovers_a_plant_that_differs_from_the_model(tmp_path):
         assert found.determined and found.low < true < found.high
         assert found.value == pytest.approx(true, abs=within)
     assert not find(result, "valve_loss", "V1").determined
+    assert len(result.notes) == 2 and result.notes[0].startswith("pC is taken to read 3.0 m too high")
 
     values = plant.values(plant.state())
     values["pC"] += 3 * model.fluid.specific_weight
@@ -75,6 +77,45 @@ def test_other_friction_laws(tmp_path, law, sound, rough):
     result = calibrate(site, model)
     assert result.score.rmse_after_m < result.score.rmse_before_m / 4
     assert find(result, "roughness", "P7").low < rough / sound < find(result, "roughness", "P7").high
+
+
+def test_a_shut_valve_that_the_model_lacks_is_found_and_later_forgotten(tmp_path):
+    site, model = write_site(tmp_path)
+    shut, sound = Plant(tmp_path, noise=0.02, feeder="Closed"), Plant(tmp_path, noise=0.02)
+    with Store(site) as store:
+        sound.record(store, [(shut if hour < 24 else sound).state(hour) for hour in range(48)])
+    result = calibrate(site, model, periods=Periods(end=at(24)))
+    assert result.notes[:-1] == ("a valve may be shut or throttled at P7, or in line with it",)
+    Calibrations(site).accept(result.proposal)
+    calibrated = calibrated_model(site, model)
+    (tmp_path / "out.inp").write_text(export_inp(calibrated))
+    for one in (calibrated, load_model(tmp_path / "out.inp")):
+        assert one.design_state.head == pytest.approx(shut.state().head, abs=0.3)
+
+    Calibrations(site).accept(calibrate(site, model, periods=Periods(start=at(24))).proposal)
+    assert calibrated_model(site, model).design_state.head == pytest.approx(sound.state().head, abs=0.1)
+
+
+def test_a_shut_valve_of_the_model_is_found(tmp_path):
+    site, model = write_site(tmp_path)
+    record(site, Plant(tmp_path, noise=0.02, valve=1e7), 24)
+    result = calibrate(site, model)
+    assert result.notes[:-1] == ("a valve may be shut or throttled at V1, or in line with it",)
+    # A loss coefficient never quite shuts it, so the aim is the sensors' stated accuracy and not their noise.
+    assert result.score.rmse_after_m < site.twin.pressure_accuracy / model.fluid.specific_weight
+
+
+def test_the_score_includes_an_inherited_offset(tmp_path):
+    """The sensor is silent while the fit runs, and has been mended since its offset was found."""
+    site, model = write_site(tmp_path, [tag for tag in TAGS if tag != "pC"])
+    plant, store = Plant(tmp_path), Calibrations(site)
+    with Store(site) as history:
+        plant.record(history, [plant.state(hour) for hour in range(24)])
+    store.accept(store.propose(model, "steady", [known("sensor_offset", ("pC",), 3.0)], BETTER, MONDAY))
+    site, _ = write_site(tmp_path)
+    with Store(site) as history:
+        history.append([Samples.single("pC", at(20).timestamp(), plant.values(plant.state(20))["pC"])])
+    assert calibrate(site, model).sensors["pC"] == pytest.approx((3, 3), abs=0.05)
 
 
 def test_held_out_data_takes_no_part_in_the_fit(tmp_path):

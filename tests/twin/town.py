@@ -37,7 +37,7 @@ P3 B C 900 150 {streets}
 P4 C D 700 150 {streets}
 P5 E F 600 150 {streets}
 P6 F G 800 150 {streets}
-P7 B G 900 150 {streets}
+P7 B G 900 150 {streets} 0 {feeder}
 [PUMPS]
 PU1 S A HEAD C1
 [VALVES]
@@ -54,7 +54,7 @@ Units LPS
 Headloss {law}
 [END]
 """
-SOUND = {"leak": 0, "main": 120, "streets": 120, "valve": 2, "lift": 58, "law": "H-W"}
+SOUND = {"leak": 0, "main": 120, "streets": 120, "valve": 2, "lift": 58, "law": "H-W", "feeder": "Open"}
 MODEL = """
 network = "town.inp"
 pumps.PU1.speed = "1500 rpm"

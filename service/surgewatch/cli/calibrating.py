@@ -28,6 +28,7 @@ _UNITS: dict[Kind, str] = {
     "roughness": "times the .inp's",
     "pump_wear": "of the head",
     "valve_loss": "",
+    "pipe_loss": "",
     "sensor_offset": "m",
     "wave_speed": "m/s",
     "inertia": "kg m^2",

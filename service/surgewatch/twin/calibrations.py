@@ -95,10 +95,12 @@ class Calibrations:
     ) -> Calibration:
         """A successor of the calibration in force, not yet stored. `model` is the uncalibrated one.
 
-        It inherits every parameter, or part of one, whose kind and elements `parameters` do not cover.
+        It inherits every parameter, or part of one, whose kind and elements `parameters` do not cover. A
+        steady fit looks for hidden valves afresh, so one that it does not find again has been opened.
         """
         parent, fitted = self.current(), [with_basis(model, one) for one in parameters]
         kept = _not_covered(parent.parameters if parent else (), fitted)
+        kept = [one for one in kept if (scope, one.kind) != ("steady", "pipe_loss")]
         scores = (parent.scores if parent else {}) | {scope: score}
         return Calibration(0, parent.version if parent else None, now, scope, (*kept, *fitted), scores)
 

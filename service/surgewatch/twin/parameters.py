@@ -20,6 +20,7 @@ Kind = Literal[
     "roughness",
     "pump_wear",
     "valve_loss",
+    "pipe_loss",
     "sensor_offset",
     "wave_speed",
     "inertia",
@@ -33,6 +34,7 @@ _EDITABLE: tuple[Kind, ...] = (
     "roughness",
     "pump_wear",
     "valve_loss",
+    "pipe_loss",
     "wave_speed",
     "inertia",
     "air_volume",
@@ -49,6 +51,7 @@ class Parameter:
     | roughness     | pipes    | a factor on the .inp's coefficient                |
     | pump_wear     | a pump   | the share of its head that is lost                |
     | valve_loss    | a valve  | its loss coefficient when open                    |
+    | pipe_loss     | a pipe   | added to its minor loss, as by a hidden valve     |
     | sensor_offset | a tag    | the metres of head by which it reads high         |
     | wave_speed    | pipes    | m/s                                               |
     | inertia       | pumps    | kg m^2 of each, without flywheels                 |
@@ -91,6 +94,8 @@ def _own_value(model: Model, kind: Kind, name: str) -> float | None:
     match kind:
         case "roughness" | "wave_speed" if link is not None and links.is_pipe[link]:
             return float((links.roughness if kind == "roughness" else model.pipes.wave_speed)[link])
+        case "pipe_loss" if link is not None and links.is_pipe[link]:
+            return float(links.minor_loss[link])
         case "inertia" if pump:
             return pump.inertia
         case "pump_wear" if pump and link is not None:
@@ -141,6 +146,12 @@ def vary_steady(model: Model, parameters: Collection[Parameter]) -> Model:
         roughness = links.roughness.copy()
         roughness[[links.index[name] for name in factors]] *= list(factors.values())
         model = with_roughness(model, roughness)
+    if added := _values(parameters, "pipe_loss"):
+        minor_loss = links.minor_loss.copy()
+        minor_loss[[links.index[name] for name in added]] += list(added.values())
+        model = replace(
+            model, network=replace(model.network, links=replace(model.network.links, minor_loss=minor_loss))
+        )
     if wear := _values(parameters, "pump_wear"):
         model = with_pump_wear(model, {name: 1 - lost for name, lost in wear.items()})
     if losses := _values(parameters, "valve_loss"):

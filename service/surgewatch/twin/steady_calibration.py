@@ -1,7 +1,7 @@
 """Steady calibration from stored history, scored on a later period that the fit never sees."""
 
 import itertools
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Iterator, Sequence
 from dataclasses import dataclass, replace
 from datetime import datetime, timedelta
 
@@ -25,6 +25,7 @@ _SHORTEST, _SHORTEST_UNATTENDED = timedelta(hours=2), timedelta(hours=24)
 _HELD_OUT_SHARE = 1 / 3
 _FOLDS = 3
 _MOVEMENT = 1.0  # m
+_THROTTLED, _LARGE_OFFSET = 50.0, 2.0  # times the model's loss coefficient plus one; m
 
 
 class TooLittleDataError(InputError):
@@ -86,7 +87,9 @@ def calibrate_steady(
             observer, model, [applicable(model, one) for one in current.parameters] if current else [], held_out
         )
         fitted = fit_steady(observer, model, fitting)
-        after = _errors(observer, model, fitted, held_out)
+        # What is scored is what would be in force, with the offsets that it inherits.
+        proposal = store.propose(model, "steady", fitted, Score(0.0, 0.0, 0), now)
+        after = _errors(observer, model, [applicable(model, one) for one in proposal.parameters], held_out)
     # A moment that only the old model can solve must not drop out of the score in the new one's favour.
     if not before or len(after.keys() & before.keys()) < 0.9 * len(before):
         raise SurgewatchError("the network has no steady state for many of the held-out moments")
@@ -94,9 +97,8 @@ def calibrate_steady(
     errors, tags = np.array([(before[key], after[key]) for key in keys]), np.array([tag for tag, _ in keys])
     sensors = {str(tag): _rms(errors[tags == tag]) for tag in np.unique(tags)}
     score = Score(*_rms(errors), len(keys), (fitting[0].time, fitting[-1].time), (held_out[0].time, held_out[-1].time))
-    return SteadyResult(
-        store.propose(model, "steady", fitted, score, now), tuple(fitted), sensors, _notes(observer, fitting)
-    )
+    notes = (*_findings(model, fitted), *_notes(observer, fitting))
+    return SteadyResult(replace(proposal, scores=proposal.scores | {"steady": score}), tuple(fitted), sensors, notes)
 
 
 def _rms(errors: Floats) -> tuple[float, float]:
@@ -131,7 +133,9 @@ def _split_cases(
         or len(held_out) < _FEWEST_HELD_OUT
         or fitting[-1].time - fitting[0].time < shortest
     ):
-        raise TooLittleDataError(_shortfall(observer, history, (len(fitting), len(held_out)), shortest))
+        span = " to ".join(f"{time.astimezone(site.zone):%Y-%m-%d %H:%M}" for time in recorded)
+        cause = _shortfall(observer, history, (len(fitting), len(held_out)), shortest)
+        raise TooLittleDataError(f"{cause}; pressures are recorded from {span}")
     return fitting, held_out
 
 
@@ -201,6 +205,20 @@ def _errors(
                     if not fit.state.cut_off[node := observer.instruments[tag].index]:
                         errors[tag, position] = heads[tag] - float(fit.state.head[node])
     return errors
+
+
+def _findings(model: Model, fitted: Sequence[Parameter]) -> Iterator[str]:
+    """Once in force these raise no alert any more, yet somebody should go and look."""
+    for one in fitted:
+        name = one.elements[0]
+        own = model.valves[name].open_loss if one.kind == "valve_loss" else 0.0
+        if one.kind in ("valve_loss", "pipe_loss") and one.value > _THROTTLED * (1 + own):
+            yield f"a valve may be shut or throttled at {name}, or in line with it"
+        elif one.kind == "sensor_offset" and abs(one.value) > _LARGE_OFFSET:
+            yield (
+                f"{name} is taken to read {abs(one.value):.1f} m too {'high' if one.value > 0 else 'low'}; "
+                "check its zero and its elevation, for if it is right, the model's pressure there is wrong"
+            )
 
 
 def _notes(observer: Observer, cases: Sequence[Case]) -> tuple[str, ...]:

@@ -32,16 +32,17 @@ class Unknowns:
     """One vector, zero at the model's own values.
 
     In order: the log of each pipe group's head loss, each pump's wear, the log of one plus each valve's loss
-    coefficient, and each sensor's offset.
+    coefficient, and each sensor's offset. The valves end with those that are supposed in the `blocked` pipes.
     """
 
-    def __init__(self, model: Model, sensors: Sequence[Instrument]) -> None:
+    def __init__(self, model: Model, sensors: Sequence[Instrument], blocked: Sequence[int] = ()) -> None:
         links = model.network.links
         self._model, self._power = model, _ROUGHNESS_POWER[model.network.headloss]
         self._pipes = np.flatnonzero(links.is_pipe)
         self._group, classes = _pipe_groups(model, self._pipes, [sensor.index for sensor in sensors])
-        self._pumps, self._valves = np.flatnonzero(links.kind == LinkKind.PUMP), _busiest_valves(model)
-        self._open_loss = np.array([model.valves[links.ids[link]].open_loss for link in self._valves])
+        self._pumps, valves = np.flatnonzero(links.kind == LinkKind.PUMP), _busiest_valves(model)
+        self._valves = np.append(valves, np.array(blocked, int))
+        self._open_loss = np.array([model.valves[links.ids[link]].open_loss for link in valves] + [0.0] * len(blocked))
         self._tags = [sensor.tag for sensor in sensors]
         sizes = len(classes), len(self._pumps), len(self._valves), len(sensors)
         ends = np.cumsum([0, *sizes]).tolist()
@@ -75,7 +76,8 @@ class Unknowns:
             ("roughness", tuple(ids[pipe] for pipe in self._members(group))) for group in range(self.groups.stop)
         ]
         subjects += [("pump_wear", (ids[link],)) for link in self._pumps]
-        subjects += [("valve_loss", (ids[link],)) for link in self._valves]
+        is_pipe = self._model.network.links.is_pipe
+        subjects += [("pipe_loss" if is_pipe[link] else "valve_loss", (ids[link],)) for link in self._valves]
         subjects += [("sensor_offset", (tag,)) for tag in self._tags]
         ends = np.sort([self._values(vector + side * _NINETY * spread) for side in (-1, 1)], axis=0).tolist()
         rows = zip(
@@ -89,13 +91,11 @@ class Unknowns:
         to_loss, flow = fit.linear.sensitivity.to_loss, fit.state.flow
         by_pipe = to_loss[:, self._pipes] * self._friction_gain(varied, flow[self._pipes])
         lift = -head_losses(varied, fit.state)[self._pumps] / (1 - vector[self.pumps])
-        velocity = flow[self._valves] / varied.network.links.area[self._valves]
-        valve_loss = (1 + self._open_loss) * np.exp(vector[self.valves]) * velocity * np.abs(velocity) / (2 * GRAVITY)
         return np.hstack(
             [
                 np.array([np.bincount(self._group, row, self.groups.stop) for row in by_pipe]),
                 to_loss[:, self._pumps] * lift,
-                to_loss[:, self._valves] * valve_loss,
+                by_loss_coefficient(varied, fit, self._valves) * (1 + self._open_loss) * np.exp(vector[self.valves]),
                 np.array([[one.tag == tag for tag in self._tags] for one in fit.observations], float),
             ]
         )
@@ -113,6 +113,13 @@ class Unknowns:
         return np.asarray(
             (loss(links.roughness[pipes] * np.exp(self._power * step)) - loss(links.roughness[pipes])) / step
         )
+
+
+def by_loss_coefficient(model: Model, fit: Fit, links: Ints) -> Floats:
+    """How the fit's sensors move with the loss coefficient of each of these pipes or valves."""
+    assert fit.linear is not None
+    velocity = fit.state.flow[links] / model.network.links.area[links]
+    return np.asarray(fit.linear.sensitivity.to_loss[:, links] * velocity * np.abs(velocity) / (2 * GRAVITY))
 
 
 def _pipe_groups(model: Model, pipes: Ints, sensors: Sequence[int]) -> tuple[Ints, Ints]:
