@@ -7,7 +7,7 @@ import warnings
 import numpy as np
 import rthym_moc
 
-WAVE_SPEED = 4720 * 0.3048
+WAVE_SPEED = 4000 * 0.3048
 """The peer's for a pipe without a wall, in m/s."""
 TIME_STEP = 0.01
 

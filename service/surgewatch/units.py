@@ -80,6 +80,8 @@ def conversion(unit: str, target: str) -> tuple[float, float]:
         return 1.0, 0.0
     if factor := COMMON_FACTORS.get(target, {}).get(unit):
         return factor, 0.0
+    if factor := COMMON_FACTORS.get(unit, {}).get(target):
+        return float(f"{1 / factor:.15g}"), 0.0
     if (unit, target) == ("degC", "K"):
         return 1.0, 273.15
     source, wanted = _parse_unit(unit), _parse_unit(target)

@@ -1,5 +1,7 @@
 """The command line. Each module in `commands` is one command and imports its work only when it runs."""
 
+import atexit
+import gc
 import importlib
 import io
 import logging
@@ -11,6 +13,8 @@ import typer
 
 from surgewatch.cli import commands
 from surgewatch.errors import InputError, SurgewatchError
+
+GC_THRESHOLD = 20_000
 
 
 def build_app() -> typer.Typer:
@@ -27,6 +31,9 @@ def build_app() -> typer.Typer:
 
 
 def main() -> None:
+    # Searching the libraries' objects for cycles, while they load and again at the end, is a third of a short command.
+    gc.set_threshold(GC_THRESHOLD)
+    atexit.register(gc.freeze)
     if isinstance(sys.stdout, io.TextIOWrapper):
         # An accented id must not end a command whose terminal cannot show it.
         sys.stdout.reconfigure(errors="backslashreplace")

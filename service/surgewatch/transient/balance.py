@@ -1,6 +1,7 @@
 """Steady flows that meet the demands exactly."""
 
 from collections import deque
+from functools import lru_cache
 
 import numpy as np
 
@@ -14,6 +15,7 @@ def net_inflow(network: Network, flow: Floats) -> Floats:
     return np.subtract(np.bincount(links.end, flow, count), np.bincount(links.start, flow, count), dtype=float)
 
 
+@lru_cache(maxsize=4)  # All contingencies of a round start from one state.
 def balanced_flows(network: Network, state: SteadyState) -> Floats:
     """EPANET's flows, with what they miss at each junction led to a reservoir or tank along a spanning tree.
 
@@ -27,7 +29,9 @@ def balanced_flows(network: Network, state: SteadyState) -> Floats:
         leaves_by_start = start[link] == node
         flow[link] += surplus[node] if leaves_by_start else -surplus[node]
         surplus[end[link] if leaves_by_start else start[link]] += surplus[node]
-    return np.array(flow)
+    balanced = np.array(flow)
+    balanced.flags.writeable = False
+    return balanced
 
 
 def _spanning_tree(network: Network, state: SteadyState) -> list[tuple[int, int]]:

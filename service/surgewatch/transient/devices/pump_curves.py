@@ -1,6 +1,7 @@
 """A machine's four-quadrant characteristic, joined to its own curve and to its duty point."""
 
 from dataclasses import dataclass
+from functools import lru_cache
 
 import numpy as np
 
@@ -23,12 +24,13 @@ class Characteristic:
     head: Floats
     torque: Floats
 
-    @classmethod
-    def of(cls, source: PumpType | FourQuadrants) -> "Characteristic":
+    @staticmethod
+    @lru_cache(maxsize=64)
+    def of(source: PumpType | FourQuadrants) -> "Characteristic":
         angle, head, torque = (
             characteristic(source) if isinstance(source, str) else (source.angle, source.head, source.torque)
         )
-        return cls(np.interp(ANGLES, angle, head), np.interp(ANGLES, angle, torque))
+        return Characteristic(np.interp(ANGLES, angle, head), np.interp(ANGLES, angle, torque))
 
     def following(self, curve: Curve) -> "Characteristic":
         """With the pump's own relative head by relative flow, as far as that reaches."""
