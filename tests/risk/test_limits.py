@@ -11,7 +11,7 @@ from surgewatch.risk.causes import alarm_causes
 from surgewatch.risk.contingencies import MOST_PRESUMED_VALVES, Contingency, derive_contingencies, left_out
 from surgewatch.risk.limits import judge, standing_violations
 from surgewatch.risk.screening import screen
-from surgewatch.risk.wording import Display, describe
+from surgewatch.risk.wording import Display, describe, reach
 from systems import G, build, gravity_main, rising_main, run, shut
 
 RISE = 1000 / G
@@ -65,6 +65,7 @@ def test_place_already_past_its_limit_is_reported_once_and_fails_no_mild_conting
     assert (violation.place.chainage, violation.pressure) == approx((1000, -3 * model.fluid.specific_weight), abs=1)
     verdict = closed_at_once(model)
     assert (verdict.severity, verdict.margin) == ("ok", approx(20_000 - 0.01 * 1e6, abs=300))
+    assert "where the pipe is past its limit already" in reach(verdict.lower, Display())
 
 
 def test_place_already_past_its_limit_still_fails_a_real_surge():

@@ -5,7 +5,7 @@ from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 
 from surgewatch.alarms.values import Condition, alert_id
-from surgewatch.alarms.wording import listed
+from surgewatch.words import listed
 
 _GROUP_FROM = 3
 _ALL_LINKS = alert_id("links", "several")

@@ -6,7 +6,7 @@ from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 
 from surgewatch.alarms.values import RANK, Condition, Severity
-from surgewatch.alarms.wording import listed
+from surgewatch.words import listed
 
 
 @dataclass(frozen=True)

@@ -11,10 +11,10 @@ from surgewatch.network.scenario import PumpTrip, Scenario
 from surgewatch.network.scenario_check import check_scenario
 from surgewatch.risk.assessment import assessment_of
 from surgewatch.risk.contingencies import Contingency, find_contingency
-from surgewatch.risk.limits import Verdict
+from surgewatch.risk.limits import Verdict, standing_violations
 from surgewatch.risk.profile import profile_along, telling_route
 from surgewatch.risk.summary import simulation_json
-from surgewatch.risk.wording import Display, describe
+from surgewatch.risk.wording import Display, describe, describe_standing
 from surgewatch.transient.loads import surges
 from surgewatch.transient.result import Result
 from surgewatch.transient.timing import event_links, event_nodes
@@ -82,6 +82,8 @@ def present(model: Model, contingency: Contingency, result: Result, out: Path | 
         print_json(simulation_json(model, assessment, result))
         return
     print(f"{assessment.severity.upper()}: {describe(assessment, Display())}")
+    if standing := standing_violations(model, state):
+        print(describe_standing(standing, Display()))
     print(f"Simulated {result.duration:g} s in steps of {result.time_step:g} s on {result.grid_points:,} points.\n")
     _print_nodes(model, result)
     for surge in list(surges(model, state, scenario, result))[:NODES_SHOWN]:

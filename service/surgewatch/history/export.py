@@ -15,6 +15,7 @@ from surgewatch.history.store import Store
 from surgewatch.history.store.parquet import PARQUET_OPTIONS, connect
 from surgewatch.history.store.series import select
 from surgewatch.site.samples import Quality, Samples
+from surgewatch.spreadsheet import as_spreadsheet_text
 
 _QUALITIES = [quality.name.lower() for quality in Quality]
 _ROWS_AT_ONCE = 20_000
@@ -27,9 +28,7 @@ def as_text_cell(text: str) -> str:
     >>> print(as_text_cell("PT1"), as_text_cell("=1+1"), as_text_cell("a;=1"))
     PT1 '=1+1 "a;=1"
     """
-    if text.lstrip().startswith(("=", "+", "-", "@")) or text.startswith(("\t", "\r")):
-        text = "'" + text
-    cell = io.StringIO()
+    text, cell = as_spreadsheet_text(text), io.StringIO()
     csv.writer(cell, quoting=csv.QUOTE_ALL, lineterminator="").writerow([text])
     return cell.getvalue() if any(mark in text for mark in ',;\t"\r\n') else text
 

@@ -2,13 +2,13 @@
 
 from collections.abc import Mapping
 
-from surgewatch.alarms.wording import listed
 from surgewatch.live.board import View
 from surgewatch.live.intake import STORAGE
 from surgewatch.network.model import Model
 from surgewatch.site.file import Site
 from surgewatch.twin.estimation import Estimate
 from surgewatch.twin.instruments import instruments_of, meters_in_line
+from surgewatch.words import listed
 
 # A pump that passes this share of its rated flow is not standing still.
 PUMPING = 0.2

@@ -5,7 +5,6 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from datetime import datetime
 
-from surgewatch.alarms.wording import listed
 from surgewatch.errors import SurgewatchError
 from surgewatch.live.board import Board, View
 from surgewatch.live.bulletin import Bulletin
@@ -17,6 +16,7 @@ from surgewatch.sources import SourceStatus
 from surgewatch.twin.changes import material_change
 from surgewatch.twin.estimation import Estimate, Estimator
 from surgewatch.twin.steadiness import Steadiness
+from surgewatch.words import listed
 
 OPERATIONS = {"first state", "network", "status", "opening", "speed"}
 """Changes after which earlier results say nothing. After any other they stand until they are replaced."""

@@ -6,13 +6,12 @@ from collections.abc import Sequence
 from dataclasses import asdict, dataclass
 from datetime import datetime
 from pathlib import Path
-from threading import RLock
-from typing import Any, Self
+from typing import Any
 
 import numpy as np
 
 from surgewatch.arrays import Floats
-from surgewatch.database import open_database, storage_errors, transaction
+from surgewatch.database import Records
 from surgewatch.history.events.clock import bounds, moment
 
 FORMAT_VERSION = 1
@@ -89,22 +88,9 @@ class Accuracy:
     """The most by which a peak was higher, or a trough lower, than predicted."""
 
 
-class Scorebook:
-    """Threads may share one."""
-
+class Scorebook(Records):
     def __init__(self, folder: Path) -> None:
-        self._path, self._lock = folder / DATABASE_NAME, RLock()
-        self._connection = open_database(self._path, _SCHEMA, FORMAT_VERSION)
-
-    def __enter__(self) -> Self:
-        return self
-
-    def __exit__(self, *exception: object) -> None:
-        self.close()
-
-    def close(self) -> None:
-        with self._lock:
-            self._connection.close()
+        super().__init__(folder / DATABASE_NAME, _SCHEMA, FORMAT_VERSION)
 
     def score(self, event: int) -> EventScore | None:
         return next(iter(self._scores("event = ?", event)), None) if 0 <= event < 2**63 else None
@@ -116,7 +102,7 @@ class Scorebook:
     def waveforms(self, event: int) -> list[Waveform]:
         """Measured and predicted pressure at each sensor, thinned to some hundred points that keep the peaks."""
         query = "SELECT tag, samples FROM waveforms WHERE event = ? ORDER BY rowid"
-        rows = self._query(query, event) if 0 <= event < 2**63 else []
+        rows = self.query(query, event) if 0 <= event < 2**63 else []
         return [Waveform(tag, *np.frombuffer(blob, "<f4").reshape(3, -1).astype(np.float64)) for tag, blob in rows]
 
     def accuracy(self) -> Accuracy | None:
@@ -135,28 +121,24 @@ class Scorebook:
     def holds(self, event: int, basis: str, *, scored: bool = False) -> bool:
         """`basis` stands for what was known of the event, since an event may grow or gain a cause."""
         return bool(
-            self._query("SELECT 1 FROM scores WHERE event = ? AND basis = ? AND scored >= ?", event, basis, scored)
+            self.query("SELECT 1 FROM scores WHERE event = ? AND basis = ? AND scored >= ?", event, basis, scored)
         )
 
     def put(self, score: EventScore, basis: str, waveforms: Sequence[Waveform] = ()) -> None:
         row = score.event, score.onset, basis, bool(score.sensors), json.dumps(asdict(score))
-        with self._lock, storage_errors(self._path), transaction(self._connection):
-            self._query("INSERT OR REPLACE INTO scores VALUES (?, ?, ?, ?, ?)", *row)
-            self._query("DELETE FROM waveforms WHERE event = ?", score.event)
+        with self.writing():
+            self.query("INSERT OR REPLACE INTO scores VALUES (?, ?, ?, ?, ?)", *row)
+            self.query("DELETE FROM waveforms WHERE event = ?", score.event)
             for one in waveforms:
                 samples = np.array([one.time, one.measured, one.predicted], "<f4").tobytes()
-                self._query("INSERT OR REPLACE INTO waveforms VALUES (?, ?, ?)", score.event, one.tag, samples)
+                self.query("INSERT OR REPLACE INTO waveforms VALUES (?, ?, ?)", score.event, one.tag, samples)
 
     def _scores(self, condition: str, *parameters: object) -> list[EventScore]:
-        rows = self._query(f"SELECT document FROM scores WHERE {condition}", *parameters)
+        rows = self.query(f"SELECT document FROM scores WHERE {condition}", *parameters)
         stored = (json.loads(document) for (document,) in rows)
         return [
             EventScore(**one | {"sensors": tuple(SensorScore(**each) for each in one["sensors"])}) for one in stored
         ]
-
-    def _query(self, statement: str, *parameters: object) -> list[Any]:
-        with self._lock, storage_errors(self._path):
-            return self._connection.execute(statement, parameters).fetchall()
 
 
 def score_json(score: EventScore) -> dict[str, Any]:

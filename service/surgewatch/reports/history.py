@@ -13,8 +13,10 @@ from surgewatch.reports import wording
 from surgewatch.reports.document import render
 from surgewatch.reports.history_figures import sensor_figure, waveform_figure
 from surgewatch.reports.review import SensorReview, review, severity
-from surgewatch.reports.wording import counted, listed, local_time
+from surgewatch.reports.wording import counted, local_time
+from surgewatch.words import listed
 
+_MOST_NAMED = 9
 _MOST_ROWS = 25
 _MOST_ALERTS = 200
 _MOST_WAVEFORMS = 4
@@ -82,7 +84,7 @@ def _summary(
         worst = wording.describe_violation(violations[0], analysis.sensors[violations[0].tag], analysis.site.zone)
         limits = f"{counted(len(violations), 'limit violation')}. The worst: {worst}"
     elif outside:
-        limits = f"The pressure passed the present limits at {listed(outside)}."
+        limits = f"The pressure passed the present limits at {listed(outside, _MOST_NAMED)}."
     else:
         limits = "No recorded sample lay outside its limits."
     return [limits, f"{counted(len(events), 'transient event')}{kinds}.", _fatigue_summary(reviews), raised]
@@ -97,7 +99,7 @@ def _fatigue_summary(reviews: Sequence[SensorReview]) -> str:
     return (
         f"The most fatigue damage, {worst.damage.miner_sum:.2g} of the pipe's life, was done at {worst.sensor.name}. "
         f"Remaining life there: {tables.life(worst.remaining_life)}."
-    ) + (f" No curve applies at {listed(unrated)}." if unrated else "")
+    ) + (f" No curve applies at {listed(unrated, _MOST_NAMED)}." if unrated else "")
 
 
 def _warnings(reviews: Sequence[SensorReview]) -> list[str]:
@@ -116,7 +118,7 @@ def _warnings(reviews: Sequence[SensorReview]) -> list[str]:
         "Data covers only part of the period for {}. Nothing is known of the rest.": patchy,
         "The raw data of {} has expired at an end of the period, so the whole hour at that end is counted.": widened,
     }
-    return [sentence.format(listed(names)) for sentence, names in sentences.items() if names]
+    return [sentence.format(listed(names, _MOST_NAMED)) for sentence, names in sentences.items() if names]
 
 
 def _waveforms(analysis: Analysis, event: Event) -> dict[str, object]:
@@ -131,9 +133,9 @@ def _waveforms(analysis: Analysis, event: Event) -> dict[str, object]:
         )
         figures.append((waveform_figure(analysis.store, sensor, event), caption))
     moves = [f"{describe_operation(move)} at {move.start - event.onset:+z.0f} s" for move in event.operations]
-    text = f"{describe_cause(event)}. Seen by {listed([seen.tag for seen in event.detections])}."
+    text = f"{describe_cause(event)}. Seen by {listed([seen.tag for seen in event.detections], _MOST_NAMED)}."
     if len(moves) > (event.cause is not None):
-        text += f" Operations: {listed(moves)}."
+        text += f" Operations: {listed(moves, _MOST_NAMED)}."
     if not event.closed:
         text += " The record ends before the pressure had settled."
     heading = f"Event {event.id}, {local_time(event.onset, analysis.site.zone)}"

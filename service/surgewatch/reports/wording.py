@@ -1,7 +1,6 @@
 """Times, durations and pressures as people read them."""
 
 import math
-from collections.abc import Sequence
 from datetime import tzinfo
 
 from surgewatch.history.events.clock import moment
@@ -64,10 +63,6 @@ def counted(count: int, noun: str) -> str:
     ('1 event', '1,200 events')
     """
     return f"{count:,} {noun}{'s' * (count != 1)}"
-
-
-def listed(names: Sequence[str], most: int = 8) -> str:
-    return ", ".join(names[:most]) + (f" and {len(names) - most} more" if len(names) > most else "")
 
 
 def describe_violation(violation: Violation, sensor: Sensor, zone: tzinfo) -> str:

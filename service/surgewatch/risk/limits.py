@@ -46,6 +46,8 @@ class Extreme:
     time: float
     pressure: float
     limit: float
+    widened: bool = False
+    """The steady state is past the stated limit here, and `limit` is the allowance."""
 
     @property
     def margin(self) -> float:
@@ -134,15 +136,19 @@ def judge(model: Model, state: SteadyState, result: Result) -> Verdict | None:
     steady, upper, lower = limits.steady[points], limits.upper[points], limits.lower[points]
     highest = (pipes.head_max - pipes.elevation)[points] * weight
     lowest = (pipes.head_min - pipes.elevation)[points] * weight
-    nodes = _end_nodes(model, pipes)
+    nodes, (stated_upper, stated_lower) = _end_nodes(model, pipes), stated_limits(model)
+    sides = {
+        "upper": (pipes.time_of_max, highest, upper, stated_upper),
+        "lower": (pipes.time_of_min, lowest, lower, stated_lower),
+    }
 
     def extreme(side: Side, at: np.intp) -> Extreme:
         point, node = points[at], nodes[points[at]]
         pipe = model.network.links.ids[pipes.link[point]]
         place = Place(pipe, float(pipes.chainage[point]), model.network.nodes.ids[node] if node >= 0 else None)
-        if side == "upper":
-            return Extreme(side, place, float(pipes.time_of_max[point]), float(highest[at]), float(upper[at]))
-        return Extreme(side, place, float(pipes.time_of_min[point]), float(lowest[at]), float(lower[at]))
+        time, pressure, limit, stated = sides[side]
+        widened = bool(limit[at] != stated[pipes.link[point]])
+        return Extreme(side, place, float(time[point]), float(pressure[at]), float(limit[at]), widened)
 
     rise, fall = (highest - steady) / (upper - steady), (steady - lowest) / (steady - lower)
     margins = np.minimum(upper - highest, lowest - lower)

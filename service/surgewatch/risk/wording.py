@@ -38,7 +38,11 @@ def reach(extreme: Extreme, display: Display) -> str:
     verb, rule = ("reach", "allowed") if extreme.side == "upper" else ("drop the pressure to", "the least allowed")
     when = f"{extreme.time:.0f}" if extreme.time >= 10 else f"{extreme.time:.2g}"
     pressure, limit = display.pressure(extreme.pressure), display.pressure(extreme.limit)
-    return f"{verb} {pressure} at {extreme.place} after {when} s, where {limit} is {rule}"
+    bound = f"the pipe is past its limit already and {limit} is tolerated" if extreme.widened else f"{limit} is {rule}"
+    if extreme.time == 0 and extreme.margin >= 0:
+        change = "rise above" if extreme.side == "upper" else "fall below"
+        return f"not make the pressure {change} its steady {pressure} at {extreme.place}, where {bound}"
+    return f"{verb} {pressure} at {extreme.place} after {when} s, where {bound}"
 
 
 def describe(assessment: Assessment, display: Display) -> str:

@@ -9,12 +9,12 @@ from surgewatch.transient.assembly import Assembly
 from surgewatch.transient.compiled import Reals
 from surgewatch.transient.result import Envelope, Finding, PipeEnvelope
 from surgewatch.transient.watch import VAPOUR_BAND
+from surgewatch.words import listed
 
 # Beyond this share of its reach a cavity is no longer the small, local thing that the model takes it for.
 LARGE_CAVITY = 0.1
 # With more of the length than this in rigid columns, the waves of the network are no longer resolved.
 LARGE_RIGID_SHARE = 0.25
-NAMES_SHOWN = 5
 
 
 def at_every_point(assembly: Assembly, at_points: Reals, at_nodes: Floats) -> Floats:
@@ -83,11 +83,6 @@ def head_differences(assembly: Assembly) -> Floats:
     for link, branch in (across | circuit.isolation_branch).items():
         difference[link] = max(difference[link], drop_max[branch])
     return difference
-
-
-def listed(names: list[str]) -> str:
-    more = f" and {len(names) - NAMES_SHOWN} more" if len(names) > NAMES_SHOWN else ""
-    return ", ".join(names[:NAMES_SHOWN]) + more
 
 
 def solver_findings(assembly: Assembly, pipes: PipeEnvelope) -> Iterator[Finding]:

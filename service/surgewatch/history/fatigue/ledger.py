@@ -6,9 +6,9 @@ from itertools import pairwise
 import numpy as np
 
 from surgewatch.arrays import Floats
+from surgewatch.database import Records
 from surgewatch.history.events.cleaning import Cleaner
 from surgewatch.history.events.clock import moment
-from surgewatch.history.events.records import Records
 from surgewatch.history.events.sensors import Sensor
 from surgewatch.history.fatigue.digest import HOUR, Digest, Loading, digest
 from surgewatch.history.store import Store

@@ -1,3 +1,5 @@
+"""Pieces of sentences."""
+
 from collections.abc import Sequence
 
 
