@@ -151,26 +151,45 @@ def test_a_lost_cluster_is_an_alert_and_screening_goes_on(tmp_path, broker, monk
             client.wait_status("at_risk")
 
 
+def head_after_pipe(flow, coefficient):
+    return 60 - 10.667 * 2000 * (flow / coefficient) ** 1.852 / 0.25**4.871  # Hazen-Williams
+
+
+def store_three_days(client, coefficient, **offsets):
+    hours = np.arange(-72, 0)
+    times, flows = (int(time.time()) + hours * 3600) * 10**6, 0.04 + 0.02 * np.sin(hours / 24 * 2 * np.pi)
+    with Store(load_site(client.path)) as store:
+        good = np.zeros(len(hours), np.uint8)
+        heads = head_after_pipe(flows, coefficient)
+        store.append([Samples("Q", times, flows, good)])
+        store.append([Samples(name, times, heads + offset, good) for name, offset in offsets.items()])
+
+
 def test_a_calibration_that_the_command_accepts_is_taken_up(tmp_path, broker, monkeypatch):
     monkeypatch.setattr(upkeep, "Job", lambda name, step, every, *wake: Job(name, step, every / 10, *wake))
     network = "[JUNCTIONS]|N1 0 50|[RESERVOIRS]|R1 60|[PIPES]|P1 R1 N1 2000 250 140"
     systems.write_model(tmp_path, network, '[nodes.R1]\nelevation = "0 m"')
     tags = tag("Q", "loggers", "demand", "N1", "m^3/s"), tag("H", "loggers", "head", "N1", "m")
     client = Client(tmp_path, source("loggers", broker.url), *tags)
-
-    def head(flow):
-        return 60 - 10.667 * 2000 * (flow / 100) ** 1.852 / 0.25**4.871  # Hazen-Williams with C = 100
-
-    hours = np.arange(-72, 0)
-    times, flows = (int(time.time()) + hours * 3600) * 10**6, 0.04 + 0.02 * np.sin(hours / 24 * 2 * np.pi)
-    with Store(load_site(client.path)) as store:
-        good = np.zeros(len(hours), np.uint8)
-        store.append([Samples("Q", times, flows, good), Samples("H", times, head(flows), good)])
-    with in_this_process(client), Logger(broker, Q=0.05, H=head(0.05)):
+    store_three_days(client, 100, H=0)
+    with in_this_process(client), Logger(broker, Q=0.05, H=head_after_pipe(0.05, 100)):
         assert client.wait(lambda: client.metric("model_rmse_meters")) > 3
         calibrate.command(client.path, apply=True)
         client.wait(lambda: client.metric("calibration_version") == 1)
         client.wait(lambda: client.metric("model_rmse_meters") < 0.3)
+
+
+def test_a_scheduled_calibration_that_absorbs_an_offset_says_so(tmp_path, monkeypatch):
+    monkeypatch.setattr(upkeep, "FIRST_CALIBRATION", 0.0)
+    network = "[JUNCTIONS]|N1 0 50|[RESERVOIRS]|R1 60|[PIPES]|P1 R1 N1 2000 250 140"
+    systems.write_model(tmp_path, network, '[nodes.R1]\nelevation = "0 m"')
+    offsets = {"H1": 0, "H2": 0, "H3": 0, "H4": -6}
+    tags = [f'{name} = {{measures = "head", element = "N1", unit = "m"}}' for name in offsets]
+    client = Client(tmp_path, '[tags]\nQ = {measures = "demand", element = "N1", unit = "m^3/s"}', *tags)
+    store_three_days(client, 140, **offsets)
+    with in_this_process(client):
+        assert client.wait_alert("calibration", "H4 is taken to read 6.0 m too low")["latched"]
+        client.wait(lambda: client.metric("calibration_version") == 1)
 
 
 def test_a_pump_that_starts_tonight_is_a_forecast_alert(tmp_path, broker):

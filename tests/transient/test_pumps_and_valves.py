@@ -133,6 +133,16 @@ def test_check_valve_slams_by_joukowsky_on_its_reverse_velocity():
     assert "check_valve_slam" in kinds(result)
 
 
+def test_pump_at_shut_off_behind_a_check_valve_pipe_converges():
+    """The node between the two has no storage, so the flow through it is nothing but rounding."""
+    model = build(
+        """[JUNCTIONS]|X 0 0|A 0 0|N1 0 0|B 0 0|[RESERVOIRS]|R1 0|R2 40|[PUMPS]|PU1 B X HEAD C|[CURVES]|C 50 60
+        [PIPES]|P0 R1 B 170 300 130|P1 X A 230 200 130 0 CV|P2 A N1 410 150 130|[VALVES]|V1 N1 R2 150 TCV 3"""
+    )
+    traces = run(model, shut(20), duration=120, record=("PU1",)).traces
+    assert traces.flow["PU1"][-1000:] == approx(0, abs=1e-4)
+
+
 def test_check_valve_pipe_traps_the_surge():
     model = build(
         f"""[JUNCTIONS]|N1 0 0|[RESERVOIRS]|R1 150|R2 0|[PIPES]|P1 R1 N1 1000 300 {SMOOTH} 0 CV

@@ -14,7 +14,7 @@ from surgewatch.risk.contingencies import Contingency, find_contingency
 from surgewatch.risk.limits import Verdict, standing_violations
 from surgewatch.risk.profile import profile_along, telling_route
 from surgewatch.risk.summary import simulation_json
-from surgewatch.risk.wording import Display, describe, describe_standing
+from surgewatch.risk.wording import Display, describe, describe_assumption, describe_standing
 from surgewatch.transient.loads import surges
 from surgewatch.transient.result import Result
 from surgewatch.transient.timing import event_links, event_nodes
@@ -94,7 +94,7 @@ def present(model: Model, contingency: Contingency, result: Result, out: Path | 
         if finding.level == "note":
             print(finding.message)
     for assumption in model.assumptions:
-        print(f"Assumed: {assumption.message}")
+        print(describe_assumption(assumption))
 
 
 def _write_files(
@@ -115,7 +115,7 @@ def _print_nodes(model: Model, result: Result) -> None:
     nodes, to_bar = result.nodes, model.fluid.specific_weight / 1e5
     heads = nodes.head_initial, nodes.head_min, nodes.head_max
     rows = (
-        [model.network.nodes.ids[node], *(f"{(head[node] - nodes.elevation[node]) * to_bar:.2f}" for head in heads)]
+        [model.network.nodes.ids[node], *(f"{(head[node] - nodes.elevation[node]) * to_bar:z.2f}" for head in heads)]
         for node in (nodes.head_min - nodes.head_max).argsort(kind="stable")[:NODES_SHOWN]
     )
     print_table("Nodes that swing most, in bar", ["Node", "Steady", "Lowest", "Highest"], rows)

@@ -102,9 +102,8 @@ class Service:
         clock = Clock()
         alarming = Alarming(bulletin, self.book, notifier, influx, self.faults, clock)
         self._vital = Job("state estimation", tracker.step, 0.5), Job("alarm handling", alarming.step, 0.5)
-        upkeep = Upkeep(
-            bulletin, model, self.store, self.analysis, self.scorebook, self.desk, clock, checkpoint(self._stopping)
-        )
+        records = self.store, self.analysis, self.scorebook, self.desk, self.book
+        upkeep = Upkeep(bulletin, model, *records, clock, checkpoint(self._stopping))
         jobs = [
             *self._vital,
             Job("screening", rounds.step, 60.0, rounds.wake),

@@ -6,6 +6,7 @@ import threading
 from collections.abc import Callable
 from datetime import datetime, timedelta
 
+from surgewatch.alarms import AlarmBook, Condition
 from surgewatch.commissioning.desk import Desk
 from surgewatch.history.analysis import Analysis
 from surgewatch.history.store import Store
@@ -40,12 +41,14 @@ class Upkeep:
         analysis: Analysis,
         scorebook: Scorebook,
         desk: Desk,
+        book: AlarmBook,
         clock: Clock,
         check: Callable[[float], None],
     ) -> None:
         self._bulletin, self._uncalibrated, self._check = bulletin, uncalibrated, check
         self._site, self._store, self._analysis, self._scorebook = store.site, store, analysis, scorebook
         self._desk, self._clock, self._recorded = desk, clock, threading.Event()
+        self._book = book
         self._to_judge: list[int] = []
         self._first_expiry = Timer(0.0, first_after=FIRST_EXPIRY)
         interval = self._site.twin.calibration_interval
@@ -84,16 +87,29 @@ class Upkeep:
         """Also takes up what a command has accepted or rolled back meanwhile."""
         if self._site.twin.auto_calibrate and self._calibration_timer.is_due():
             self._calibration_timer.restart()
-            estimate = self._bulletin.current.estimate
-            set_aside = [sensor.tag for sensor in estimate.set_aside] if estimate else []
-            with contextlib.suppress(TooLittleDataError):
-                recalibrate(self._site, self._uncalibrated, self._store, now, set_aside)
-            with contextlib.suppress(TooLittleDataError):
-                recalibrate_transient(self._site, self._uncalibrated, self._store, now, self._check)
+            try:
+                with contextlib.suppress(TooLittleDataError):
+                    self._calibrate_steady(now)
+            finally:
+                with contextlib.suppress(TooLittleDataError):
+                    recalibrate_transient(self._site, self._uncalibrated, self._store, now, self._check)
         wanted, in_use = Calibrations(self._site).current(), self._bulletin.current.calibration
         if (wanted and wanted.version) != (in_use and in_use.version):
             self._desk.model = self._bulletin.post(calibration=wanted, model=apply(self._uncalibrated, wanted)).model
             logger.info("calibration %d is in force", wanted.version if wanted else 0)
+
+    def _calibrate_steady(self, now: datetime) -> None:
+        """A fault that the fit absorbs ends its mismatch alert, and must not vanish unseen."""
+        estimate = self._bulletin.current.estimate
+        set_aside = [sensor.tag for sensor in estimate.set_aside] if estimate else []
+        result = recalibrate(self._site, self._uncalibrated, self._store, now, set_aside)
+        if result.accepted and result.faults:
+            message = f"Calibration {result.accepted.version} has found that {'; '.join(result.faults)}."
+            advice = "The model now takes this for normal. Check it on site, or roll the calibration back."
+            found = Condition(
+                "calibration", "steady", "model", "warning", message, advice, timing="immediate", latching=True
+            )
+            self._book.record("calibration", found, now)
 
     def _attend_test(self, now: datetime) -> None:
         if (attempt := self._desk.poll(now)) and attempt.stage == "recorded":

@@ -4,10 +4,12 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
+from surgewatch.network.model import Assumption
 from surgewatch.risk.assessment import Assessment
 from surgewatch.risk.limits import Extreme
 from surgewatch.transient.result import Finding
 from surgewatch.units import convert
+from surgewatch.words import listed
 
 
 @dataclass(frozen=True)
@@ -61,6 +63,10 @@ def describe_standing(violations: Sequence[Extreme], display: Display) -> str:
     more = f" {others} more place{'s are' if others > 1 else ' is'} past a limit." if others else ""
     pressure, limit = display.pressure(worst.pressure), display.pressure(worst.limit)
     return f"The steady pressure at {worst.place} is {pressure}, already {side} its limit of {limit}.{more}"
+
+
+def describe_assumption(assumption: Assumption) -> str:
+    return f"Assumed{f' for {listed(assumption.elements)}' if assumption.elements else ''}: {assumption.message}"
 
 
 def extreme_json(extreme: Extreme) -> dict[str, Any]:

@@ -16,6 +16,8 @@ from surgewatch.transient.nodes import Nodes
 
 HEAD_TOLERANCE = 1e-4
 FLOW_TOLERANCE = 1e-9
+# Across a check valve without loss, the rounding of the heads alone would reverse a flow of nothing and shut it.
+ROUNDING_HEAD = 1e-11
 MOST_ITERATIONS = 200
 # Later iterations take shorter steps, which ends the cycles that kinks in the laws can cause.
 BOLD_ITERATIONS = 12
@@ -170,7 +172,7 @@ def _find_flow(branch: Record, head: Floats, devices: Devices, tables: Floats) -
         return bool(branch.held)
     flow = branch.flow + branch.conductance * drive
     branch.flow = smaller(larger(flow, branch.least), branch.most)
-    if branch.flow != flow:
+    if abs(branch.flow - flow) > branch.conductance * ROUNDING_HEAD:
         branch.held = True
         return False
     error = abs(_law(branch, devices, tables)[0] - drop)

@@ -48,8 +48,14 @@ class SteadyResult:
     fitted: tuple[Parameter, ...]
     sensors: dict[str, tuple[float, float]]
     """Each sensor's held-out RMS error in metres, before and after."""
-    notes: tuple[str, ...]
+    faults: tuple[str, ...]
+    """What the fit has absorbed that somebody should go and look at."""
+    caveats: tuple[str, ...]
     accepted: Calibration | None = None
+
+    @property
+    def notes(self) -> tuple[str, ...]:
+        return *self.faults, *self.caveats
 
     @property
     def score(self) -> Score:
@@ -97,8 +103,8 @@ def calibrate_steady(
     errors, tags = np.array([(before[key], after[key]) for key in keys]), np.array([tag for tag, _ in keys])
     sensors = {str(tag): _rms(errors[tags == tag]) for tag in np.unique(tags)}
     score = Score(*_rms(errors), len(keys), (fitting[0].time, fitting[-1].time), (held_out[0].time, held_out[-1].time))
-    notes = (*_findings(model, fitted), *_notes(observer, fitting))
-    return SteadyResult(replace(proposal, scores=proposal.scores | {"steady": score}), tuple(fitted), sensors, notes)
+    notes = tuple(_findings(model, fitted)), _notes(observer, fitting)
+    return SteadyResult(replace(proposal, scores=proposal.scores | {"steady": score}), tuple(fitted), sensors, *notes)
 
 
 def _rms(errors: Floats) -> tuple[float, float]:

@@ -33,7 +33,7 @@ def command(
     from surgewatch.risk.screening import Screener
     from surgewatch.risk.summary import screening_json
     from surgewatch.risk.uncertainty import describe_uncertainty, uncertainty_json
-    from surgewatch.risk.wording import Display, describe, describe_standing
+    from surgewatch.risk.wording import Display, describe, describe_assumption, describe_standing
     from surgewatch.site.screening import ScreeningSettings
 
     seconds, step = quantity_option("--duration", duration, "s"), quantity_option("--time-step", time_step, "s")
@@ -79,7 +79,7 @@ def command(
     if standing := standing_violations(model, state):
         print(describe_standing(standing, display))
     for assumption in model.assumptions:
-        print(f"Assumed: {assumption.message}")
+        print(describe_assumption(assumption))
 
 
 def _ensembles(model: "Model", ranked: list["Assessment"], workers: int | None) -> dict[str, "Uncertainty"]:
