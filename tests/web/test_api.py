@@ -105,6 +105,8 @@ def test_a_gentle_start_is_not_safe_if_a_power_failure_afterwards_is_not(serve, 
     answer = station.ask("POST", "what-if", risk.WhatIf, json=start)
     assert (answer["operation"]["severity"], answer["severity"]) == ("ok", "critical")
     assert answer["wave"]["assessment"]["name"].startswith("trip:")
+    # The figure shows the state afterwards. In the idle one a trip would do nothing.
+    assert answer["wave"]["assessment"] == answer["afterwards"]["contingencies"][0]
 
     monkeypatch.setattr(what_if, "SCREENING_SECONDS", -1.0)
     assert station.ask("POST", "what-if", risk.WhatIf, json=start)["severity"] == "unknown"

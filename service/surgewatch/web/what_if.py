@@ -62,7 +62,7 @@ def what_if_json(situation: Situation, question: Question, check: Check) -> Json
     scenario = checked_scenario(screening.model, question)
     stage = _without(Stage(screening.model, screening.state, screening.time, display), question.out_of_service)
     operation = _operate(stage, scenario, check) if scenario.events else None
-    afterwards, worst = _afterwards(situation, stage, scenario.events, check)
+    afterwards, worst, settled = _afterwards(situation, stage, scenario.events, check)
     parts = [assessment_json(operation, display)] if operation else []
     deciding = max([*parts, *filter(None, [afterwards])], key=lambda part: SEVERITY_RANK[part["severity"]])
     doubt = situation.blind or situation.doubt or (situation.why_not_ready if screening.outdated else None)
@@ -75,7 +75,7 @@ def what_if_json(situation: Situation, question: Question, check: Check) -> Json
         "doubt": doubt,
         "operation": parts[0] if parts else None,
         "afterwards": afterwards,
-        "wave": wave_json(stage, shown, check) if shown else None,
+        "wave": wave_json(stage if shown is operation else settled, shown, check) if shown else None,
     }
 
 
@@ -116,14 +116,14 @@ def _settled(stage: Stage, events: Sequence[Event]) -> Stage:
 
 def _afterwards(
     situation: Situation, before: Stage, events: Sequence[Event], check: Check
-) -> tuple[Json | None, Assessment | None]:
+) -> tuple[Json | None, Assessment | None, Stage]:
     """A gentle start can lead to a state in which a power failure is not safe. Only operations lead to a state."""
     if not all(isinstance(event, PumpTrip | PumpSpeed | ValveMove) for event in events):
-        return None, None
+        return None, None, before
     try:
         stage = _settled(before, events) if events else before
     except SurgewatchError as error:
-        return _outcome("unknown", f"The state afterwards cannot be found: {error}.", [], 0), None
+        return _outcome("unknown", f"The state afterwards cannot be found: {error}.", [], 0), None, before
     ranked, not_reached = _screen(situation, stage, check)
     worst, listed = ranked[0] if ranked else None, [assessment_json(one, stage.display) for one in ranked]
     severity = worst.severity if worst else "ok"
@@ -135,7 +135,7 @@ def _afterwards(
             "unknown",
             f"Time ran out with {not_reached} contingencies not simulated. {message * bool(worst)}",
         )
-    return _outcome(severity, f"Afterwards: {message}" if events else message, listed, not_reached), worst
+    return _outcome(severity, f"Afterwards: {message}" if events else message, listed, not_reached), worst, stage
 
 
 def _newly_past_a_limit(before: Stage, after: Stage) -> list[Extreme]:
