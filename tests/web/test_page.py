@@ -6,7 +6,10 @@ import numpy as np
 import pytest
 
 from servers import Proxy
+from surgewatch.risk.advice.adviser import Advice
+from surgewatch.risk.advice.bench import Remedy
 from surgewatch.site.samples import Samples
+from surgewatch.situation import Guidance
 
 # Markup from the names of the test site, had it been let through. plotly.js would turn it into styled tspans.
 INJECTED = "body :is(script, img, s, em, u, b), svg a, svg tspan[style]"
@@ -24,6 +27,21 @@ def forgive(page, pattern):
     page.errors[:] = [error for error in page.errors if not re.match(f"Failed to load resource: .*({pattern})", error)]
 
 
+def check_the_headlines(station, page, expect):
+    """None orders an abrupt stop, or less air, by mistake."""
+    air = "With 1.1 m³ of air it is safe; it holds {} m³."
+    remedies = (
+        Remedy("pump_combination", "P2", "Stopping is safe without a ramp."),
+        Remedy("pump_combination", "P1, P2", "Ramp down over 30 s or more."),
+        Remedy("least_air", "AV1", air.format(0.55), unit="m3", recommended=1.1),
+        Remedy("least_air", "AV2", air.format(4), unit="m3", recommended=1.1),
+    )
+    name = station.current.assessments[0].name
+    station.change(guidance=Guidance({name: Advice(name, remedies)}))
+    orders = ["Stop pump P2", "Or stop pumps P1, P2, on a ramp", "Or recharge vessel AV1 to 1.1 m³ of air"]
+    expect(page.locator(".advice strong")).to_have_text(orders)
+
+
 def test_an_operator_sees_a_risk_opens_it_and_tries_something_else(serve, page, expect):
     station = serve('pressure_unit = "psi"')
     page.goto(station.url)
@@ -33,9 +51,11 @@ def test_an_operator_sees_a_risk_opens_it_and_tries_something_else(serve, page, 
     expect(page.locator("#status")).to_have_text("AT RISK")
     expect(page.locator("#reason")).to_contain_text(f"psi at node {station.node}")
     expect(page.locator(".advice")).to_contain_text(f"Close valve {station.valve} in no less than")
+    assert page.locator("#reason").text_content() == station.current.status[1]
     expect(page.locator("#clock")).to_contain_text("Asia/Kathmandu")
     shown = int(page.locator("#clock").inner_text()[3:5])
     assert (station.now().minute + 45 - shown) % 60 < 3
+    check_the_headlines(station, page, expect)
 
     page.get_by_role("link", name=f"Closing valve {station.valve}").first.click()
     expect(page.locator(".tiles .main-svg").first).to_be_visible()
@@ -161,9 +181,13 @@ def test_every_other_view_works_on_a_tablet(serve, relief_valve, page, expect):
     page.get_by_role("button", name="Find what is safe").click()
     sees(f"Close valve {station.valve}")
     go("Health")
+    expect(page.get_by_role("row", name="Temperature The whole model")).to_be_visible()
     page.get_by_role("link", name=station.tag).click()
     sees("Lowest to highest")
     sees("90 % band")
+    # Five minutes of history fill the figure of the last hour.
+    begins, ends = np.array(page.evaluate("document.querySelector('.figure').layout.xaxis.range"), "datetime64[ms]")
+    assert 290 < (ends - begins) / np.timedelta64(1, "s") < 600
     go("Events")
     sees("Time from the onset")
     sees("10 bar")

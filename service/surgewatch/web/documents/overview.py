@@ -3,6 +3,7 @@
 from collections.abc import Iterable, Sequence
 
 from surgewatch.alarms import Alert
+from surgewatch.network.model import Assumption
 from surgewatch.risk.contingencies import running_pumps
 from surgewatch.risk.limits import SEVERITY_RANK
 from surgewatch.risk.wording import assessment_json, describe_standing
@@ -75,6 +76,10 @@ def _accuracy(situation: Situation) -> Json:
     }
 
 
+def _assumed(one: Assumption) -> Json:
+    return {"parameter": one.parameter, "first": one.elements[:3], "count": len(one.elements), "message": one.message}
+
+
 def health_json(situation: Situation) -> Json:
     estimate = situation.estimate
     residuals = estimate.residuals if estimate else {}
@@ -103,6 +108,6 @@ def health_json(situation: Situation) -> Json:
         "outputs": dict(situation.outputs),
         "faults": dict(situation.faults),
         "mismatches": [one.message for one in estimate.mismatches] if estimate else [],
-        "assumptions": [one.message for one in situation.model.assumptions],
+        "assumptions": [_assumed(one) for one in situation.model.assumptions],
         "screening_s": situation.screening.seconds if situation.screening else None,
     }

@@ -25,6 +25,7 @@ PROFILE_BINS = 70
 MOST_FRAMES = 600
 MOST_TRACES = 4
 TRACE_BINS = 400
+UNTOUCHED_M = 0.05
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,10 +56,12 @@ def wave_json(stage: Stage, known: Assessment, check: Check) -> Json:
     kept = _kept_points(profile)
     frames = slice(None, None, -(-len(result.film.time) // MOST_FRAMES))
     heads = result.film.head[frames][:, np.searchsorted(result.film.points, profile.points[kept])]
+    # In a large network the highest pressure may be a steady one that the surge never reaches.
+    touched = [node for node in nodes if np.ptp(result.traces.head[model.network.nodes.ids[node]]) > UNTOUCHED_M]
     return head | {
         "profile": _profile_json(stage, result, fresh.verdict, profile, kept),
         "film": {"time_s": result.film.time[frames].round(4), "head_m": heads.astype(float).round(2)},
-        "traces": [_trace_json(stage, result, node) for node in nodes],
+        "traces": [_trace_json(stage, result, node) for node in touched or nodes],
     }
 
 

@@ -220,6 +220,15 @@ class LinkHealth(Shape):
     clock_offset_s: float | None
 
 
+class Assumed(Shape):
+    parameter: str
+    """The key of the model file that would settle it."""
+    first: list[str]
+    """Up to three of the `count` elements that it holds for."""
+    count: int
+    message: str
+
+
 class Health(Shape):
     time: datetime
     tags: dict[str, TagHealth]
@@ -227,5 +236,5 @@ class Health(Shape):
     outputs: dict[str, OutputHealth]
     faults: dict[str, str]
     mismatches: list[str]
-    assumptions: list[str]
+    assumptions: list[Assumed]
     screening_s: float | None

@@ -58,7 +58,7 @@ export class CanvasMap {
     const { start, end } = this.network.links;
     const [[x0, y0], [x1, y1]] = [this.#at(start[link]), this.#at(end[link])];
     this.#pan((this.element.clientWidth - x0 - x1) / 2, (this.element.clientHeight - y0 - y1) / 2);
-    this.zoom(Math.min(Math.max(50 / Math.hypot(x1 - x0, y1 - y0), 1), 100));
+    this.zoom(Math.min(Math.max(50 / Math.hypot(x1 - x0, y1 - y0), 1), 500));
   }
 
   redraw() {
@@ -152,10 +152,10 @@ export class CanvasMap {
     Object.assign(pen, { font: "12px system-ui, sans-serif", strokeStyle: "#1d2327", lineWidth: 1.2, fillStyle: "#fff" });
     for (const { kind, at } of [...(detailed ? junctions : []), ...equipment]) symbol(pen, kind, ...at, detailed ? 8 : 4);
     Object.assign(pen, { strokeStyle: "#fff", lineWidth: 3, lineJoin: "round", fillStyle: "#1d2327" });
-    const taken = [];
+    const taken = detailed ? equipment.map(({ at: [x, y] }) => ({ x, row: y + 4, half: 6 })) : [];
     for (const { name, at: [x, y] } of [...(equipment.length <= MOST_LABELS ? joinNames(equipment) : []), ...(detailed ? junctions : [])]) {
       const half = pen.measureText(name).width / 2;
-      const row = [y - 13, y + 22].find((one) => !taken.some((other) => Math.abs(other.x - x) < other.half + half + 4 && Math.abs(other.row - one) < 13));
+      const row = [y - 13, y + 22, y - 27].find((one) => !taken.some((other) => Math.abs(other.x - x) < other.half + half + 4 && Math.abs(other.row - one) < 13));
       if (row === undefined) continue;
       taken.push({ x, row, half });
       pen.strokeText(name, x - half, row);

@@ -52,6 +52,9 @@ function morph(old, fresh) {
   return old;
 }
 
+/** A sentence of the service's, unchanged, in which no line ends between a number and its unit or within an id. */
+export const prose = (text) => text.split(/((?<!\S)-?\d[\d.]{0,9} \S{1,6}(?!\S)|(?<!\S)\S{1,20}-\d\S{0,8}(?!\S))/).map((part, at) => (at % 2 ? h("span.whole", part) : part));
+
 export const panel = (title, ...content) => h("section.panel", h("h2", title), content);
 export const muted = (...text) => h("p.muted", text);
 export const problem = (error) => h("p.problem", { role: "alert" }, error.message);

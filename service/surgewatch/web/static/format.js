@@ -12,15 +12,26 @@ export function figures(value) {
   return String(Number(value.toFixed(size >= 100 ? 0 : size >= 10 ? 1 : 2)));
 }
 
-export const quantity = (unit, value) => (value == null ? NONE : `${figures(inUnit(unit, value))} ${unit.name}`.trim());
+export const quantity = (unit, value) => (value == null ? NONE : `${figures(inUnit(unit, value)).replace("-", "−")} ${unit.name}`.trim());
 export const pressure = (pascals) => quantity(unitOf("pressure"), pascals);
 export const length = (metres) => quantity(unitOf("length"), metres);
 export const percent = (share) => (share == null ? NONE : `${Math.round(100 * share)} %`);
 export const count = (number, one, many = `${one}s`) => `${number} ${number === 1 ? one : many}`;
 export const words = (name) => name.charAt(0).toUpperCase() + name.slice(1).replaceAll("_", " ");
 
-/** A margin that is just below zero keeps its sign. */
-export const margin = (pascals) => (pascals == null ? NONE : `${pascals < 0 ? "−" : "+"}${pressure(Math.abs(pascals))}`);
+/** A margin that is just below zero keeps its sign. The decimals are the same for all, so that a column lines up. */
+export function margin(pascals) {
+  if (pascals == null) return NONE;
+  const { name, factor } = unitOf("pressure");
+  const decimals = Math.max(-Math.round(Math.log10(1000 * factor)), 0);
+  return `${pascals < 0 ? "−" : "+"}${Math.abs(pascals * factor).toFixed(decimals)} ${name}`;
+}
+
+/** Such as "A, B and 5 more". */
+export const some = (first, total) => first.join(", ") + (total > first.length ? ` and ${total - first.length} more` : "");
+
+const MEASURES = { pressure: "Pressure at", head: "Head at", demand: "Demand at", temperature: "Temperature at", flow: "Flow through", running: "Status of", air_volume: "Air in" };
+export const measured = ({ measures, element }) => `${MEASURES[measures] ?? `${words(measures)} of`} ${element}`;
 
 export const place = (extreme) => (extreme.node == null ? `${length(extreme.chainage_m)} along pipe ${extreme.pipe}` : `node ${extreme.node}`);
 

@@ -1,10 +1,10 @@
 // The frame of the page: the status banner, the choice of view, and what is shown when the connection is lost.
 
 import { request, Scope } from "./api.js";
-import { address, badge, button, field, form, h, muted, notify, panel, show } from "./dom.js";
+import { address, badge, button, field, form, h, muted, notify, panel, prose, show, table } from "./dom.js";
 import { count, dateTime, span, when } from "./format.js";
 import { follow, live, refresh } from "./live.js";
-import { alarmCard, awaitsOperator, sounds } from "./parts.js";
+import { awaitsOperator, sounds } from "./parts.js";
 import * as alarms from "./views/alarms.js";
 import * as commissioning from "./views/commissioning.js";
 import * as contingency from "./views/contingency.js";
@@ -35,7 +35,7 @@ function drawBanner() {
   const word = lost && now && !mustSignIn() ? "CONNECTION LOST" : status.replace("_", " ").toUpperCase();
   element("banner").className = `banner ${severity}`;
   show(element("status"), badge(severity, word));
-  show(element("reason"), lost ? `${lost}${now ? ` The risk is unknown since ${when(now.time)}.` : ""}` : now.reason);
+  show(element("reason"), lost ? `${lost}${now ? ` The risk has been unknown since ${when(now.time)}.` : ""}` : prose(now.reason));
   const [active, waiting] = [sounds, awaitsOperator].map((test) => (lost ? 0 : now.alerts.filter(test).length));
   element("alarm-count").hidden = !active && !waiting;
   // A measured surge or a burst can stand while no contingency is at risk, and must not be lost in the grey.
@@ -71,10 +71,11 @@ function drawCover() {
     return;
   }
   const last = live.overview?.alerts.filter(sounds) ?? [];
+  const row = (alert) => [alert.id, badge(alert.severity), h("time", when(alert.raised_at)), [prose(alert.message), alert.advice && muted(prose(alert.advice))]];
   show(cover, live.overview && panel(
     "No current information",
     h("p", "Do not rely on this page. It keeps trying, and returns by itself once the service answers."),
-    last.length > 0 && [muted(`Alarms that were active at ${when(live.overview.time)}:`), last.map((alert) => alarmCard(alert, { operable: false }))],
+    last.length > 0 && [muted(`Alarms that were active at ${when(live.overview.time)}:`), table(["Severity", "Since", "Alarm"], last.map(row))],
   ));
 }
 

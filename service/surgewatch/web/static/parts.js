@@ -1,8 +1,8 @@
 // Pieces that several views share.
 
 import { request } from "./api.js";
-import { ask, badge, button, field, h, link, muted, notify, options, table } from "./dom.js";
-import { margin, percent, span, when, words } from "./format.js";
+import { ask, badge, button, field, h, link, muted, notify, options, prose, table } from "./dom.js";
+import { margin, percent, quantity, some, span, unitOf, when, words } from "./format.js";
 import { live, mayOperate, refresh } from "./live.js";
 
 export const sounds = (alert) => ["unacknowledged", "acknowledged"].includes(alert.state);
@@ -10,28 +10,51 @@ export const awaitsOperator = (alert) => alert.state.endsWith("unacknowledged");
 
 export const sensorTitle = (tag) => (Object.hasOwn(live.site.tags, tag) ? `${tag} at ${live.site.tags[tag].element}` : tag);
 
-export function ranking(contingencies, { linked = true } = {}) {
+const described = (name) => live.overview.contingencies.find((one) => one.name === name)?.description;
+const foreseen = (name) => live.overview.coming.find((one) => one.contingency.name === name)?.contingency.description;
+
+/** A contingency in words. Any other subject, and a contingency that is no longer screened, keeps its name. */
+export const inWords = (name) => described(name) ?? foreseen(name) ?? name;
+export const contingencyLink = (name) => (described(name) ? link(prose(described(name)), "contingency", { name }) : inWords(name));
+
+/** `named` adds the name that notifications and metrics use. */
+export function ranking(contingencies, { linked = true, named = false } = {}) {
   const rows = contingencies.map((one) => {
     const known = one.severity !== "unknown";
     const used = known && h("span.share", h("meter", { value: Math.min(one.share_used, 1), "aria-hidden": "true" }), percent(one.share_used));
     const name = linked ? link(one.description, "contingency", { name: one.name }) : one.description;
-    return [one.name, badge(one.severity), [name, " ", h("small", one.name)], margin(known ? one.margin_pa : null), used];
+    return [one.name, badge(one.severity), [name, named && [" ", h("small", one.name)]], margin(known ? one.margin_pa : null), used];
   });
   return table(["Severity", "Contingency", "Margin#", "Room used#"], rows, "Nothing has been screened.");
 }
 
-export const remedies = (list) => h("ul.remedies", list.map((one) => h("li", one.message)));
+/** The action in a few words, for the remedies whose sentence tells an outcome and gives no order. */
+function order({ kind, subject, helps, message, recommended_m3: air, recommended_m3_s: flow }) {
+  if (!helps) return null;
+  const how = message.includes("safe without a ramp") ? "" : ", on a ramp";
+  if (kind === "pump_combination") return `stop ${subject.includes(", ") ? "pumps" : "pump"} ${subject}${how}`;
+  if (kind === "highest_flow") return `reduce the flow to ${quantity(unitOf("flow"), flow)}${how}`;
+  const holds = Number(message.match(/; it holds ([\d.]+) m³/)?.[1]);
+  if (kind === "least_air" && holds < air) return `recharge vessel ${subject} to ${Number(air.toPrecision(2))} m³ of air`;
+  return null;
+}
+
+export function remedies(list) {
+  const orders = list.map(order);
+  const headline = (text, at) => (orders.slice(0, at).some(Boolean) ? `Or ${text}` : text[0].toUpperCase() + text.slice(1));
+  return h("ul.remedies", list.map((one, at) => h("li", orders[at] && h("strong", headline(orders[at], at)), prose(one.message))));
+}
 
 /** What to do about a contingency, as the service has worked it out. */
 export function advice(contingency) {
   if (contingency.severity === "ok") return null;
   if (contingency.severity === "unknown") return h("div.advice", h("h3", "What to do"), h("p", "Treat it as unsafe until it is known again."));
-  return contingency.advice && h("div.advice", h("h3", "What to do"), remedies(contingency.advice.remedies));
+  return h("div.advice", h("h3", "What to do"), contingency.advice ? remedies(contingency.advice.remedies) : h("p", "Advice has not been worked out yet."));
 }
 
 async function act(alert, action, done, body) {
   await request("POST", `alerts/${encodeURIComponent(alert.id)}/${action}`, { body, patience: 10_000 });
-  notify(`${done}: ${alert.subject}`);
+  notify(`${done}: ${inWords(alert.subject)}`);
   await refresh();
 }
 
@@ -82,16 +105,18 @@ function stateWords(alert) {
 }
 
 /** In `brief`, advice that the page already shows is not repeated. */
-export function alarmCard(alert, { brief = false, operable = mayOperate() } = {}) {
-  const isContingency = live.overview.contingencies.some((one) => one.name === alert.subject);
-  const repeated = brief && alert.subject === live.overview.worst?.name && alert.advice === live.overview.worst.advice?.message;
+export function alarmCard(alert, { brief = false } = {}) {
+  const { worst } = live.overview;
+  const ofTheWorst = alert.subject === worst?.name && alert.advice === worst.advice?.message;
+  const others = alert.members.filter((name) => name !== alert.subject);
+  const untold = alert.members.length > 1 && others.some((name) => !alert.message.includes(name));
   return h(
     `article.alarm.${alert.active ? alert.severity : "over"}${alert.state === "unacknowledged" ? ".new" : ""}`,
     { key: alert.id },
-    h("div.heading", badge(alert.active ? alert.severity : "ok", alert.active ? undefined : "Over"), h("strong", isContingency ? link(alert.subject, "contingency", { name: alert.subject }) : alert.subject), h("time", when(alert.raised_at))),
-    alert.active ? h("p", alert.message) : muted(`It said: ${alert.message}`),
-    alert.advice && alert.active && !repeated && h("p", { key: "advice" }, h("strong", "Do: "), alert.advice),
-    !brief && alert.members.length > 1 && h("p.muted", { key: "members" }, `Stands for ${alert.members.slice(0, 12).join(", ")}${alert.members.length > 12 ? ` and ${alert.members.length - 12} more` : ""}.`),
-    h("div.actions", { key: "actions" }, operable && actions(alert, !brief), h("span.state", { key: "state" }, stateWords(alert))),
+    h("div.heading", badge(alert.active ? alert.severity : "ok", alert.active ? undefined : "Over"), h("strong", alert.kind === "forecast" && "Forecast: ", contingencyLink(alert.subject)), h("time", when(alert.raised_at))),
+    alert.active ? h("p", prose(alert.message)) : muted("It said: ", prose(alert.message)),
+    alert.advice && alert.active && !(brief && ofTheWorst) && h("div", { key: "advice" }, ofTheWorst ? remedies(worst.advice.remedies) : h("p", h("strong", "What to do: "), prose(alert.advice))),
+    !brief && untold && h("p.muted", { key: "members" }, `Also stands for ${some(others.slice(0, 12), others.length)}.`),
+    h("div.actions", { key: "actions" }, mayOperate() && actions(alert, !brief), h("span.state", { key: "state" }, stateWords(alert))),
   );
 }

@@ -43,7 +43,7 @@ export function roomy(values, least = 0) {
 }
 
 /** A level line for each limit. One that is far away is named in a corner instead, so as not to flatten the curve. */
-export function limits(named, values, unit, describe) {
+export function limits(named, values, unit, describe, curve = values) {
   const [low, high] = extent(values);
   const layout = { shapes: [], annotations: [] };
   for (const [name, value] of named.filter(([, value]) => value != null)) {
@@ -53,7 +53,9 @@ export function limits(named, values, unit, describe) {
       layout.annotations.push({ ...label, text: `${label.text} ${above ? "↑" : "↓"}`, yref: "paper", y: above ? 1 : 0, font: { size: 12, color: COLOURS.grey } });
     } else {
       layout.shapes.push({ type: "line", xref: "paper", x0: 0, x1: 1, y0: y, y1: y, line: { color: COLOURS.limit, width: 1.5, dash: "dash" } });
-      layout.annotations.push({ ...label, y, yanchor: above ? "bottom" : "top" });
+      // Away from where the curve comes closest.
+      const left = curve.indexOf(extent(curve)[above ? 1 : 0]) > curve.length / 2;
+      layout.annotations.push({ ...label, ...(left && { x: 0, xanchor: "left" }), y, yanchor: above ? "bottom" : "top" });
     }
   }
   return layout;
@@ -77,7 +79,7 @@ export class Figure {
   async draw(traces, { x, y, subject = "same", ...layout }) {
     const plotly = await library();
     if (!this.element.isConnected) return;
-    const axis = ({ title, ...more }) => ({ title: { text: plain(title), standoff: 6 }, gridcolor: "#e3e6e8", zeroline: false, automargin: true, ...more });
+    const axis = ({ title, ...more }) => ({ title: { text: plain(title), standoff: 6, font: { size: 13 } }, ticklabelstandoff: 4, gridcolor: "#e3e6e8", zeroline: false, automargin: true, ...more });
     await plotly.react(this.element, traces, {
       xaxis: axis(x),
       yaxis: axis({ hoverformat: ".4~r", ...y }),
@@ -112,12 +114,13 @@ export class PressureFigures {
   async draw(places) {
     const tiles = places.map(({ title }) => this.#figure(title).tile);
     if (tiles.length !== this.element.children.length || tiles.some((tile, at) => tile !== this.element.children[at])) this.element.replaceChildren(...tiles);
+    this.element.classList.toggle("pairs", tiles.length === 4);
     const unit = unitOf("pressure");
     for (const { title, curves, named } of places) {
       const shown = Object.entries(curves).filter(([, curve]) => curve);
       const colour = shown.length > 1 ? COLOURS.paleWater : COLOURS.water;
       const traces = shown.map(([name, curve], at) => line(name, curve.time_s, allInUnit(unit, curve.pressure_pa), at ? COLOURS.ink : colour, { dash: at ? "dot" : "solid", width: at ? 1.5 : 2.5 }));
-      const layout = limits(named, shown.flatMap(([, curve]) => curve.pressure_pa), unit, pressure);
+      const layout = limits(named, shown.flatMap(([, curve]) => curve.pressure_pa), unit, pressure, shown.at(-1)?.[1].pressure_pa);
       await this.#figure(title).figure.draw(traces, { x: { title: this.timeLabel }, y: { title: `Pressure (${unit.name})`, ...roomy(traces.flatMap((trace) => trace.y), LEAST_PRESSURE_SPAN * unit.factor) }, ...layout });
     }
   }

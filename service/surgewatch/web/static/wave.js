@@ -5,7 +5,7 @@ import { allInUnit, inUnit, pressure, unitOf } from "./format.js";
 import { band, COLOURS, Figure, line, plain, PressureFigures, roomy } from "./plot.js";
 
 const PLAYS_FOR_MS = 15_000;
-const MOST_LABELS = 8;
+const LETTER_PX = 7.5;
 const REDRAW_AFTER_MS = 4000;
 
 export class WaveView {
@@ -18,7 +18,7 @@ export class WaveView {
     this.figure = new Figure(scope, "Longitudinal profile with the highest and lowest pressures and their limits", detailed ? "tall" : "");
     this.traces = new PressureFigures(scope, "Time (s)");
     this.note = h("div", muted("Simulating…"));
-    this.scale = h("select", { "aria-label": "Vertical axis", onchange: () => this.#drawProfile() }, options([["head", "Heads over the terrain"], ["pressure", "Pressures"]]));
+    this.scale = h("select", { "aria-label": "Vertical axis", onchange: () => this.#drawProfile() }, options([["head", "Show heads"], ["pressure", "Show pressures"]]));
     this.slider = h("input", { type: "range", min: 0, max: 0, value: 0, "aria-label": "Time", oninput: () => this.#pause() });
     this.play = button("Play", () => (this.#timer ? this.#pause() : this.#start()));
     this.clock = h("span.clock");
@@ -99,7 +99,7 @@ export class WaveView {
     await this.figure.draw(traces, {
       x: { title: `Distance (${metres.name})`, tickformat: "~r" },
       y: { title: asHead ? `Head (${metres.name})` : `Pressure (${unitOf("pressure").name})`, ...roomy(traces.flatMap((trace) => trace.y)) },
-      annotations: [...nodeLabels(profile, metres), ...this.#worstLabel(x)],
+      annotations: [...nodeLabels(profile, metres, this.figure.element.clientWidth - 80), ...this.#worstLabel(x)],
       subject: `${assessment.name} ${this.scale.value}`,
     });
   }
@@ -117,9 +117,10 @@ export class WaveView {
     const [extreme, heads] = upper ? [assessment.upper, profile.highest_m] : [assessment.lower, profile.lowest_m];
     const gaps = profile.distance_m.map((distance) => Math.abs(distance - profile.worst_distance_m));
     const at = gaps.indexOf(Math.min(...gaps));
+    const late = x[at] > x.at(-1) / 2;
     const colour = extreme.margin_pa < 0 ? COLOURS.limit : COLOURS.ink;
     const text = plain(`${extreme.margin_pa < 0 ? "Worst" : "Closest"}: ${pressure(extreme.pressure_pa)}, limit ${pressure(extreme.limit_pa)}`);
-    return [{ x: x[at], y: this.#heights(heads)[at], text, ax: x[at] > x.at(-1) / 2 ? -90 : 90, ay: upper ? 40 : -44, arrowcolor: colour, arrowwidth: 1.5, font: { color: colour }, bgcolor: "#fff", bordercolor: colour, borderpad: 3 }];
+    return [{ x: x[at], y: this.#heights(heads)[at], text, ax: late ? -36 : 36, xanchor: late ? "right" : "left", ay: upper ? -8 : -34, arrowcolor: colour, arrowwidth: 1.5, font: { color: colour }, bgcolor: "#fff", bordercolor: colour, borderpad: 3 }];
   }
 
   #frame() {
@@ -149,12 +150,17 @@ export class WaveView {
   }
 }
 
-function nodeLabels({ nodes }, unit) {
+/** Both ends, and between them as many as fit in `width` pixels. */
+function nodeLabels({ nodes }, unit, width) {
   const whole = nodes.at(-1).distance_m || 1;
-  const chosen = [];
-  for (const node of nodes.slice(0, -1)) {
-    const room = Math.min(node.distance_m - (chosen.at(-1)?.distance_m ?? -Infinity), whole - node.distance_m);
-    if (room >= whole / MOST_LABELS) chosen.push(node);
+  const edges = ({ node, distance_m: distance }) => {
+    const size = node.length * LETTER_PX;
+    const left = (width * distance) / whole - size * (distance === 0 ? 0 : distance === whole ? 1 : 0.5);
+    return [left - 10, left + size + 10];
+  };
+  const chosen = nodes.slice(0, 1);
+  for (const node of nodes.slice(1, -1)) {
+    if (edges(node)[0] > edges(chosen.at(-1))[1] && edges(node)[1] < edges(nodes.at(-1))[0]) chosen.push(node);
   }
   return [...chosen, nodes.at(-1)].map(({ node, distance_m: distance }) => ({
     text: plain(node),

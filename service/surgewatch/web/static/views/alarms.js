@@ -1,9 +1,9 @@
 // Every alarm that is not normal, how heavily alarms load the operator, and the audit trail.
 
-import { badge, button, facts, h, muted, panel, problem, show, table } from "../dom.js";
-import { figures, when, words } from "../format.js";
+import { badge, button, facts, h, muted, panel, problem, prose, show, table } from "../dom.js";
+import { count, figures, when, words } from "../format.js";
 import { live, mayOperate } from "../live.js";
-import { acknowledgeAll, alarmCard, awaitsOperator, sounds } from "../parts.js";
+import { acknowledgeAll, alarmCard, awaitsOperator, inWords, sounds } from "../parts.js";
 
 export const title = "Alarms";
 
@@ -20,25 +20,29 @@ export function open(root, parameters, scope) {
   return () => {
     const waiting = live.overview.alerts.filter(awaitsOperator);
     const all = waiting.length > 1 && mayOperate() && button(`Acknowledge all ${waiting.length}`, () => acknowledgeAll(waiting));
-    show(active, cards(live.overview.alerts.filter(inSight)), all);
+    const shown = live.overview.alerts.filter(inSight);
+    // The row is there with one alarm too, so that no card moves under the pointer when a second comes.
+    const tally = shown.length > 0 && h("div.tally", { key: "tally" }, `${count(shown.length, "alarm")}, ${waiting.length} unacknowledged`, all);
+    show(active, tally, cards(shown));
     show(silenced, cards(live.overview.alerts.filter((alert) => !inSight(alert))));
   };
 }
 
 function alarmLoad(load) {
-  const subject = (id) => load.subjects[id] ?? id;
+  const subject = (id) => inWords(load.subjects[id] ?? id);
   const listed = (texts) => (texts.length ? badge("warning", texts.join(", ")) : "None");
+  const repeated = load.most_frequent.filter((one) => one.alarms > 1).slice(0, 5);
   return facts([
     ["Alarms", String(load.alarms)],
     ["Rate in 10 minutes", `${figures(load.mean_per_10_min)} on average, ${load.peak_per_10_min} at most`],
     ["Floods", listed(load.floods.map((flood) => `${flood.alarms} alarms from ${when(flood.start)}`))],
     ["Chattering", listed(load.chattering.map(subject))],
     ["Standing over a day", listed(load.standing.map(subject))],
-    ["Most frequent", load.most_frequent.slice(0, 5).map((one) => `${subject(one.id)} (${one.alarms})`).join(", ") || "None"],
+    ["Most frequent", repeated.length ? repeated.map((one) => h("div", prose(`${subject(one.id)}: ${one.alarms} times`))) : "None more than once"],
   ]);
 }
 
 function auditTrail(entries) {
-  const rows = entries.map(({ sequence, time, action, user, reason, alert }) => [sequence, h("time", when(time)), words(action), alert.subject, words(alert.severity), user ?? "service", reason || alert.message]);
+  const rows = entries.map(({ sequence, time, action, user, reason, alert }) => [sequence, h("time", when(time)), words(action), prose(inWords(alert.subject)), words(alert.severity), user ?? "service", reason || alert.message]);
   return table(["Time", "Action", "Subject", "Severity", "By", "Reason or message"], rows, "Nothing has happened yet.");
 }

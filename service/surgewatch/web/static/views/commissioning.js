@@ -53,7 +53,7 @@ export function open(root, parameters, scope) {
     const wanted = Number(parameters.get("step") ?? step?.step ?? test.steps.find(isUnderWay)?.step ?? test.next_step);
     step = test.steps.find((one) => one.step === wanted) ?? test.steps.at(-1);
     arming.hidden = !mayOperate() || test.steps.some(isUnderWay) || step.status === "recorded";
-    show(programme, steps(test));
+    show(programme, steps(test), h("small", "Until a step is armed, its prediction is that of the plan. Arming predicts it again from the live state."));
     show(summary, describe(step));
     show(judgement, step.attempt?.checks && [checkTable(step.attempt.checks), step.attempt.findings.map((one) => h("p", one.message))]);
     const { traces } = await scope.get(`commissioning/steps/${step.step}/traces`);

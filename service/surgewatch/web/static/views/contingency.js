@@ -1,6 +1,6 @@
 // All contingencies, or one with its profile, wave, traces and advice.
 
-import { badge, facts, form, h, link, muted, panel, problem, show } from "../dom.js";
+import { badge, facts, form, h, link, muted, panel, problem, prose, show } from "../dom.js";
 import { figures, margin, percent, place, pressure, when } from "../format.js";
 import { live } from "../live.js";
 import { advice, ranking, remedies } from "../parts.js";
@@ -16,17 +16,19 @@ function openAll(root) {
   const ranked = h("div");
   const explanation = muted("The margin is the smallest distance to a pressure limit. Room used is how far the surge goes from the steady pressure towards a limit.");
   root.append(panel("Contingencies, worst first", explanation, ranked));
-  return () => show(ranked, ranking(live.overview.contingencies), live.overview.left_out && muted(live.overview.left_out));
+  return () => show(ranked, ranking(live.overview.contingencies, { named: true }), live.overview.left_out && muted(live.overview.left_out));
 }
 
 function openOne(root, name, scope) {
   const [verdict, extremes, more] = [h("div"), h("div"), h("div")];
   const wave = new WaveView(scope, true);
   const current = () => live.overview.contingencies.find((one) => one.name === name);
+  let told = [];
   const search = form([], "Search for every remedy", async () => {
     show(more, muted("Searching…"));
     const answer = await scope.get("advice", { contingency: name }).finally(() => show(more));
-    show(more, h("div.advice", h("h3", `Remedies, from the state at ${when(answer.state_time)}`), remedies(answer.remedies)));
+    const further = answer.remedies.filter(({ kind, subject }) => !told.some((one) => one.kind === kind && one.subject === subject));
+    show(more, h("div.advice", h("h3", `${told.length ? "Further remedies" : "Remedies"}, from the state at ${when(answer.state_time)}`), further.length ? remedies(further) : h("p", "None was found.")));
   });
   root.append(h("div.columns", panel("Contingency", verdict, more, search), panel("Extremes", extremes, h("p", link("Show on the map", "map", { name })))), panel("Profile and traces", wave.element));
   const clear = (content) => [show(verdict, content), show(extremes)];
@@ -35,14 +37,15 @@ function openOne(root, name, scope) {
     if (!current()) return clear(muted(`“${name}” is not a contingency of the present state. `, link("See those that are.", "contingency")));
     const one = await scope.get("contingency", { name });
     const known = one.severity !== "unknown";
-    show(verdict, h("div.heading.large", badge(one.severity), h("strong", one.description), h("small", one.name)), h("p", known || !one.upper ? one.message : live.overview.doubt), advice(one));
+    told = one.advice?.remedies ?? [];
+    show(verdict, h("div.heading.large", badge(one.severity), h("strong", one.description), h("small", one.name)), h("p", prose(known || !one.upper ? one.message : live.overview.doubt ?? "")), advice(one));
     show(extremes, known ? details(one) : muted("Not known at present."));
   }, (error) => clear(problem(error)));
   wave.follow(scope, current, "There is nothing to draw.");
 }
 
 function details({ upper, lower, margin_pa: least, uncertainty, findings }) {
-  const told = (one) => [h("strong", pressure(one.pressure_pa)), ` (limit ${pressure(one.limit_pa)}) at ${place(one)}, after ${figures(one.time_s)} s`];
+  const told = (one) => [h("strong", pressure(one.pressure_pa)), prose(` (limit ${pressure(one.limit_pa)}) at ${place(one)}, after ${figures(one.time_s)} s`)];
   return [
     facts([
       ["Margin", margin(least)],
@@ -50,8 +53,8 @@ function details({ upper, lower, margin_pa: least, uncertainty, findings }) {
       ["Downsurge", told(lower)],
       uncertainty && ["Margin, 90 % band", `${margin(uncertainty.margin_pa.low)} to ${margin(uncertainty.margin_pa.high)}`],
       uncertainty && ["Chance of crossing", percent(uncertainty.crossing_probability)],
-      uncertainty?.matters_most && ["Matters most", uncertainty.matters_most.description],
+      uncertainty?.matters_most && ["Largest doubt", uncertainty.matters_most.description],
     ]),
-    findings.filter((one) => one.level === "note").map((one) => muted(one.message)),
+    findings.filter((one) => one.level === "note").map((one) => muted(prose(one.message))),
   ];
 }

@@ -47,6 +47,6 @@ function describe(event, score) {
   return [
     h("div.heading.large", h("strong", cause(event)), h("time", dateTime(event.time))),
     facts([[`At ${event.tag}`, `${pressure(event.pressure_before_pa)} before, then between ${pressure(event.pressure_min_pa)} and ${pressure(event.pressure_max_pa)} for ${duration(event)}`]]),
-    rows.length ? table(["Sensor", "Highest measured#", "Highest predicted#", "Lowest measured#", "Lowest predicted#", "RMS error#"], rows) : muted(unscored),
+    rows.length ? table(["Sensor", "Highest measured#", "Highest predicted#", "Lowest measured#", "Lowest predicted#", "RMS error of head#"], rows) : muted(unscored),
   ];
 }

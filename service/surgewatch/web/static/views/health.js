@@ -1,7 +1,7 @@
 // Whether the service can see: links, tags, outputs, its own tasks, and what the model assumes.
 
 import { badge, field, h, link, muted, panel, problem, show, table } from "../dom.js";
-import { figures, NONE, quantity, secondsSince, span, words } from "../format.js";
+import { figures, measured, NONE, quantity, secondsSince, some, span, words } from "../format.js";
 import { live } from "../live.js";
 
 export const title = "Health";
@@ -9,19 +9,20 @@ export const title = "Health";
 const MOST_TAGS = 200;
 
 export function open(root, parameters, scope) {
-  const [tags, links, outputs, model] = [h("div"), h("div"), h("div"), h("div")];
+  const [tags, links, outputs, model, assumed] = [h("div"), h("div"), h("div"), h("div"), h("div")];
   const filter = h("input", { type: "search", oninput: () => reload() });
   root.append(h(
     "div.columns.side-first",
     panel("Tags, those with a problem first", h("div.row", field("Filter", filter)), tags),
-    h("div", panel("Links", links), panel("Outputs", outputs), panel("Service and model", model, h("p", link("Alarm rate, floods and the audit trail", "alarms")))),
-  ));
+    h("div", panel("Data links", links), panel("Outputs", outputs), panel("Service and model", model, h("p", link("Alarm rate, floods and the audit trail", "alarms")))),
+  ), assumed);
   const reload = scope.every(2, async () => {
     const health = await scope.get("health");
     show(tags, tagTable(health.tags, filter.value.trim().toLowerCase()));
     show(links, table(["Source", "State", "Samples#", "Bad#"], Object.entries(health.links).map(linkRow), "The site has no source."));
     show(outputs, table(["Output", "State", "Waiting#", "Lost#"], Object.entries(health.outputs).map(outputRow), "None is set up."));
     show(model, serviceAndModel(health));
+    show(assumed, health.assumptions.length > 0 && panel("Assumed, since the model file does not say", table(["Setting", "For", "Assumption"], health.assumptions.map(assumedRow))));
   }, (error) => [tags, links, outputs, model].forEach((part) => show(part, problem(error))));
 }
 
@@ -34,24 +35,27 @@ function outputRow([name, { working, error, backlog, lost }]) {
   return [name, name, working ? "Working" : [badge("warning", "Failing"), error && muted(error)], String(backlog), String(lost)];
 }
 
+function assumedRow({ parameter, first, count, message }, at) {
+  return [at, words(parameter), some(first, count) || "The whole model", message];
+}
+
 function tagTable(health, wanted) {
   const { tags } = live.site;
   const matching = Object.entries(health).filter(([name]) => Object.hasOwn(tags, name) && [name, tags[name].element, tags[name].source].join(" ").toLowerCase().includes(wanted));
   matching.sort(([, one], [, other]) => Boolean(other.problem) - Boolean(one.problem));
   const rows = matching.slice(0, MOST_TAGS).map(([name, one]) => {
-    const { measures, element, unit } = tags[name];
+    const { measures, unit } = tags[name];
     const value = measures === "running" && one.value != null ? (one.value > 0.5 ? "Running" : "Stopped") : quantity(unit, one.value);
     const state = one.problem ? badge("warning", words(one.problem)) : "Good";
-    return [name, link(name, "trends", { tag: name }), `${measures === "running" ? "Status" : words(measures)} of ${element}`, value, quantity(unit, one.modelled), one.time ? span(secondsSince(one.time)) : NONE, state];
+    return [name, link(name, "trends", { tag: name }), measured(tags[name]), value, quantity(unit, one.modelled), one.time ? span(secondsSince(one.time)) : NONE, state];
   });
-  return [table(["Tag", "Measures", "Value#", "Model#", "Age#", "State"], rows), matching.length > MOST_TAGS && muted(`${matching.length - MOST_TAGS} more; use the filter.`)];
+  return [table(["Tag", "Measures", "Value#", "Model#", "Age#", "State"], rows), h("small", "A source that sends only changes leaves a steady value old, but good."), matching.length > MOST_TAGS && muted(`${matching.length - MOST_TAGS} more; use the filter.`)];
 }
 
-function serviceAndModel({ faults, mismatches, assumptions, screening_s: seconds }) {
+function serviceAndModel({ faults, mismatches, screening_s: seconds }) {
   return [
     Object.entries(faults).map(([task, cause]) => h("p", badge("warning", task), " ", cause)),
     mismatches.map((message) => h("p", badge("warning", "Mismatch"), " ", message)),
     seconds != null && h("p", `The last screening took ${figures(seconds)} s.`),
-    assumptions.length > 0 && [h("h3", "Assumed, since the model file does not say"), h("ul", assumptions.map((message) => h("li", message)))],
   ];
 }

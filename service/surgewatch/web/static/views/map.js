@@ -1,21 +1,24 @@
 // The network, with each pipe drawn by its margin.
 
 import { CanvasMap } from "../canvas_map.js";
-import { button, facts, field, form, h, link, muted, options, panel, problem, show, table } from "../dom.js";
-import { count, margin, pressure, words } from "../format.js";
+import { button, facts, field, form, h, muted, options, panel, problem, show, table } from "../dom.js";
+import { count, margin, pressure, unitOf, words } from "../format.js";
 import { live } from "../live.js";
+import { contingencyLink, inWords } from "../parts.js";
 
 export const title = "Map";
 
 const MOST_LISTED = 10;
-const [NEAR, FAR] = [50_000, 200_000];
+// About 0.5 and 2 bar, as round numbers in the site's unit.
+const round = (pascals) => (pascals * unitOf("pressure").factor).toPrecision(1) / unitOf("pressure").factor;
+const [near, far] = [() => round(50_000), () => round(200_000)];
 // Width grows as the margin shrinks, so the map reads without its colours. page.css draws the legend alike.
 const CLASSES = [
   { name: "none", colour: "#7d868d", width: 1.2, dashes: [3, 3], holds: (value) => value == null, label: () => "Unknown, or no limit applies" },
-  { name: "far", colour: "#a3abb1", width: 1, holds: (value) => value >= FAR, label: () => `Over ${pressure(FAR)}` },
-  { name: "middle", colour: "#5d7f9e", width: 2, holds: (value) => value >= NEAR, label: () => `${pressure(NEAR)} to ${pressure(FAR)}` },
-  { name: "near", colour: "#12365a", width: 3.5, holds: (value) => value >= 0, label: () => `Under ${pressure(NEAR)}` },
-  { name: "crossed", colour: "#c4171d", width: 5.5, holds: () => true, label: () => "Past a limit" },
+  { name: "far", colour: "#939ca3", width: 1.2, holds: (value) => value >= far(), label: () => `Over ${pressure(far())}` },
+  { name: "middle", colour: "#5d7f9e", width: 2.4, holds: (value) => value >= near(), label: () => `${pressure(near())} to ${pressure(far())}` },
+  { name: "near", colour: "#12365a", width: 4, holds: (value) => value >= 0, label: () => `Under ${pressure(near())}` },
+  { name: "crossed", colour: "#c4171d", width: 6, holds: () => true, label: () => "Past a limit" },
 ];
 
 export function open(root, parameters, scope) {
@@ -44,16 +47,16 @@ export function open(root, parameters, scope) {
     map.layers = CLASSES.map((style) => ({ ...style, links: [] }));
     const joints = { colour: "#5b646b", width: 1.2, links: [] };
     values.forEach((value, index) => (links.kind[index] === "pipe" ? map.layers.find((layer) => layer.holds(value)) : joints).links.push(index));
-    show(legend, [...map.layers].reverse().map((layer) => h("li", h(`i.${layer.name}`), `${layer.label()}: ${count(layer.links.length, "pipe")}`)));
+    show(legend, map.layers.filter((layer) => layer.links.length).reverse().map((layer) => h("li", h(`i.${layer.name}`), `${layer.label()}: ${count(layer.links.length, "pipe")}`)));
     map.layers.unshift(joints);
     map.redraw();
-    const cause = (index) => values[index] != null && link(margins.names[margins.contingency[index]], "contingency", { name: margins.names[margins.contingency[index]] });
+    const cause = (index) => values[index] != null && contingencyLink(margins.names[margins.contingency[index]]);
     const least = [...values.keys()].filter((index) => values[index] != null).sort((one, other) => values[one] - values[other]).slice(0, MOST_LISTED);
     const rows = least.map((index) => [index, button(links.ids[index], () => select(index, true), { class: "link" }), margin(values[index]), cause(index)]);
-    show(tightest, table(["Pipe", "Margin#", "In"], rows, "None is known."));
+    show(tightest, table(["Pipe", "Margin#", "Contingency"], rows, "None is known."));
     const at = map.selected;
     const ends = () => [links.start, links.end].map((end) => map.network.nodes.ids[end[at]]).join(" and ");
-    show(chosen, at != null && facts([[words(links.kind[at]), links.ids[at]], ["Between", ends()], values[at] != null && ["Margin", [margin(values[at]), " in ", cause(at)]]]));
+    show(chosen, at != null && facts([[words(links.kind[at]), links.ids[at]], ["Between", ends()], values[at] != null && ["Margin", margin(values[at])], values[at] != null && ["Contingency", cause(at)]]));
   }
 
   const reload = scope.every(3, async () => {
@@ -71,7 +74,7 @@ export function open(root, parameters, scope) {
   });
   return () => {
     const names = new Set([...live.overview.contingencies.map((one) => one.name), name].filter(Boolean).sort());
-    show(choice, options([["", "The worst of all"], ...[...names].map((one) => [one, one])], name));
+    show(choice, options([["", "The worst of all"], ...[...names].map((one) => [one, inWords(one)])], name));
   };
 }
 

@@ -1,7 +1,7 @@
 // Whether the system is safe, what threatens it, and what to do.
 
-import { badge, facts, h, link, muted, panel, show } from "../dom.js";
-import { count, length, margin, percent, secondsSince, span, when } from "../format.js";
+import { badge, facts, h, link, muted, panel, prose, show, table } from "../dom.js";
+import { count, dateTime, length, margin, percent, secondsSince, span, when } from "../format.js";
 import { live } from "../live.js";
 import { advice, alarmCard, awaitsOperator, ranking, sounds } from "../parts.js";
 import { WaveView } from "../wave.js";
@@ -10,13 +10,14 @@ export const title = "Overview";
 
 const MOST_RANKED = 8;
 const MOST_ALARMS = 3;
+const MOST_COMING = 3;
 
 export function open(root, parameters, scope) {
-  const [threat, ranked, alarms, data] = [h("div"), h("div"), h("div"), h("div")];
+  const [threat, certainty, ahead, ranked, alarms, data] = [h("div"), h("div"), h("div"), h("div"), h("div"), h("div")];
   const wave = new WaveView(scope, false);
   root.append(h(
     "div.columns.interleaved",
-    h("div", panel("Worst contingency", threat, wave.element), panel("Contingencies, worst first", ranked)),
+    h("div", panel("Worst contingency", threat, wave.element, certainty), ahead, panel("Contingencies, worst first", ranked)),
     h("div", panel("Active alarms", alarms), panel("Data and model", data)),
   ));
   wave.follow(scope, () => live.overview.worst, "");
@@ -24,30 +25,34 @@ export function open(root, parameters, scope) {
     const now = live.overview;
     const more = now.contingencies.length > MOST_RANKED;
     show(threat, worst(now), otherThreats(now));
+    show(certainty, now.worst?.severity !== "unknown" && now.worst?.uncertainty && h("small", prose(now.worst.uncertainty.message)));
+    show(ahead, now.coming.length > 0 && panel("Risks in the forecast", comingRisks(now.coming)));
     show(ranked, ranking(now.contingencies.slice(0, MOST_RANKED)), more && h("p", link(`All ${now.contingencies.length} contingencies`, "contingency")), now.left_out && muted(now.left_out));
     show(alarms, activeAlarms(now.alerts));
     show(data, dataAndModel(now));
   };
 }
 
-function worst({ worst: one, reason, doubt }) {
+function worst({ worst: one, status, reason, doubt }) {
   if (!one) return muted(reason);
   const known = one.severity !== "unknown";
+  const told = known || !doubt ? one.message : doubt;
   return [
     h("div.heading.large", badge(one.severity), h("strong", link(one.description, "contingency", { name: one.name })), known && h("span", `Margin ${margin(one.margin_pa)}`)),
-    one.message !== reason && h("p", known || !doubt ? one.message : doubt),
-    advice(one) ?? (one.severity !== "ok" && h("div.advice", h("h3", "What to do"), h("p", "Advice is being worked out…"))),
-    known && one.uncertainty && muted(one.uncertainty.message),
+    known && status === "unknown" && h("p", badge("unknown", "Do not rely on this while the banner says UNKNOWN.")),
+    told !== reason && h("p", prose(told)),
+    advice(one),
   ];
 }
 
-function otherThreats({ standing, coming, without_vessel: bare, reason }) {
-  const threat = (severity, word, text) => h("p.threat", badge(severity, word), " ", text);
-  return [
-    standing && standing !== reason && threat("critical", "Now", standing),
-    coming.slice(0, 3).map(({ since, contingency }) => threat("warning", `From about ${when(since).slice(0, -3)}`, contingency.message)),
-    bare && muted(bare.message),
-  ];
+function otherThreats({ standing, without_vessel: bare, reason }) {
+  return [standing && standing !== reason && h("p", badge("critical", "Now"), " ", prose(standing)), bare && muted(prose(bare.message))];
+}
+
+function comingRisks(coming) {
+  const from = (since) => dateTime(since).slice(secondsSince(since) > -20 * 3600 ? 11 : 0, 16);
+  const rows = coming.slice(0, MOST_COMING).map(({ since, contingency }) => [contingency.name, h("time", badge("warning", from(since))), prose(contingency.message)]);
+  return [table(["From", "Risk"], rows), coming.length > MOST_COMING && muted(`And ${coming.length - MOST_COMING} more.`)];
 }
 
 function activeAlarms(alerts) {
@@ -67,8 +72,8 @@ function dataAndModel(now) {
   return facts([
     ["Pumps running", pumps == null ? "Unknown" : pumps.length > 6 ? `${pumps.length} of ${live.site.pumps.length}` : pumps.join(", ") || "None"],
     ["Newest data", now.data_age_s == null ? "None yet" : `${span(now.data_age_s)} old`],
-    ["Screened state", now.state_time ? `${span(secondsSince(now.state_time))} old${now.waiting ? `, ${now.waiting} to go` : ""}` : "None yet"],
-    ["Links", tally(now.links, "connected")],
+    ["Screened state", now.state_time ? `${span(secondsSince(now.state_time))} old${now.waiting ? `, ${now.waiting} still to simulate` : ""}` : "None yet"],
+    ["Data links", tally(now.links, "connected")],
     ["Tags", tally(now.tags, "current")],
     now.outputs.total && ["Outputs", tally(now.outputs, "working")],
     now.faults && ["Service", link(badge("warning", count(now.faults, "task failing", "tasks failing")), "health")],

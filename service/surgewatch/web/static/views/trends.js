@@ -1,7 +1,7 @@
 // A tag's past, and its forecast where it has one.
 
 import { field, h, muted, options, panel, problem, show } from "../dom.js";
-import { allInUnit, dateTime, quantity, words } from "../format.js";
+import { allInUnit, dateTime, measured as describe, quantity, when, words } from "../format.js";
 import { live } from "../live.js";
 import { band, COLOURS, Figure, LEAST_PRESSURE_SPAN, limits, line, roomy } from "../plot.js";
 
@@ -16,7 +16,7 @@ export function open(root, parameters, scope) {
   if (!names.length) return void root.append(panel("Trends", muted("The site has no tags.")));
   const first = parameters.get("tag") ?? names.find((name) => tags[name].measures === "pressure");
   const onchange = () => reloads.forEach((reload) => reload());
-  const tag = h("select", { onchange }, options(names.map((name) => [name, `${name}: ${words(tags[name].measures).toLowerCase()} of ${tags[name].element}`]), first));
+  const tag = h("select", { onchange }, options(names.map((name) => [name, `${name}: ${describe(tags[name])}`]), first));
   const period = h("select", { onchange }, options(PERIODS, 1));
   const [past, ahead] = [new Figure(scope, "The measured trend"), new Figure(scope, "The last day and the forecast")];
   const [pastNote, aheadNote] = [h("div"), h("div")];
@@ -25,8 +25,9 @@ export function open(root, parameters, scope) {
   async function drawPast() {
     const [name, hours] = [tag.value, period.value];
     const trend = await scope.get("trend", { tag: name, hours, points: Math.min(MOST_BINS, hours * 720) });
-    show(pastNote, trend.mean.every((value) => value == null) && muted("No good samples in this period."));
-    await past.draw(measured(trend, tags[name].unit), layout(trend, [], `${name} ${hours}`));
+    const shown = fromItsFirstSample(trend);
+    show(pastNote, trend.mean.every((value) => value == null) && muted("No good samples in this period."), shown !== trend && muted(`This period has no good samples before ${when(shown.start)}.`));
+    await past.draw(measured(shown, tags[name].unit), layout(shown, [], `${name} ${hours}`));
   }
 
   async function drawAhead() {
@@ -38,7 +39,7 @@ export function open(root, parameters, scope) {
     const absent = forecast.times.length ? "Only pressures and tank levels are forecast." : "There is no forecast at present.";
     show(aheadNote, muted(expected ? `Steady values, without surges. ${basis}` : absent));
     if (!expected) return;
-    const trend = await scope.get("trend", { tag: name, hours: 24, points: 288 });
+    const trend = fromItsFirstSample(await scope.get("trend", { tag: name, hours: 24, points: 288 }));
     const x = forecast.times.map(dateTime);
     const traces = [
       measured(trend, unit).at(-1),
@@ -47,11 +48,19 @@ export function open(root, parameters, scope) {
     ];
     const frame = layout({ ...trend, min: trend.mean, max: trend.mean }, [...expected.low, ...expected.high], name);
     frame.shapes.push({ type: "line", yref: "paper", y0: 0, y1: 1, x0: x[0], x1: x[0], line: { color: COLOURS.grey, width: 1 } });
-    frame.annotations.push({ text: "Now", x: x[0], yref: "paper", y: 1, xanchor: "left", showarrow: false });
+    frame.annotations.push({ text: "Now", x: x[0], yref: "paper", y: 0.88, xanchor: "left", showarrow: false });
     await ahead.draw(traces, frame);
   }
 
   const reloads = [scope.every(5, drawPast, (error) => show(pastNote, problem(error))), scope.every(20, drawAhead, (error) => show(aheadNote, problem(error)))];
+}
+
+/** A short history would be a speck at the end of an empty figure. */
+function fromItsFirstSample(trend) {
+  const first = trend.mean.findIndex((value) => value != null);
+  if (first < trend.mean.length / 2) return trend;
+  const [min, mean, max] = [trend.min, trend.mean, trend.max].map((values) => values.slice(first));
+  return { ...trend, min, mean, max, start: new Date(Date.parse(trend.start) + 1000 * first * trend.step_s).toISOString() };
 }
 
 function measured(trend, unit) {

@@ -1,7 +1,7 @@
 // The verdict on an operation before it is done, and advice on demand.
 
-import { badge, button, field, form, h, muted, options, panel, show } from "../dom.js";
-import { figures, unitOf, when } from "../format.js";
+import { badge, button, field, form, h, muted, options, panel, prose, show } from "../dom.js";
+import { figures, margin, unitOf, when } from "../format.js";
 import { live, mayOperate } from "../live.js";
 import { ranking, remedies } from "../parts.js";
 import { WaveView } from "../wave.js";
@@ -63,14 +63,14 @@ export function open(root, parameters, scope) {
     const asked = clear();
     const body = { events: rows.flatMap((row) => row.read()), out_of_service: devices.filter((box) => box.checked).map((box) => box.value) };
     if (!body.events.length && !body.out_of_service.length) throw new Error("Choose an operation, or a device to take out of service.");
-    show(verdict, muted("Simulating…"));
-    const [state, answer] = [plantState(), await scope.post("what-if", body).finally(() => show(verdict))];
+    show(verdict, muted("Simulating… A large network can take a minute."));
+    const [state, before, answer] = [plantState(), live.overview.worst?.margin_pa, await scope.post("what-if", body).finally(() => show(verdict))];
     if (asked !== edits) return;
-    [answered, figure.hidden] = [{ answer, state }, !answer.wave];
+    [answered, figure.hidden] = [{ answer, state, before }, !answer.wave];
     update();
     if (!answer.wave) return;
     const { name, description } = answer.wave.assessment;
-    show(caption, answer.operation?.name === name ? description : `After the change: ${description}`);
+    show(caption, answer.operation?.name === name ? description : `After the change: ${description[0].toLowerCase()}${description.slice(1)}`);
     await wave.draw(answer.wave);
   }, button("Add an operation", () => [add(), clear()]));
   // A verdict must never stand beside a question that it does not answer.
@@ -85,23 +85,26 @@ export function open(root, parameters, scope) {
   );
   function update() {
     if (!answered) return;
-    const { answer, state } = answered;
-    show(verdict, verdictOf(answer, state !== plantState()));
-    const ranked = answer.afterwards?.contingencies ?? [];
-    show(afterwards, ranked.length > 0 && !answer.doubt && panel("Contingencies after the change, worst first", ranking(ranked.slice(0, 10), { linked: false })));
+    const { answer, state, before } = answered;
+    show(verdict, verdictOf(answer, before, state !== plantState()));
+    const { contingencies: ranked = [], not_reached: unreached } = answer.afterwards ?? {};
+    show(afterwards, ranked.length > 0 && !answer.doubt && panel("Contingencies after the change, worst first", ranking(ranked.slice(0, 10), { linked: false }), unreached > 0 && muted(`Time ran out before ${unreached} more were simulated.`)));
   }
   return update;
 }
 
 const plantState = () => JSON.stringify([live.overview.status, live.overview.running_pumps]);
 
-function verdictOf({ severity, message, state_time: time, operation, afterwards, doubt }, outdated) {
-  const part = (label, one) => one && [h("h3", badge(one.severity, `${label}: ${VERDICTS[one.severity].toLowerCase()}`)), h("p", one.message.replace(/^Afterwards: /, ""))];
+function verdictOf({ severity, message, state_time: time, operation, afterwards, doubt }, before, outdated) {
+  const part = (label, one) => one && [h("h3", badge(one.severity, `${label}: ${VERDICTS[one.severity].toLowerCase()}`)), h("p", prose(one.message.replace(/^Afterwards: /, "")))];
   if (outdated) return h("div.verdict.unknown", h("div.heading.large", badge("unknown", "Out of date")), h("p", "The plant has changed since this was simulated. Simulate it again."));
+  // Where the site is at risk already, "Not safe" alone would not tell whether the change helps.
+  const after = afterwards?.not_reached === 0 && !doubt ? afterwards.contingencies[0]?.margin_pa : null;
   return h(
     `div.verdict.${severity}`,
     h("div.heading.large", badge(severity, VERDICTS[severity]), h("small", `From the state at ${when(time)}`)),
-    operation && afterwards && !doubt ? [part("The operation itself", operation), part("The state it leads to", afterwards)] : h("p", message),
+    operation && afterwards && !doubt ? [part("The operation itself", operation), part("The state it leads to", afterwards)] : h("p", prose(message)),
+    before != null && after != null && muted(`The worst contingency's margin goes from ${margin(before)} to ${margin(after)}.`),
   );
 }
 
