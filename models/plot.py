@@ -12,6 +12,7 @@ from surgewatch.risk.assessment import assessment_of
 from surgewatch.risk.contingencies import derive_contingencies
 from surgewatch.risk.profile import profile_along, telling_route
 from surgewatch.risk.screening import screen
+from surgewatch.risk.wording import Display
 from surgewatch.transient.simulation import simulate
 
 MODELS = Path(__file__).resolve().parent
@@ -33,7 +34,9 @@ def draw(folder: Path) -> Figure:
         verdict = assessment_of(model, state, contingency, result).verdict
         profile = profile_along(model, state, result, route)
         draw_profile(axes, profile, f"{label}: {worst.name} is {verdict.severity}")
-        extremes = (f"{one.pressure / 1e5:.2f} bar at {one.place}" for one in (verdict.lower, verdict.upper))
+        extremes = (
+            f"{one.pressure / 1e5:.2f} bar at {Display().place(one.place)}" for one in (verdict.lower, verdict.upper)
+        )
         print(f"{folder.name}, {label.lower()}, {worst.name}: {verdict.severity};", " and ".join(extremes))
         profiles.append(profile)
     # An upper limit that is far out of reach would squeeze all else into a strip.

@@ -139,7 +139,7 @@ class Situation:
 
     @property
     def display(self) -> Display:
-        return Display(self.site.http.pressure_unit, self.site.http.flow_unit)
+        return Display(self.site.http.pressure_unit, self.site.http.flow_unit, self.site.http.length_unit)
 
     @property
     def assessments(self) -> tuple[Assessment, ...]:

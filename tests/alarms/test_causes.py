@@ -25,7 +25,7 @@ def test_contingencies_with_one_cause_are_one_alarm_whoever_is_worst(desk):
     desk.run(5, threat_conditions(threats(a=-1, b=-2, c=0.5)))
     first = desk.acknowledge()
     assert (first.subject, first.members, first.advice) == ("b", ("b", "a", "c"), "Mend b.")
-    assert first.message == "b is bad. The same cause affects a and c."
+    assert first.message == "b is bad. Also at risk from the same cause: a and c."
     assert desk.run(60, threat_conditions(threats(a=-3, b=-2, c=0.5))) == []
     assert (desk.alert.id, desk.alert.subject, desk.alert.state) == (first.id, "a", "acknowledged")
 

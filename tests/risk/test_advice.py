@@ -135,7 +135,19 @@ def test_waterlogged_vessel_gets_its_least_air_and_the_cost_of_backing_off():
         ]
         assert adviser.without_unmeasured_vessels(bench) is None
     assert safe == [False, True]
+    assert remedies["pump_combination"].action == "stop pump P2"
+    assert remedies["least_air"].action.startswith("recharge vessel AV1 to ")
     assert "tank RESERVOIR" in remedies["pump_combination"].sentence
+
+
+def test_measured_air_keeps_its_mass_when_a_pump_is_stopped():
+    with bench_for(load_model(FOLDER / "model.toml"), air_volume={"AV1": 0.45}) as bench:
+        states = bench.state, bench.under(bench.state.conditions.with_speeds({"P2": 0})).state
+    nodes = bench.model.network.nodes
+    node, atmosphere = nodes.index["STATION"], 101_325 / bench.model.fluid.specific_weight
+    before, after = ((one.head[node] - nodes.elevation[node] + atmosphere) * one.air_volume["AV1"] for one in states)
+    assert after == approx(before)
+    assert states[1].air_volume["AV1"] > 0.47
 
 
 def test_unmeasured_vessel_shows_the_trip_without_it():

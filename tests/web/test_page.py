@@ -28,17 +28,14 @@ def forgive(page, pattern):
 
 
 def check_the_headlines(station, page, expect):
-    """None orders an abrupt stop, or less air, by mistake."""
-    air = "With 1.1 m³ of air it is safe; it holds {} m³."
     remedies = (
-        Remedy("pump_combination", "P2", "Stopping is safe without a ramp."),
-        Remedy("pump_combination", "P1, P2", "Ramp down over 30 s or more."),
-        Remedy("least_air", "AV1", air.format(0.55), unit="m3", recommended=1.1),
-        Remedy("least_air", "AV2", air.format(4), unit="m3", recommended=1.1),
+        Remedy("pump_combination", "P2", "It is safe then.", action="stop pump P2"),
+        Remedy("least_air", "AV2", "It has enough."),
+        Remedy("least_air", "AV1", "It is safe then.", action="recharge vessel AV1 to 1.1 m³ of air"),
     )
     name = station.current.assessments[0].name
     station.change(guidance=Guidance({name: Advice(name, remedies)}))
-    orders = ["Stop pump P2", "Or stop pumps P1, P2, on a ramp", "Or recharge vessel AV1 to 1.1 m³ of air"]
+    orders = ["Stop pump P2", "Or recharge vessel AV1 to 1.1 m³ of air"]
     expect(page.locator(".advice strong")).to_have_text(orders)
 
 

@@ -76,7 +76,7 @@ def _margin(threat: Threat) -> float:
 def _group(kind: str, cause: str, threats: Sequence[Threat]) -> Condition:
     worst = threats[0]
     members = [threat.name for threat in threats if threat.severity != "ok"] or [worst.name]
-    others = f" The same cause affects {listed(members[1:])}." if members[1:] else ""
+    others = f" Also at risk from the same cause: {listed(members[1:])}." if members[1:] else ""
     clearance, widest = _clearance(threats)
     return Condition(
         kind=kind,

@@ -21,7 +21,7 @@ from surgewatch.risk.limits import WARNING_SHARE
 from surgewatch.risk.wording import describe, describe_standing
 from surgewatch.situation import Situation
 
-PENDING_ADVICE = "Advice is being worked out; until then, avoid this operation and do not raise the flow."
+PENDING_ADVICE = "Advice is being worked out; until then, make no quick change and do not raise the flow."
 _SENSOR_ADVICE = "Check the instrument; the model does without it."
 _FAULT_ADVICE = {
     "reload": "Mend the files, try them with `surgewatch check`, and reload again.",

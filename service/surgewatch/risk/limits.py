@@ -30,12 +30,6 @@ class Place:
     node: str | None
     """Where the place is an end of the pipe."""
 
-    def __str__(self) -> str:
-        if self.node is not None:
-            return f"node {self.node}"
-        along = f"km {self.chainage / 1000:.1f}" if self.chainage >= 1000 else f"{self.chainage:.0f} m"
-        return f"{along} of pipe {self.pipe}"
-
 
 @dataclass(frozen=True)
 class Extreme:

@@ -6,7 +6,7 @@ from typing import Any
 
 from surgewatch.network.model import Assumption
 from surgewatch.risk.assessment import Assessment
-from surgewatch.risk.limits import Extreme
+from surgewatch.risk.limits import Extreme, Place
 from surgewatch.transient.result import Finding
 from surgewatch.units import convert
 from surgewatch.words import listed
@@ -14,10 +14,11 @@ from surgewatch.words import listed
 
 @dataclass(frozen=True)
 class Display:
-    """The units in which people read pressures and flows."""
+    """The units in which people read pressures, flows and lengths."""
 
     pressure_unit: str = "bar"
     flow_unit: str = "l/s"
+    length_unit: str = "m"
 
     def pressure(self, pascals: float) -> str:
         """
@@ -30,6 +31,20 @@ class Display:
     def flow(self, cubic_metres_a_second: float) -> str:
         return f"{_three_figures(convert(cubic_metres_a_second, 'm^3/s', self.flow_unit))} {self.flow_unit}"
 
+    def height(self, metres: float) -> str:
+        return f"{convert(metres, 'm', self.length_unit):.1f} {self.length_unit}"
+
+    def place(self, place: Place) -> str:
+        """
+        >>> Display().place(Place("P1", 1219.2, None)), Display(length_unit="ft").place(Place("P1", 1219.2, None))
+        ('km 1.2 of pipe P1', '4,000 ft of pipe P1')
+        """
+        if place.node is not None:
+            return f"node {place.node}"
+        if self.length_unit == "m" and place.chainage >= 1000:
+            return f"km {place.chainage / 1000:.1f} of pipe {place.pipe}"
+        return f"{convert(place.chainage, 'm', self.length_unit):,.0f} {self.length_unit} of pipe {place.pipe}"
+
 
 def _three_figures(value: float) -> str:
     return f"{round(value, 0 if abs(value) >= 100 else 1 if abs(value) >= 10 else 2) + 0.0:g}"
@@ -40,11 +55,12 @@ def reach(extreme: Extreme, display: Display) -> str:
     verb, rule = ("reach", "allowed") if extreme.side == "upper" else ("drop the pressure to", "the least allowed")
     when = f"{extreme.time:.0f}" if extreme.time >= 10 else f"{extreme.time:.2g}"
     pressure, limit = display.pressure(extreme.pressure), display.pressure(extreme.limit)
+    place = display.place(extreme.place)
     bound = f"the pipe is past its limit already and {limit} is tolerated" if extreme.widened else f"{limit} is {rule}"
     if extreme.time == 0 and extreme.margin >= 0:
         change = "rise above" if extreme.side == "upper" else "fall below"
-        return f"not make the pressure {change} its steady {pressure} at {extreme.place}, where {bound}"
-    return f"{verb} {pressure} at {extreme.place} after {when} s, where {bound}"
+        return f"not make the pressure {change} its steady {pressure} at {place}, where {bound}"
+    return f"{verb} {pressure} at {place} after {when} s, where {bound}"
 
 
 def describe(assessment: Assessment, display: Display) -> str:
@@ -62,7 +78,8 @@ def describe_standing(violations: Sequence[Extreme], display: Display) -> str:
     side = "above" if worst.side == "upper" else "below"
     more = f" {others} more place{'s are' if others > 1 else ' is'} past a limit." if others else ""
     pressure, limit = display.pressure(worst.pressure), display.pressure(worst.limit)
-    return f"The steady pressure at {worst.place} is {pressure}, already {side} its limit of {limit}.{more}"
+    place = display.place(worst.place)
+    return f"The steady pressure at {place} is {pressure}, already {side} its limit of {limit}.{more}"
 
 
 def describe_assumption(assumption: Assumption) -> str:

@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from contextlib import suppress
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from datetime import datetime, timedelta
 from typing import NamedTuple
 
@@ -12,6 +12,7 @@ from surgewatch.arrays import Floats
 from surgewatch.errors import SurgewatchError
 from surgewatch.network.model import Model
 from surgewatch.network.state import SteadyState
+from surgewatch.network.vessel_air import with_air_kept
 from surgewatch.site.file import Site
 from surgewatch.twin.calibrations import Calibrations
 from surgewatch.twin.estimation import Estimate
@@ -79,7 +80,7 @@ class Forecaster:
                     run = self._run(estimate, self._demands(estimate, usual, habits, sign * draws))
                     runs.append([state.head for state in run])
         head = self._band(np.array(runs), estimate)
-        states = [_with_air_kept(observer.model, estimate.state, state) for state in states]
+        states = [with_air_kept(observer.model, estimate.state, state) for state in states]
         return Forecast(
             times, tuple(states), head, self._by_tag(head), habits.knows(observer.zones) or bool(habits.metered)
         )
@@ -135,17 +136,3 @@ def _carried(departure: Floats, usual_now: Floats, usual_then: Floats) -> Floats
     """A departure shrinks with the demand, but one seen at night is not magnified into the day."""
     ratio = np.divide(usual_then, usual_now, out=np.ones(len(departure)), where=usual_now != 0)
     return np.asarray(departure * np.minimum(np.abs(ratio), 1.0))
-
-
-def _with_air_kept(model: Model, now: SteadyState, later: SteadyState) -> SteadyState:
-    """A vessel that has lost its air will not have it back tonight. Over hours, the air keeps its temperature."""
-    nodes, atmosphere = model.network.nodes, model.fluid.atmospheric_pressure / model.fluid.specific_weight
-    air = {}
-    for name, volume in now.air_volume.items():
-        vessel = model.devices.air_vessels[name]
-        node = nodes.index[vessel.node]
-        before, after = (
-            max(float(state.head[node] - nodes.elevation[node]) + atmosphere, 0.1) for state in (now, later)
-        )
-        air[name] = min(volume * before / after, vessel.volume)
-    return replace(later, air_volume=air, conditions=replace(later.conditions, air_volumes=air))

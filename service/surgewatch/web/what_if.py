@@ -9,13 +9,13 @@ from surgewatch.network.hydraulics import Hydraulics
 from surgewatch.network.model import Model
 from surgewatch.network.scenario import Event, PumpSpeed, PumpTrip, Scenario, ValveMove
 from surgewatch.network.scenario_check import check_scenario
+from surgewatch.network.vessel_air import with_air_kept
 from surgewatch.risk.assessment import AbandonedError, Assessment, assess, assessment_of, worst_first
 from surgewatch.risk.contingencies import Contingency, derive_contingencies
 from surgewatch.risk.limits import ALLOWANCE_PAST_LIMIT, SEVERITY_RANK, Extreme, Severity, standing_violations
 from surgewatch.risk.wording import assessment_json, describe, describe_standing
 from surgewatch.situation import Situation
 from surgewatch.transient.simulation import simulate
-from surgewatch.twin.forecast import _with_air_kept
 from surgewatch.web.context import Json, iso, screening_of
 from surgewatch.web.documents.wave import Stage, wave_json
 from surgewatch.web.schemas.risk import Question
@@ -111,7 +111,7 @@ def _settled(stage: Stage, events: Sequence[Event]) -> Stage:
             case ValveMove():
                 conditions = conditions.with_openings({event.valve: event.to})
     with Hydraulics(stage.model) as hydraulics:
-        return replace(stage, state=_with_air_kept(stage.model, stage.state, hydraulics.solve(conditions)))
+        return replace(stage, state=with_air_kept(stage.model, stage.state, hydraulics.solve(conditions)))
 
 
 def _afterwards(

@@ -33,7 +33,8 @@ def waveform(store: Store, sensor: Sensor, event: Event, points: int | None = No
 
 def describe_cause(event: Event) -> str:
     if event.cause:
-        more = len(event.operations) - 1
+        # A pump's status and its speed tell of one operation.
+        more = len({(move.element, move.kind) for move in event.operations}) - 1
         return describe_operation(event.cause) + (f", with {more} more operation{'s' * (more > 1)}" if more else "")
     words = "Suspected burst" if event.kind == "suspected_burst" else "No known operation"
     if not event.location:

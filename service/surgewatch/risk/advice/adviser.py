@@ -120,7 +120,8 @@ def without_unmeasured_vessels(bench: Bench) -> Assessment | None:
 
 def remedy_json(one: Remedy) -> dict[str, Any]:
     values = {f"bare_{one.unit}": one.bare, f"recommended_{one.unit}": one.recommended} if one.unit else {}
-    return {"kind": one.kind, "subject": one.subject, "helps": one.helps, **values, "message": one.sentence}
+    words = {"action": one.action, "message": one.sentence}
+    return {"kind": one.kind, "subject": one.subject, "helps": one.helps, **values, **words}
 
 
 def advice_json(advice: Advice) -> dict[str, Any]:

@@ -1,13 +1,14 @@
 """What every search needs: a model, a state, and a way to try something on them."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 from surgewatch.arrays import Floats
-from surgewatch.network.hydraulics import Hydraulics
+from surgewatch.network.hydraulics import Conditions, Hydraulics
 from surgewatch.network.model import Model
 from surgewatch.network.scenario import Event, Scenario
 from surgewatch.network.state import SteadyState
+from surgewatch.network.vessel_air import with_air_kept
 from surgewatch.risk.advice.search import Threshold, Trial, least_safe
 from surgewatch.risk.assessment import Assessment, assessment_of
 from surgewatch.risk.contingencies import Contingency
@@ -38,6 +39,8 @@ class Remedy:
     """The suffix of the values' JSON keys."""
     bare: float | None = None
     recommended: float | None = None
+    action: str | None = None
+    """Such as "stop pump P2", where the sentence tells an outcome and gives no order."""
 
 
 def remedy(kind: str, subject: str, unit: str, found: Threshold | None, sentence: str) -> Remedy:
@@ -65,6 +68,9 @@ class Bench:
     def longest_move(self) -> float:
         points = float(travel_times(self.model).sum()) / self.time_step
         return max(min(LONGEST_MOVE, MOST_WORK_OF_A_MOVE / max(points, 1) * self.time_step), 300.0)
+
+    def under(self, conditions: Conditions) -> "Bench":
+        return replace(self, state=with_air_kept(self.model, self.state, self.hydraulics.solve(conditions)))
 
     def attempt(self, events: Sequence[Event], *, to_the_end: bool = False) -> Assessment:
         """Unless `to_the_end`, a run that has crossed a limit is not carried on to its last peak."""

@@ -2,7 +2,6 @@
 
 import itertools
 from collections.abc import Iterator, Sequence
-from dataclasses import replace
 
 import numpy as np
 
@@ -20,6 +19,7 @@ MOST_STOPPED = 8
 LEAST_FLOW_SHARE = 0.1
 HOURS_AHEAD = 24
 NEARLY_EMPTY = 0.05
+NO_RAMP = "Stopping is safe without a ramp."
 
 
 def _flow(bench: Bench, state: SteadyState, pumps: Sequence[str]) -> float:
@@ -27,7 +27,7 @@ def _flow(bench: Bench, state: SteadyState, pumps: Sequence[str]) -> float:
 
 
 def _at(bench: Bench, speeds: dict[str, float]) -> Bench:
-    return replace(bench, state=bench.hydraulics.solve(bench.state.conditions.with_speeds(speeds)))
+    return bench.under(bench.state.conditions.with_speeds(speeds))
 
 
 def outcome(bench: Bench, assessment: Assessment, side: Side) -> str:
@@ -69,7 +69,8 @@ def pump_combination(bench: Bench, pumps: Sequence[str], side: Side) -> Remedy |
         if trip.is_safe and (how := _move(bench, dict.fromkeys(stopped, 0.0))) is not None:
             flow, names = _flow(bench, reduced.state, pumps), sorted(stopped, key=pumps.index)
             sentence = f"With {named(names)} stopped {outcome(bench, trip, side)}. {how} {_cost(bench, reduced, pumps)}"
-            return Remedy("pump_combination", ", ".join(names), sentence, unit="m3_s", bare=flow, recommended=flow)
+            action = f"stop {named(names)}{'' if how == NO_RAMP else ', on a ramp'}"
+            return Remedy("pump_combination", ", ".join(names), sentence, True, "m3_s", flow, flow, action)
     return None
 
 
@@ -77,7 +78,7 @@ def _move(bench: Bench, speeds: dict[str, float]) -> str | None:
     """How to get there safely, since the change is a surge of its own. None when there is no safe way."""
     stopping = not any(speeds.values())
     if stopping and bench.attempt([PumpTrip(pumps=tuple(speeds))]).severity == "ok":
-        return "Stopping is safe without a ramp."
+        return NO_RAMP
     found = shortest_ramp(bench, speeds)
     if found is None:
         return None
@@ -122,7 +123,8 @@ def highest_flow(bench: Bench, pumps: Sequence[str], side: Side) -> Remedy | Non
         f"{outcome(bench, found.confirmation, side)} (the bare limit is {bench.display.flow(bare)}). "
         f"{how} {_cost(bench, reduced, pumps)}"
     )
-    return Remedy("highest_flow", ", ".join(pumps), sentence, unit="m3_s", bare=bare, recommended=advised)
+    action = f"reduce the flow to {bench.display.flow(advised)}, on a ramp"
+    return Remedy("highest_flow", ", ".join(pumps), sentence, True, "m3_s", bare, advised, action)
 
 
 def _cost(before: Bench, after: Bench, pumps: Sequence[str]) -> str:
@@ -154,5 +156,5 @@ def _shortage(bench: Bench, usual: Sequence[SteadyState], reduced: Sequence[Stea
     if not nodes.tanks:
         return f"; supply holds for {HOURS_AHEAD} h."
     node = max(nodes.tanks, key=lambda tank: lowest[0][tank] - lowest[1][tank])
-    otherwise, level = (heads[node] - nodes.tanks[node].floor for heads in lowest)
-    return f"; within {HOURS_AHEAD} h tank {nodes.ids[node]} falls to {level:.1f} m, against {otherwise:.1f} m."
+    otherwise, level = (bench.display.height(heads[node] - nodes.tanks[node].floor) for heads in lowest)
+    return f"; within {HOURS_AHEAD} h tank {nodes.ids[node]} falls to {level}, against {otherwise}."

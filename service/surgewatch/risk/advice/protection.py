@@ -32,6 +32,7 @@ def least_air(bench: Bench, vessel: str, events: Sequence[Event], side: Side) ->
 
     most = next((share * volume for share in FILLINGS if trial(share * volume).is_safe), None)
     found = bench.least(trial, LEAST_FILLING * volume, most, most) if most else None
+    action = None
     if found is None:
         sentence = f"No amount of air in vessel {vessel} makes it safe."
     elif now > found.recommended and not trial(now).is_safe:
@@ -43,7 +44,9 @@ def least_air(bench: Bench, vessel: str, events: Sequence[Event], side: Side) ->
             f"With {found.recommended:.2g} m³ of air in vessel {vessel} {outcome(bench, found.confirmation, side)}; "
             f"it holds {now:.2g} m³, and the bare limit is {found.bare:.2g} m³."
         )
-    return remedy("least_air", vessel, "m3", found, sentence)
+        if now < found.recommended:
+            action = f"recharge vessel {vessel} to {found.recommended:.2g} m³ of air"
+    return replace(remedy("least_air", vessel, "m3", found, sentence), action=action)
 
 
 def _with_devices(bench: Bench, **tables: object) -> Bench:
@@ -80,7 +83,9 @@ def new_vessel(bench: Bench, node: int, events: Sequence[Event], verdict: Verdic
     found = bench.least(trial, 0.01, 1.0, LARGEST_VESSEL) if possible else None
     if found is None:
         cure = "an air valve or a one-way tank" if verdict.worst.side == "lower" else "a relief valve or stronger pipe"
-        sentence = f"No air vessel at {name} would be enough alone; {verdict.worst.place} needs {cure}."
+        sentence = (
+            f"No air vessel at {name} would be enough alone; {bench.display.place(verdict.worst.place)} needs {cure}."
+        )
     else:
         sentence = (
             f"An air vessel of {found.recommended or 0.01:g} m³ at {name}, {NEW_FILLING:.0%} air and "

@@ -1,7 +1,6 @@
 """How slowly pumps must stop and start, and how long to wait after a trip."""
 
 from collections.abc import Sequence
-from dataclasses import replace
 
 from surgewatch.network.scenario import PumpSpeed, PumpTrip
 from surgewatch.risk.advice.bench import Bench, Remedy, remedy
@@ -32,7 +31,7 @@ def shortest_ramp(bench: Bench, speeds: dict[str, float]) -> Threshold | None:
 def _with_speed(bench: Bench, pump: str, speed: float) -> Bench:
     if speed_of(bench, pump) == speed:
         return bench
-    return replace(bench, state=bench.hydraulics.solve(bench.state.conditions.with_speeds({pump: speed})))
+    return bench.under(bench.state.conditions.with_speeds({pump: speed}))
 
 
 def stop_ramp(bench: Bench, pump: str) -> Remedy:

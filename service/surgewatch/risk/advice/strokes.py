@@ -1,7 +1,5 @@
 """How slowly a valve must move."""
 
-from dataclasses import replace
-
 import numpy as np
 
 from surgewatch.network.scenario import ValveMove
@@ -21,7 +19,7 @@ def timing_sentence(verb: str, found: Threshold | None, longest: float) -> str:
     if found is None:
         return f"No time up to {longest:.0f} s makes it safe to {verb[0].lower()}{verb[1:]}."
     if not found.recommended:
-        return f"{verb} at any speed: it stays within the limits."
+        return f"{verb} as fast as you like: it stays within the limits."
     bare = f"the bare limit is {found.bare:.3g} s" if found.bare else "any faster is safe too, but with little reserve"
     return f"{verb} in no less than {found.recommended:g} s ({bare})."
 
@@ -72,6 +70,6 @@ def two_stage_closure(bench: Bench, closing: Remedy) -> Remedy | None:
 
 def opening_time(bench: Bench, valve: str) -> Remedy:
     """From shut, with all else as it is."""
-    shut = bench.hydraulics.solve(bench.state.conditions.with_openings({valve: 0.0}))
-    found = replace(bench, state=shut).shortest(lambda seconds: [ValveMove(valve=valve, to=1, over=seconds)])
+    shut = bench.under(bench.state.conditions.with_openings({valve: 0.0}))
+    found = shut.shortest(lambda seconds: [ValveMove(valve=valve, to=1, over=seconds)])
     return remedy("opening_time", valve, "s", found, timing_sentence(f"Open valve {valve}", found, bench.longest_move))

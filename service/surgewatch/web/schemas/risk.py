@@ -60,6 +60,7 @@ class Remedy(Shape):
     kind: str
     subject: str
     helps: bool
+    action: str | None
     message: str
 
 

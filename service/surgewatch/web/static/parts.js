@@ -2,7 +2,7 @@
 
 import { request } from "./api.js";
 import { ask, badge, button, field, h, link, muted, notify, options, prose, table } from "./dom.js";
-import { margin, percent, quantity, some, span, unitOf, when, words } from "./format.js";
+import { margin, percent, some, span, when, words } from "./format.js";
 import { live, mayOperate, refresh } from "./live.js";
 
 export const sounds = (alert) => ["unacknowledged", "acknowledged"].includes(alert.state);
@@ -28,19 +28,8 @@ export function ranking(contingencies, { linked = true, named = false } = {}) {
   return table(["Severity", "Contingency", "Margin#", "Room used#"], rows, "Nothing has been screened.");
 }
 
-/** The action in a few words, for the remedies whose sentence tells an outcome and gives no order. */
-function order({ kind, subject, helps, message, recommended_m3: air, recommended_m3_s: flow }) {
-  if (!helps) return null;
-  const how = message.includes("safe without a ramp") ? "" : ", on a ramp";
-  if (kind === "pump_combination") return `stop ${subject.includes(", ") ? "pumps" : "pump"} ${subject}${how}`;
-  if (kind === "highest_flow") return `reduce the flow to ${quantity(unitOf("flow"), flow)}${how}`;
-  const holds = Number(message.match(/; it holds ([\d.]+) m³/)?.[1]);
-  if (kind === "least_air" && holds < air) return `recharge vessel ${subject} to ${Number(air.toPrecision(2))} m³ of air`;
-  return null;
-}
-
 export function remedies(list) {
-  const orders = list.map(order);
+  const orders = list.map((one) => one.action);
   const headline = (text, at) => (orders.slice(0, at).some(Boolean) ? `Or ${text}` : text[0].toUpperCase() + text.slice(1));
   return h("ul.remedies", list.map((one, at) => h("li", orders[at] && h("strong", headline(orders[at], at)), prose(one.message))));
 }
