@@ -72,4 +72,7 @@ def test_the_adelaide_record_fails_for_column_separation(shared, tmp_path):
     assert (found["verdict"], [one["kind"] for one in found["findings"]]) == ("fail", ["column_separation"])
     assert "absolute pressure" in found["findings"][0]["message"]
     assert found["wave_speed_m_s"]["P1"] == pytest.approx(1319, rel=0.05)
+    assert found["sensors"]["PT"]["measured"]["steady_pa"] is None
+    html = (tmp_path / "data/commissioning/test-1/protocol.html").read_text(encoding="utf-8")
+    assert all(text in html for text in ("upper one is assumed for P1", "state is assumed", "Not assessed", "uneven"))
     assert (tmp_path / "data/commissioning/test-1/protocol.pdf").read_bytes().startswith(b"%PDF")

@@ -58,8 +58,16 @@ def record_step(desk: Desk, key: str, override: str | None, clock: Clock = wall_
         if not ((attempt := desk.logbook.active()) and attempt.step == step.number):
             attempt = _arm(desk, step, override, clock, patience=0 if sources is None else 3)
         if attempt.stage == "armed":
+            say(_abort_limits(desk, step))
             say(f"ARMED. Now: {wording.operation(step.scenario, wording.display_of(desk.site))}")
         return _watch(desk, step, attempt, clock)
+
+
+def _abort_limits(desk: Desk, step: Step) -> str:
+    """Arming predicts again from the state found, so they may differ from the plan's."""
+    shown, sensors = wording.display_of(desk.site).pressure, desk.progress().step(step.number).latest.sensors
+    ranges = (f"{tag} {shown(one.abort_below)} to {shown(one.abort_above)}" for tag, one in sensors.items())
+    return f"Abort limits from the state found: {'; '.join(ranges)}."
 
 
 def _arm(desk: Desk, step: Step, override: str | None, clock: Clock, patience: int) -> Attempt:

@@ -30,7 +30,8 @@ class Change:
         shown = [
             display.pressure(x) if self.unit == "Pa" else f"{figures(x)} {self.unit}" for x in (self.then, self.now)
         ]
-        share = f"{self.now / self.then - 1:+z.0%}" if self.then else ""
+        # A bare factor scatters about zero, where a percentage means nothing.
+        share = f"{self.now / self.then - 1:+z.0%}" if self.then and (self.unit or self.significant) else ""
         return self.quantity, self.subject, *shown, share, "changed" if self.significant else ""
 
 

@@ -22,6 +22,8 @@ from surgewatch.twin.readings import Reading
 
 POSITION_TOLERANCE = 0.05
 FLOW_TOLERANCE = 0.15
+PASSIVE = ("pressure", "head", "temperature")
+"""What tags may measure without telling how the plant is set."""
 _LEAST_FLOW = 1e-4
 _INSTANTS = 101
 
@@ -63,7 +65,7 @@ def readings_before(signals: Mapping[str, Signal], time: datetime, window: float
 
 def found_state(site: Site, model: Model, start: Start, readings: Mapping[str, Reading], time: datetime) -> SteadyState:
     """Pressures alone leave the planned state as it is, since they cannot tell which of many things differs."""
-    if all(site.tags[name].measures in ("pressure", "head", "temperature") for name in readings):
+    if all(site.tags[name].measures in PASSIVE for name in readings):
         return planned_state(model, start)
     with_readings = site.model_copy(update={"tags": {name: site.tags[name] for name in readings}})
     state = planned_state(model, start, Estimator(with_readings, model).estimate(readings, time).conditions)

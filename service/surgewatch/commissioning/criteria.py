@@ -4,6 +4,7 @@ from collections.abc import Iterator, Mapping, Sequence
 
 import numpy as np
 
+from surgewatch.commissioning.measuring import error_share
 from surgewatch.commissioning.observation import Observation
 from surgewatch.commissioning.prediction import Forecast
 from surgewatch.commissioning.quality import LEAST_LEAD_IN, flaws, true_rate
@@ -70,7 +71,8 @@ def record(
         faults.append("No pressure sensor that the surge reaches has samples from that time")
     if faults:
         return Check(RECORD, None, "; ".join(faults) + ".")
-    return Check(RECORD, True, f"Complete at {', '.join(deciding)}.")
+    until = figures(min(float(seen[name].trace.times[-1]) for name in deciding))
+    return Check(RECORD, True, f"Complete at {', '.join(deciding)}, and judged up to {until} s.")
 
 
 def _flaws(seen: Observation, forecast: Forecast, least_rate: float) -> Iterator[str]:
@@ -107,7 +109,9 @@ def limits(seen: Sequence[Observation], display: Display) -> Check:
     if crossed or doubtful:
         return Check(LIMITS, False if crossed else None, "; ".join(crossed + doubtful) + ".")
     return (
-        Check(LIMITS, True, "Kept in all that was recorded.") if seen else Check(LIMITS, None, "Nothing was recorded.")
+        Check(LIMITS, True, "Kept throughout the time judged.")
+        if seen
+        else Check(LIMITS, None, "Nothing was recorded.")
     )
 
 
@@ -172,8 +176,7 @@ def agreement(
     for match in matches:
         weight = seen[match.name].sensor.specific_weight
         noise = seen[match.name].noise / weight
-        error = float(np.sqrt(max(match.rms**2 - noise**2, 0.0)))
-        worst = max(worst, share := error / max(float(match.measured.std()), 1e-9))
+        worst = max(worst, share := error_share(match, seen[match.name]))
         size = float(np.abs(match.measured - match.predicted[0]).max())
         missed = max(abs(match.peak_error), abs(match.trough_error)) - NOISE_REACH * noise
         if share > settings.misfit_tolerance:

@@ -6,11 +6,18 @@ from dataclasses import dataclass, replace
 from datetime import datetime
 
 from surgewatch.commissioning import criteria, measuring, signs
-from surgewatch.commissioning.conditions import differences, found_state, planned_state, readings_before, start_of
+from surgewatch.commissioning.conditions import (
+    PASSIVE,
+    differences,
+    found_state,
+    planned_state,
+    readings_before,
+    start_of,
+)
 from surgewatch.commissioning.observation import Observation, Timing, clocks_of, find_timing, good_trace, observe
 from surgewatch.commissioning.prediction import Forecast, Predictor
-from surgewatch.commissioning.quality import true_rate
-from surgewatch.commissioning.traces import Trace, swing
+from surgewatch.commissioning.quality import LEAST_LEAD_IN, is_uneven, true_rate
+from surgewatch.commissioning.traces import Trace, plain_swing
 from surgewatch.commissioning.values import Attempt, Check, Comparison, Curve, Judgement, Measurement, Sign, Step
 from surgewatch.commissioning.wording import QUANTITIES, figures, some
 from surgewatch.errors import SurgewatchError
@@ -101,6 +108,7 @@ class _Case:
     def judge(self, in_force: Model, as_planned: bool) -> Judgement:
         seen = self._observe(self.forecast.prediction.record_for)
         refit = self._refit(seen, in_force)
+        refit = refit and self._pipe_by_pipe(refit, in_force)
         best = refit.forecast if refit else self.forecast
         seen = self._observe(max(self.forecast.prediction.record_for, best.prediction.record_for))
         measurements = tuple(self._measurements(refit))
@@ -130,7 +138,9 @@ class _Case:
             samples=refit.after.samples if refit else 0,
         )
 
-    def _refit(self, seen: Mapping[str, Observation], in_force: Model) -> _Refit | None:
+    def _refit(
+        self, seen: Mapping[str, Observation], in_force: Model, groups: Sequence[Sequence[str]] | None = None
+    ) -> _Refit | None:
         """Also sets the clocks by the fit."""
         usable = [one for name, one in seen.items() if one.decides and self.clocks[name] in self.timing.starts]
         if not usable:
@@ -139,7 +149,7 @@ class _Case:
         kinds, shows_stroke = measuring.visible(self.design, usable), any(one.trace.times[0] < 0 for one in usable)
         try:
             before = fitting.compare(in_force, recording)
-            fit = fitting.fit(self.predictor.model, [recording], kinds=kinds, strokes=shows_stroke)
+            fit = fitting.fit(self.predictor.model, [recording], kinds=kinds, groups=groups, strokes=shows_stroke)
             scenario = self.step.scenario.model_copy(update={"events": fit.comparisons[0].events})
             forecast = replace(self.predictor, model=fit.model).forecast(scenario, recording.state, bands=False)
         except SurgewatchError as error:
@@ -151,6 +161,27 @@ class _Case:
             starts = {clock: time + shifts.get(clock, 0.0) for clock, time in self.timing.starts.items()}
             self.timing = replace(self.timing, starts=starts)
         return _Refit(fit, before, forecast)
+
+    def _pipe_by_pipe(self, together: _Refit, in_force: Model) -> _Refit:
+        """Air may lie in just one of several pipes that are alike."""
+        seen, groups = self._observe(self.forecast.prediction.record_for), measuring.single_pipes(self.predictor.model)
+
+        def error(refit: _Refit) -> float:
+            matches = [one for one in refit.after.matches if one.name in seen]
+            return max((measuring.error_share(one, seen[one.name]) for one in matches), default=0.0)
+
+        if not groups or error(together) < measuring.WORTH_SPLITTING or not self._record(seen, together.forecast).met:
+            return together
+        before = self.timing, list(self.remarks)
+        apart = self._refit(seen, in_force, groups)
+        if apart and error(apart) < measuring.SPLIT_LEAVES * error(together):
+            return apart
+        self.timing, self.remarks = before
+        return together
+
+    def _record(self, seen: Mapping[str, Observation], best: Forecast) -> Check:
+        shows_event = {name: self.clocks[name] in self.timing.starts for name in seen}
+        return criteria.record(seen, list(self.attempt.triggers), shows_event, self.forecast, best)
 
     def _measurements(self, refit: _Refit | None) -> Iterator[Measurement]:
         if refit and refit.after.explained >= fitting.LEAST_EXPLAINED:
@@ -170,10 +201,9 @@ class _Case:
         self, seen: Mapping[str, Observation], refit: _Refit | None, found: Sequence[Sign], unplanned: Sequence[str]
     ) -> Iterator[Check]:
         tolerance, display, everyone = self.settings.surge_tolerance, self.display, list(seen.values())
-        shows_event = {name: self.clocks[name] in self.timing.starts for name in seen}
         follows = refit and criteria.agreement(refit.after.matches, seen, self.settings, display)
         best = refit.forecast if refit and follows and follows.met else self.forecast
-        record = criteria.record(seen, list(self.attempt.triggers), shows_event, self.forecast, best)
+        record = self._record(seen, best)
         state = criteria.state(unplanned, everyone, self.forecast, tolerance, display)
         yield from (record, state, criteria.limits(everyone, display), criteria.separation(found, bool(record.met)))
         if not record.met:
@@ -207,9 +237,15 @@ class _Case:
                 off.setdefault((QUANTITIES[one.quantity][0], words), []).append(one.element)
         for (quantity, words), names in off.items():
             yield f"{quantity} of {some(names)} is {words} the model's."
+        if all(self.predictor.site.tags[name].measures in PASSIVE for name in self.signals):
+            yield "No speed, opening or flow was recorded, so the starting state is assumed, not measured."
+        for name, gauged in self.state.air_volume.items():
+            expected = steady_air(self.predictor.model, replace(self.state, air_volume={}), name)[0]
+            if gauged < (1 - NOTABLE_DEVIATION) * expected:
+                yield f"The gauge of {name} showed only {figures(gauged)} m³ of air, and the prediction starts from that."
         for name, observed in seen.items():
             if len(observed.spikes):
-                yield f"{name}: single samples left out as spikes: {len(observed.spikes)}."
+                yield f"Spikes of a single sample were left out of {name}: {len(observed.spikes)} in all."
             if name in self.forecast.reached and not observed.decides:
                 yield f"{name}, at {figures(true_rate(observed.trace))} Hz, is too slow to show the peaks."
 
@@ -223,12 +259,14 @@ class _Case:
             tag=name,
             rate=true_rate(seen.trace),
             noise=seen.noise,
-            measured=swing(seen.trace, seen.steady, free_from),
-            predicted=swing(
+            measured=plain_swing(seen.trace, seen.steady, free_from),
+            predicted=plain_swing(
                 forecast.traces[name].between(last=max(end, forecast.period)), expected.steady, forecast.free_from
             ),
             expected=expected,
             curve=seen.trace.thinned(),
             recalibrated=recalibrated.thinned() if recalibrated else Curve(),
             limits=(lower, upper),
+            has_lead_in=len(seen.trace.between(last=0.0)) >= LEAST_LEAD_IN,
+            is_uneven=is_uneven(seen.trace),
         )

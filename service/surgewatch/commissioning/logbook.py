@@ -66,7 +66,8 @@ class Logbook:
         if number is None:
             if current := self.current():
                 return current
-            raise InputError("no test has been planned; begin with `surgewatch commission plan`")
+            others = ", or name one without a plan by --test" if self.programmes() else ""
+            raise InputError(f"no test has been planned; begin with `surgewatch commission plan`{others}")
         for found in self._read(Programme, "SELECT body FROM programmes WHERE number = ?", str(number)):
             return found
         raise InputError(f"there is no test {number}; `surgewatch commission list` shows those there are")

@@ -7,18 +7,23 @@ import numpy as np
 
 from surgewatch.commissioning.observation import Observation
 from surgewatch.commissioning.prediction import Forecast
-from surgewatch.commissioning.quality import LEAST_LEAD_IN, LONGEST_GAP
+from surgewatch.commissioning.quality import LEAST_LEAD_IN, LONGEST_GAP, is_uneven
 from surgewatch.commissioning.traces import Trace
 from surgewatch.commissioning.values import Measurement
 from surgewatch.network.model import Model
 from surgewatch.network.scenario import PumpTrip, ValveMove
 from surgewatch.network.state import SteadyState
+from surgewatch.network.uncertain import pipe_groups
 from surgewatch.site.file import Site
 from surgewatch.site.samples import Signal
 from surgewatch.transient.devices.air_vessel import steady_air
 from surgewatch.twin.parameters import Parameter
 from surgewatch.twin.transient import fitting
 from surgewatch.twin.transient.player import stroke_time
+
+WORTH_SPLITTING = 0.03
+SPLIT_LEAVES = 0.6
+"""Of the error. Pipes that are alike get speeds of their own only for a plain gain."""
 
 
 def as_recording(
@@ -38,7 +43,7 @@ def as_recording(
 def _for_fitting(seen: Observation, longest_gap: float, tolerance: float) -> Trace:
     """At even times, or the fronts would outweigh the rest where a logger samples on change; and with a lead-in."""
     trace, steps = seen.trace, np.diff(seen.trace.times)
-    if len(steps) and np.percentile(steps, 90) > 2 * np.percentile(steps, 10):
+    if is_uneven(trace):
         times = np.linspace(trace.times[0], trace.times[-1], 2 * len(trace))
         step_there = steps[np.clip(np.searchsorted(trace.times, times) - 1, 0, len(steps) - 1)]
         trace = Trace(times, trace.at(times)).where(step_there <= longest_gap)
@@ -53,6 +58,20 @@ def visible(model: Model, seen: Sequence[Observation]) -> list[str]:
     tanks = {tank.node for tank in model.devices.surge_tanks.values() if not tank.one_way}
     hidden = all(one.sensor.tag.element in tanks for one in seen)
     return [kind for kind in fitting.KINDS if not (hidden and kind == "wave_speed")]
+
+
+def error_share(match: fitting.Match, seen: Observation) -> float:
+    """The RMS error beyond the noise, over the record's RMS swing."""
+    noise = seen.noise / seen.sensor.specific_weight
+    return float(np.sqrt(max(match.rms**2 - noise**2, 0.0))) / max(float(match.measured.std()), 1e-9)
+
+
+def single_pipes(model: Model) -> list[list[str]] | None:
+    """Each pipe as a group of its own; None if they are too many for a fit, or are so already."""
+    links = model.network.links
+    groups = pipe_groups(model, fitting.MOST_PIPE_GROUPS)
+    pipes = sorted(np.concatenate(groups).tolist(), key=lambda link: -links.length[link])
+    return [[links.ids[link]] for link in pipes] if len(groups) < len(pipes) <= fitting.MOST_PIPE_GROUPS else None
 
 
 def specified_air(design: Model) -> dict[str, float]:

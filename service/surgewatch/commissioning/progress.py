@@ -61,7 +61,11 @@ class Progress:
         ]
         return [
             Check("Predicted safe", step.latest.safe, step.latest.message),
-            Check("Earlier steps passed", not open_, " ".join(open_) or "None is open."),
+            Check(
+                "Earlier steps passed",
+                not open_,
+                " ".join(open_) or ("All have." if earlier else "This is the first step."),
+            ),
         ]
 
     def is_go(self, step: Step) -> bool:

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from surgewatch.arrays import Floats
-from surgewatch.commissioning.traces import Trace, runs
+from surgewatch.commissioning.traces import Trace, runs, scatter
 
 LEAST_LEAD_IN = 5
 """Samples."""
@@ -13,6 +13,7 @@ LONGEST_GAP = 2.5
 """Intervals of the least sample rate."""
 MOST_MISSING = 0.1
 _CHANCE = 1e-6
+_CUT_SHARE = 0.05
 
 
 def true_rate(trace: Trace) -> float:
@@ -22,7 +23,28 @@ def true_rate(trace: Trace) -> float:
     changes = trace.times[1:][np.diff(trace.values) != 0]
     if (changes < 0).sum() >= 3 and (held := float(np.percentile(np.diff(changes), 10))) > 1.5 * trace.interval:
         return 1 / held
-    return 1 / trace.interval
+    return 1 / (_interpolated_over(trace.between(last=0.0)) or trace.interval)
+
+
+def _interpolated_over(lead_in: Trace) -> float | None:
+    """A historian may export a slow tag at any rate. Its noise is then straight lines between the true samples."""
+    steps = np.diff(np.unique(lead_in.values))
+    if len(steps) < 20:
+        return None
+    slopes = np.diff(lead_in.values) / np.diff(lead_in.times) * lead_in.interval
+    bends = np.abs(np.diff(slopes)) > max(2.5 * steps.min(), 0.05 * float(np.median(np.abs(slopes))))
+    begins, ends = runs(bends)
+    if len(begins) < 4 or (ends - begins).max() > 2:
+        return None
+    spacings = np.diff(lead_in.times[begins])
+    usual = float(np.median(spacings))
+    is_regular = (np.abs(spacings - usual) < 1.5 * lead_in.interval).mean() > 0.7
+    return usual if is_regular and usual > 3.5 * lead_in.interval else None
+
+
+def is_uneven(trace: Trace) -> bool:
+    steps = np.diff(trace.times)
+    return bool(len(steps) and np.percentile(steps, 90) > 2 * np.percentile(steps, 10))
 
 
 def is_fast_enough(trace: Trace, least_rate: float) -> bool:
@@ -56,6 +78,20 @@ def is_clipped(trace: Trace, predicted: Trace, side: int) -> bool:
     return longest > 2 * int((ends - begins).max()) * predicted.interval / trace.interval + 3
 
 
+def is_saturated(trace: Trace, predicted: Trace, side: int) -> bool:
+    """A transducer at the end of its range still has the logger's noise: it is level while the model goes on."""
+    lead_in = trace.values[trace.times < 0]
+    if len(lead_in) < 20 or not (noise := scatter(lead_in)):
+        return False
+    values = side * (trace.values - np.median(lead_in))
+    model = side * (predicted.at(trace.times) - predicted.values[0])
+    beyond = model > values.max() - 3 * noise
+    if (model > values.max() + _CUT_SHARE * np.abs(model).max()).sum() < 10:
+        return False
+    (low, high), (least, most) = np.percentile(values[beyond], [20, 80]), np.percentile(model[beyond], [20, 80])
+    return bool(low > values.max() - 6 * noise and high - low < 2.5 * noise and most - least > 3 * (high - low))
+
+
 def _longest_by_chance(trace: Trace) -> float | None:
     """The longest run of equal samples that the record's noise allows; None if it has too little noise."""
     lead_in = trace.values[trace.times < 0]
@@ -80,6 +116,8 @@ def _flat_stretches(trace: Trace, predicted: Trace, interval: float) -> Iterator
     for side, name in ((1, "highest"), (-1, "lowest")):
         if is_clipped(trace, predicted, side):
             yield f"is clipped: it stays at its {name} value"
+        elif is_saturated(trace, predicted, side):
+            yield f"seems clipped: it is level at its {name} value, where the model goes further"
     if (by_chance := _longest_by_chance(trace)) is None:
         return
     inner = (trace.values[1:] < trace.values.max()) & (trace.values[1:] > trace.values.min())

@@ -86,7 +86,9 @@ def _compared(one: Comparison, display: Display) -> Iterator[Row]:
     ):
         period = f"{figures(swing.period)} s" if swing.period else _NONE
         decrement = _NONE if swing.decrement is None else f"{swing.decrement:z.2f}"
-        yield tag, label, display.pressure(swing.steady), *extremes, period, decrement
+        steady = _NONE if tag and not one.has_lead_in else display.pressure(swing.steady)
+        yield tag, label, steady, *extremes, period, decrement
+    yield "", "abort limit", "", *map(display.pressure, (one.expected.abort_above, one.expected.abort_below)), "", ""
 
 
 def measurements(found: Sequence[Measurement]) -> Table:

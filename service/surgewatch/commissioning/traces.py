@@ -1,11 +1,12 @@
 """Pressure over time, and what can be read from it without a model."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import pairwise
 from typing import Self
 
 import numpy as np
+from scipy.ndimage import uniform_filter1d
 
 from surgewatch.arrays import Bools, Floats, Ints
 from surgewatch.commissioning.values import Curve, Swing
@@ -15,7 +16,7 @@ NOISE_REACH = 4.5
 """Standard deviations that noise reaches in a record of some ten thousand samples."""
 _CURVE_BINS = 700
 _LASTING = 3
-_HYSTERESIS = 0.25
+_HYSTERESIS, _FINE_HYSTERESIS = 0.25, 0.03
 
 
 @dataclass(frozen=True, eq=False)
@@ -101,27 +102,46 @@ def swing(trace: Trace, steady: float, free_from: float) -> Swing:
     return Swing(steady, float(values.max()), float(values.min()), *_oscillation(trace.between(free_from)))
 
 
+def plain_swing(trace: Trace, steady: float, free_from: float) -> Swing:
+    """Without period and damping where several swings mix, since noise would then decide which of them is read."""
+    found, (even, crossings) = swing(trace, steady, free_from), _crossings(trace.between(free_from))
+    periods = even.times[crossings[2:]] - even.times[crossings[:-2]]
+    is_mixed = found.period and len(periods) and (np.abs(periods / found.period - 1) > 0.2).mean() > 0.2
+    return replace(found, period=None, decrement=None) if is_mixed else found
+
+
 def rough_period(trace: Trace) -> float | None:
     """From as little as half a swing."""
     even, crossings = _crossings(trace)
     return float(2 * np.median(np.diff(even.times[crossings]))) if len(crossings) > 1 else None
 
 
-def _crossings(trace: Trace) -> tuple[Trace, Ints]:
+def _crossings(trace: Trace, hysteresis: float = _HYSTERESIS, smoothing: int = 1) -> tuple[Trace, Ints]:
     """The trace at even times about its centre line, and where it crosses that."""
     if len(trace) < 20:
         return trace, np.zeros(0, np.int64)
     times = np.linspace(trace.times[0], trace.times[-1], len(trace))
     values = trace.at(times)
     values = values - values[len(values) // 3 :].mean()
-    band = max(_HYSTERESIS * min(values.max(), -values.min()), NOISE_REACH * scatter(values))
+    noise = scatter(values) / math.sqrt(smoothing)
+    values = uniform_filter1d(values, smoothing, mode="nearest")
+    band = max(hysteresis * min(values.max(), -values.min()), NOISE_REACH * noise)
     outside = np.flatnonzero(np.abs(values) > band)
     turns = np.flatnonzero(np.diff(values[outside] > 0))
     return Trace(times, values), (outside[turns] + outside[turns + 1]) // 2
 
 
+def _fading_crossings(trace: Trace) -> tuple[Trace, Ints]:
+    """A throttled vessel leaves a few per cent after one swing. Uneven half periods are ripples, and do not count."""
+    even, crossings = _crossings(trace, _FINE_HYSTERESIS, 1 + len(trace) // 50)
+    halves = np.diff(crossings[:4])
+    return even, crossings[: 4 if len(halves) and halves.max() < 1.5 * halves.min() else 0]
+
+
 def _oscillation(trace: Trace) -> tuple[float | None, float | None]:
     even, crossings = _crossings(trace)
+    if 0 < len(crossings) < 3:
+        even, crossings = _fading_crossings(trace)
     times, values = even.times, even.values
     if len(crossings) < 3:
         return None, None

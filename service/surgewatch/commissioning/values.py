@@ -170,6 +170,9 @@ class Comparison:
     recalibrated: Curve
     limits: tuple[float | None, float | None]
     """Lower and upper."""
+    has_lead_in: bool = True
+    """Without one, the measured steady pressure is the model's."""
+    is_uneven: bool = False
 
 
 @dataclass(frozen=True)

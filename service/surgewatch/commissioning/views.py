@@ -11,6 +11,7 @@ from surgewatch.commissioning.values import (
     Attempt,
     Band,
     Check,
+    Comparison,
     Curve,
     Expected,
     Judgement,
@@ -85,11 +86,13 @@ def judgement_json(judgement: Judgement) -> Json:
         "deviations": judgement.deviations,
         "clock_offsets_s": judgement.clock_offsets,
         "reference_clock": judgement.reference_clock,
-        "sensors": {
-            one.tag: {"rate_hz": one.rate, "measured": _swing(one.measured), "predicted": _swing(one.predicted)}
-            for one in judgement.comparisons
-        },
+        "sensors": {one.tag: _comparison(one) for one in judgement.comparisons},
     }
+
+
+def _comparison(one: Comparison) -> Json:
+    measured = _swing(one.measured) | ({} if one.has_lead_in else {"steady_pa": None})
+    return {"rate_hz": one.rate, "measured": measured, "predicted": _swing(one.predicted)}
 
 
 def measurements_json(measurements: Sequence[Measurement]) -> Json:

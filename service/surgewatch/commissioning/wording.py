@@ -7,7 +7,7 @@ from surgewatch.commissioning.values import Band, Measurement, Start
 from surgewatch.network.scenario import Burst, DemandChange, Event, PumpSpeed, PumpTrip, Scenario, ValveMove
 from surgewatch.risk.wording import Display
 from surgewatch.site.file import Site
-from surgewatch.units import split_pressure_mark
+from surgewatch.units import convert, split_pressure_mark
 
 QUANTITIES = {
     "wave_speed": ("Wave speed", "m/s"),
@@ -24,6 +24,10 @@ def display_of(site: Site) -> Display:
     """The units of the site's first pressure and flow tags."""
     units = {tag.measures: tag.unit for tag in reversed(site.tags.values())}
     return Display(split_pressure_mark(units.get("pressure", "bar"))[0], units.get("flow", "l/s"))
+
+
+def in_unit(pascals: float, display: Display) -> float:
+    return convert(pascals, "Pa", "mH2O" if display.pressure_unit == "m" else display.pressure_unit)
 
 
 def some(names: Sequence[str]) -> str:

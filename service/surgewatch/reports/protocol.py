@@ -1,6 +1,7 @@
 """The protocol of a surge test: one document that holds all that is signed."""
 
-from collections.abc import Iterator
+import re
+from collections.abc import Iterator, Sequence
 from datetime import datetime
 from importlib.metadata import version
 
@@ -9,10 +10,11 @@ from surgewatch.commissioning.baseline import changes
 from surgewatch.commissioning.office import Office
 from surgewatch.commissioning.progress import Progress
 from surgewatch.commissioning.tables import Row, Table
-from surgewatch.commissioning.values import Attempt, Step
+from surgewatch.commissioning.values import Attempt, Comparison, Judgement, Step
 from surgewatch.reports.document import render
 from surgewatch.reports.protocol_figures import comparison_figure
 from surgewatch.reports.wording import NONE, local_time
+from surgewatch.risk.wording import Display
 from surgewatch.site.file import Site
 
 MOST_FIGURES = 6
@@ -24,21 +26,24 @@ def protocol_html(office: Office, progress: Progress, now: datetime) -> str:
     for attempt in progress.attempts:
         records.verify(office.logbook.folder(programme.number, attempt.number), attempt.channels)
     baseline = office.baseline_of(progress)
+    has_vessels = bool(office.model.devices.air_vessels)
+    stated = [one for one in criteria.statements(site.commissioning) if has_vessels or one[0] != criteria.AIR]
+    names = [name for name, _ in stated]
     return render(
         "protocol.html",
         {
             "title": f"Surge test protocol: {site.name}, test {programme.number}",
             "verdict": progress.verdict,
+            "tally": _tally(progress),
             "planned": programme.planned,
             "facts": list(_facts(office, progress, now)),
-            "summary": _summary(site, progress),
             "measured": tables.measurements(progress.measurements),
             "instruments": _instruments(site, progress),
             "placements": tables.placements(programme, display),
-            "programme": tables.programme(progress, display, as_planned=True),
-            "criteria": criteria.statements(site.commissioning),
+            "programme": _with_whole_bands(tables.programme(progress, display, as_planned=True)),
+            "criteria": stated,
             "assumptions": programme.assumptions,
-            "steps": [_step(site, progress, step) for step in programme.steps],
+            "steps": [_step(site, progress, step, names) for step in programme.steps],
             "baseline": baseline and f"test {baseline.programme.number} of {_time(site, baseline.programme.created)}",
             "changes": tables.changes(changes(baseline, progress), display) if baseline else None,
             "checksums": list(dict.fromkeys(_checksums(progress))),
@@ -51,6 +56,20 @@ def _time(site: Site, time: datetime) -> str:
     return local_time(round(time.timestamp()), site.zone)
 
 
+def _with_whole_bands(table: Table) -> Table:
+    def joined(band: re.Match[str]) -> str:
+        return band[0].replace(" ", "\N{NO-BREAK SPACE}")
+
+    return Table(table.headers, [tuple(re.sub(r"\(\S+ to \S+\)", joined, cell) for cell in row) for row in table.rows])
+
+
+def _tally(progress: Progress) -> str:
+    words = {"pass": "passed", "fail": "failed", "inconclusive": "inconclusive"}
+    found = [words.get(progress.status(step), "outstanding") for step in progress.programme.steps]
+    counts = ", ".join(f"{found.count(word)} {word}" for word in dict.fromkeys(found))
+    return f"Of {len(found)} steps: {counts}." if len(found) > 1 else ""
+
+
 def _facts(office: Office, progress: Progress, now: datetime) -> Iterator[Row]:
     site, programme, model = office.site, progress.programme, office.model
     links = model.network.links
@@ -60,6 +79,11 @@ def _facts(office: Office, progress: Progress, now: datetime) -> Iterator[Row]:
     calibration = f"calibration {programme.calibration}" if programme.calibration else "uncalibrated"
     yield "Site", f"{site.name}: {parts}; {links.length.sum():,.0f} m of pipe"
     yield "Model", f"{site.model.name}, {calibration}"
+    if guessed := [name for one in model.assumptions if one.parameter == "max_pressure" for name in one.elements]:
+        yield (
+            "Pressure limits",
+            f"The upper one is assumed for {wording.some(guessed)}, since the model states no rating.",
+        )
     if programme.planned:
         yield "Planned", _time(site, programme.created)
     yield (
@@ -71,40 +95,47 @@ def _facts(office: Office, progress: Progress, now: datetime) -> Iterator[Row]:
         yield "Accepted as baseline", _time(site, programme.accepted) + calibration
 
 
-def _summary(site: Site, progress: Progress) -> Table:
-    def row(step: Step) -> Row:
-        if (judgement := progress.judgement(step)) is None:
-            status = progress.status(step)
-            unmet = " ".join(check.message for check in progress.clearance(step) if not check.met)
-            waiting = status in ("planned", "held")
-            return (
-                str(step.number),
-                step.name,
-                NONE,
-                "not done" if waiting else "not judged",
-                f"No-go. {unmet}" if unmet else "",
-            )
-        failed = [check.message for check in judgement.checks if check.met is False]
-        reasons = failed or [check.message for check in judgement.checks if not check.met]
-        found = " ".join([*reasons, *(sign.message for sign in judgement.signs), *_history(progress, step)])
-        return str(step.number), step.name, _time(site, judgement.start), judgement.verdict.upper(), found
+def _summary(site: Site, progress: Progress, step: Step) -> dict[str, object]:
+    if (judgement := progress.judgement(step)) is None:
+        unmet = " ".join(check.message for check in progress.clearance(step) if not check.met)
+        state = "not judged" if progress.latest(step) else "not done"
+        return {"cells": [NONE] * 3, "verdict": None, "state": state, "remarks": [f"No-go. {unmet}"] if unmet else []}
+    failed = [check.message for check in judgement.checks if check.met is False]
+    reasons = failed or [check.message for check in judgement.checks if not check.met]
+    return {
+        "cells": [_time(site, judgement.start), *_extremes(judgement, wording.display_of(site))],
+        "verdict": judgement.verdict,
+        "remarks": [*reasons, *(sign.message for sign in judgement.signs), *_history(progress, step)],
+    }
 
-    return Table(("Step", "Name", "Time", "Verdict", "Remarks"), [row(step) for step in progress.programme.steps])
+
+def _extremes(judgement: Judgement, display: Display) -> tuple[str, str]:
+    if not judgement.comparisons:
+        return NONE, NONE
+    top = max(judgement.comparisons, key=lambda one: one.measured.highest)
+    bottom = min(judgement.comparisons, key=lambda one: one.measured.lowest)
+    highest, lowest = display.pressure(top.measured.highest), display.pressure(bottom.measured.lowest)
+    return f"{highest} at {top.tag}", f"{lowest} at {bottom.tag}"
+
+
+def _attempts_at(progress: Progress, step: Step) -> list[tuple[int, Attempt]]:
+    """Counted within the step, unlike their folders."""
+    return list(enumerate((one for one in progress.attempts if one.step == step.number), 1))
 
 
 def _history(progress: Progress, step: Step) -> Iterator[str]:
     """What whoever signs should know without turning the page."""
-    for one in progress.attempts:
-        if one.step == step.number and one.judgement:
+    for number, one in _attempts_at(progress, step):
+        if one.judgement:
             if one != progress.latest(step):
-                yield f"Attempt {one.number}, before it: {one.judgement.verdict}."
+                yield f"Attempt {number}, before it: {one.judgement.verdict}."
             elif one.notes:
                 yield "Carried out against a no-go."
 
 
 def _instruments(site: Site, progress: Progress) -> Table:
     """The pressure sensors, each as it was last used."""
-    rows = {}
+    rows, display = {}, wording.display_of(site)
     for attempt in progress.attempts:
         origins = {one.tag: one.original.name for one in attempt.channels if one.original}
         for one in attempt.judgement.comparisons if attempt.judgement else ():
@@ -112,36 +143,41 @@ def _instruments(site: Site, progress: Progress) -> Table:
                 valid = (
                     f"{tag.valid_range[0]:g} to {tag.valid_range[1]:g} {tag.unit}" if tag.valid_range else "not stated"
                 )
-                noise = f"{wording.figures(one.noise / 1000)} kPa" if one.noise else NONE
-                origin = origins.get(one.tag) or (f"source {tag.source}" if tag.source else "imported")
-                rows[one.tag] = one.tag, tag.element, origin, valid, f"{wording.figures(one.rate)} Hz", noise
-    return Table(("Tag", "Node", "From", "Range", "Sample rate", "Noise"), list(rows.values()))
+                noise = f"{wording.figures(wording.in_unit(one.noise, display))} {display.pressure_unit}"
+                origin = origins.get(one.tag) or (f"live, {tag.source}" if tag.source else "imported")
+                rate = "uneven" if one.is_uneven else f"{wording.figures(one.rate)} Hz"
+                limits = " to ".join("none" if limit is None else display.pressure(limit) for limit in one.limits)
+                rows[one.tag] = one.tag, tag.element, origin, valid, rate, noise if one.noise else NONE, limits
+    return Table(("Tag", "Node", "From", "Range", "Sample rate", "Noise", "Limits there"), list(rows.values()))
 
 
-def _step(site: Site, progress: Progress, step: Step) -> dict[str, object]:
+def _step(site: Site, progress: Progress, step: Step, criteria_names: Sequence[str]) -> dict[str, object]:
     display = wording.display_of(site)
-    attempts = [one for one in progress.attempts if one.step == step.number]
     return {
         "number": step.number,
         "name": step.name,
         "operation": wording.operation(step.scenario, display),
         "start": wording.starting_state(step.start, display),
+        "summary": _summary(site, progress, step),
         "done": progress.latest(step) is not None,
         "go": progress.is_go(step),
         "clearance": tables.checks(progress.clearance(step)),
         "expectations": tables.expectations(step.latest, display),
-        "attempts": [_attempt(site, one, counts=one == progress.latest(step)) for one in attempts],
+        "attempts": [
+            {"number": number} | _attempt(site, one, criteria_names, counts=one == progress.latest(step))
+            for number, one in _attempts_at(progress, step)
+        ],
     }
 
 
-def _attempt(site: Site, attempt: Attempt, *, counts: bool) -> dict[str, object]:
+def _attempt(site: Site, attempt: Attempt, criteria_names: Sequence[str], *, counts: bool) -> dict[str, object]:
     judgement, display = attempt.judgement, wording.display_of(site)
     shifted = {one.original.name: one.shift for one in attempt.channels if one.original and one.shift}
     notes = [
         *attempt.notes,
         *(f"The clock of {name} was given as {shift:g} s ahead." for name, shift in shifted.items()),
     ]
-    found: dict[str, object] = {"number": attempt.number, "counts": counts, "stage": attempt.stage, "notes": notes}
+    found: dict[str, object] = {"folder": attempt.number, "counts": counts, "stage": attempt.stage, "notes": notes}
     if judgement is None:
         return found | {"verdict": None, "time": _time(site, attempt.at or attempt.created)}
     drawn = sorted(
@@ -154,10 +190,16 @@ def _attempt(site: Site, attempt: Attempt, *, counts: bool) -> dict[str, object]
         "signs": [sign.message for sign in judgement.signs],
         "notes": [*notes, *tables.remarks(judgement)],
         "checks": tables.checks(judgement.checks),
+        "unassessed": [name for name in criteria_names if all(check.name != name for check in judgement.checks)],
         "comparisons": tables.comparisons(judgement, display),
         "measurements": tables.measurements(judgement.measurements),
-        "figures": [(one.tag, comparison_figure(one, display)) for one in drawn[: MOST_FIGURES if counts else 1]],
+        "figures": [_figure(site, one, display) for one in drawn[: MOST_FIGURES if counts else 1]],
     }
+
+
+def _figure(site: Site, one: Comparison, display: Display) -> tuple[str, str]:
+    place = f"{one.tag} at {site.tags[one.tag].element}" if one.tag in site.tags else one.tag
+    return place, comparison_figure(one, place, display)
 
 
 def _checksums(progress: Progress) -> Iterator[Row]:
@@ -169,4 +211,8 @@ def _checksums(progress: Progress) -> Iterator[Row]:
             if one not in planned:
                 yield f"model, as changed for {folder}", one.name, one.sha256
         for channel in attempt.channels:
-            yield from ((folder, one.name, one.sha256) for one in (channel.original, channel.file) if one)
+            yield from (
+                (f"step {attempt.step}, {folder}/", one.name, one.sha256)
+                for one in (channel.original, channel.file)
+                if one
+            )

@@ -6,38 +6,52 @@ from matplotlib.axes import Axes
 from surgewatch.arrays import Floats
 from surgewatch.commissioning.traces import Trace
 from surgewatch.commissioning.values import Comparison
+from surgewatch.commissioning.wording import in_unit
 from surgewatch.reports.document import ALARM, embed, new_figure
 from surgewatch.risk.wording import Display
-from surgewatch.units import convert
 
-MEASURED, PREDICTED, RECALIBRATED = "#5aa0dc", "#d9730d", "#1b1b1b"
+MEASURED, PREDICTED, RECALIBRATED = "#7db7ea", "#e06a00", "#1b1b1b"
 # A limit is drawn when it lies within this many ranges of the curves.
 _LIMIT_REACH = 0.6
 
 
-def comparison_figure(one: Comparison, display: Display) -> str:
+def comparison_figure(one: Comparison, place: str, display: Display) -> str:
     """The whole record, and beside it the first swing."""
-    figure, (whole, close) = new_figure(1.95, (2.2, 1.0))
-    per_pascal = convert(1.0, "Pa", "mH2O" if display.pressure_unit == "m" else display.pressure_unit)
+    figure, (whole, close) = new_figure(2.0, (2.2, 1.0))
+    per_pascal = in_unit(1.0, display)
     measured, predicted, fitted = (Trace.of(curve) for curve in (one.curve, one.expected.curve, one.recalibrated))
     end = float(measured.times[-1]) or 1.0
     period = one.measured.period or one.predicted.period or end
-    for axes, last in ((whole, end), (close, min(0.8 * period, end / 3))):
+    departures = np.abs(measured.values - one.measured.steady)
+    peak_time = float(measured.times[np.argmax(departures >= 0.9 * departures.max())])
+    for axes, last in ((whole, end), (close, min(max(0.8 * period, 1.5 * peak_time), end / 3))):
         first = max(float(measured.times[0]), -last / 10)
         shown: list[Floats] = []
         for trace, label, style in (
-            (measured, "measured", {"color": MEASURED, "linewidth": 2.0}),
-            (predicted, "predicted", {"color": PREDICTED, "linestyle": "--", "linewidth": 1.0}),
-            (fitted, "recalibrated", {"color": RECALIBRATED, "linewidth": 0.5}),
+            (measured, "measured", {"color": MEASURED, "linewidth": 2.6}),
+            (predicted, "predicted", {"color": PREDICTED, "dashes": (3, 3), "linewidth": 1.2, "zorder": 3}),
+            (fitted, "recalibrated", {"color": RECALIBRATED, "linewidth": 0.6}),
         ):
             if len(part := trace.between(first, last)):
                 axes.plot(part.times, part.values * per_pascal, label=label, **style)  # type: ignore[arg-type]
                 shown.append(part.values)
-        axes.set(xlabel="seconds from the operation", xlim=(min(first, 0.0), last))
+        axes.set(
+            xlabel="seconds from the operation" if axes is whole else "the beginning, enlarged",
+            xlim=(min(first, 0.0), last),
+        )
         if axes is whole and shown:
             _draw_limits(axes, one, np.concatenate(shown), per_pascal)
-    whole.set_ylabel(f"{one.tag}, {display.pressure_unit}")
-    figure.legend(*whole.get_legend_handles_labels(), loc="outside upper left", ncols=4, fontsize=8, frameon=False)
+    whole.set_ylabel(f"pressure, {display.pressure_unit}")
+    figure.suptitle(place, x=0.005, ha="left", fontsize=9, fontweight="bold")
+    figure.legend(
+        *whole.get_legend_handles_labels(),
+        loc="upper right",
+        ncols=4,
+        fontsize=8,
+        frameon=False,
+        borderpad=0,
+        borderaxespad=0.3,
+    )
     return embed(figure)
 
 
