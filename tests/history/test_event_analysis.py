@@ -154,6 +154,36 @@ def test_the_service_hears_of_late_data_and_of_another_process_s_import(tmp_path
     assert [found.side for one in news for found in one.violations] == ["max", "min"]
 
 
+@pytest.mark.parametrize("late", [(0, 40), (19.9, 22), (20.5, 23)])
+def test_samples_that_the_follower_missed_still_count(tmp_path, late):
+    """They are from before the service started, or fill a gap in the surge."""
+    seconds = np.arange(0, 40, 0.05)
+    values, is_late = log_in_bar(seconds, [(20, 3)]), (seconds >= late[0]) & (seconds < late[1])
+    with opened(write_site(tmp_path / "imported")) as analysis:
+        (expected,) = add(analysis, samples("PT1", seconds, values))
+    with opened(write_site(tmp_path / "live"), Watch) as watch:
+        if not is_late.all():
+            watch.poll(at(0))
+            watch.store.append([samples("PT1", seconds[~is_late], values[~is_late])])
+        watch.poll(at(40 + 5 * is_late.all()))
+        watch.store.append([samples("PT1", seconds[is_late], values[is_late])])
+        for second in range(41 + 5 * is_late.all(), 55):
+            watch.poll(at(second))
+            watch.catch_up()
+        (event,) = watch.log.events()
+    assert event.detections == expected.detections
+
+
+@pytest.mark.parametrize(("interval", "value", "count"), [(1, 12, 2), (1, 0, 0), (0.05, 12, 0)])
+def test_a_lone_sample_past_a_limit_counts_only_where_a_surge_could_hide(tmp_path, interval, value, count):
+    seconds = np.arange(0, 600, interval)
+    values = log_in_bar(seconds, [])
+    values[np.searchsorted(seconds, [200, 400])] = value
+    with opened(write_site(tmp_path)) as analysis:
+        assert add(analysis, samples("PT1", seconds, values)) == []
+        assert [found.extreme for found in analysis.log.violations()] == [12e5] * count
+
+
 def test_a_last_value_beyond_the_limit_is_not_held_back_for_ever(tmp_path):
     with opened(write_site(tmp_path), Watch) as watch:
         news = play(watch, [samples("PT1", range(6), [6, 6, 6, 6, 6, 12])], 0, 12)

@@ -12,6 +12,7 @@ LONGEST_DROPOUT = 300.0
 
 _NEIGHBOURS = np.arange(3)
 _CALM_SHARE = 0.25
+_SLOW_INTERVAL = 0.4
 _IMPOSSIBLE = (-1.5e5, 1e9)
 
 
@@ -23,6 +24,8 @@ class Cleaner:
         self._least_jump, self._zero = least_jump, zero
         self._times, self._values = np.empty(0), np.empty(0)
         self._passed = 0
+        self.possible_surges: tuple[Floats, Floats] = np.empty(0), np.empty(0)
+        """The lone spikes of the last `feed` that were sampled so slowly that a whole surge may lie behind each."""
 
     @property
     def held(self) -> tuple[Floats, Floats]:
@@ -35,9 +38,13 @@ class Cleaner:
         values = np.concatenate((self._values, signal.values[usable]))
         first, decided = self._passed, len(values)
         sound: Bools | slice = slice(None)
+        slow = np.empty(0, np.int64)
         if decided and values.max() - values.min() >= self._least_jump:
             keep, decided = self._judge(times, values)
             sound = keep[first:decided]
+            left_out = first + np.flatnonzero(~sound & (np.abs(values[first:decided] - self._zero) >= 1e-6))
+            slow = left_out[times[left_out] - times[left_out - 1] >= _SLOW_INTERVAL]
+        self.possible_surges = times[slow], values[slow]
         context = max(decided - len(_NEIGHBOURS), 0)
         self._times, self._values, self._passed = times[context:].copy(), values[context:].copy(), decided - context
         return times[first:decided][sound], values[first:decided][sound]

@@ -31,6 +31,17 @@ class Follower:
         self._allowed = sorted(map(sensor.as_received, (sensor.min_pressure, sensor.max_pressure)))
 
     def step(self, now: float) -> tuple[list[Sighting], list[Violation]]:
+        """The follower misses samples that come late, so it never overrules a replay, which sees them all."""
+        sightings, crossed = self._scan(now)
+        if not sightings or not self._store.pending([self._sensor.name]):
+            return [], crossed
+        return [one for one in sightings if not self._began_earlier(one)], crossed
+
+    def _began_earlier(self, sighting: Sighting) -> bool:
+        known = self._log.sightings(self._sensor.name, sighting.trigger, sighting.until)
+        return any(one.trigger < sighting.trigger for one in known)
+
+    def _scan(self, now: float) -> tuple[list[Sighting], list[Violation]]:
         if self._scanner is None or not 0 <= now - self._last_step <= _LONGEST_PAUSE:
             start = calm_before(self._log, self._sensor.name, now)
             self._scanner = Scanner(self._sensor, self._store.site.events, start)

@@ -60,9 +60,10 @@ class Scanner:
     def feed(self, signal: Signal) -> tuple[list[Sighting], list[Violation]]:
         """The events that have ended, and the violations in these samples."""
         times, values = self._cleaner.feed(self.sensor.pressure(signal))
+        crossed = self._violations_in_spikes()
         if not len(times):
-            return [], []
-        crossed = self._violations(times, values)
+            return [], crossed
+        crossed += self._violations(times, values)
         self._recent.append((times, values))
         ended = self._measure(self._detector.feed(times, values))
         while len(self._recent) > 1 and self._recent[1][0][0] < self.undecided_from - LOOK_BACK:
@@ -77,6 +78,11 @@ class Scanner:
         """Those in a last jump that no later sample has borne out or belied."""
         times, values = self._cleaner.held
         return self._violations(times, values) if len(times) == 1 else []
+
+    def _violations_in_spikes(self) -> list[Violation]:
+        times, values = self._cleaner.possible_surges
+        alone = (slice(index, index + 1) for index in np.flatnonzero(times >= self._start))
+        return [found for one in alone for found in violations(self.sensor, times[one], values[one])]
 
     def _violations(self, times: Floats, values: Floats) -> list[Violation]:
         if self._recent:
