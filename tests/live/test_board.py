@@ -135,6 +135,19 @@ def test_a_status_that_was_sent_cyclically_goes_stale(mqtt):
     assert mqtt.values(100) == {"PT": 4}
 
 
+@pytest.mark.parametrize("measures", ["opening", "speed"])
+def test_a_position_holds_unless_it_came_as_a_stream(tmp_path, measures):
+    bench = Bench(tmp_path, measures=measures)
+    for second, value in ((0, 1), (10, 0), (20, 0.5)):
+        bench.send("RUN", value, at=second)
+    bench.send("PT", 4, at=1000)
+    assert bench.values(1000) == {"RUN": 0.5, "PT": 4}
+    for second in range(5):
+        bench.send("RUN", 0.5 + second / 1000, at=1001 + second)
+    bench.send("PT", 4, at=1100)
+    assert bench.values(1100) == {"PT": 4}
+
+
 def test_a_status_with_a_patience_of_its_own_goes_stale(tmp_path):
     bench = Bench(tmp_path, stale_after="5 s")
     bench.send("RUN", 1, at=0)

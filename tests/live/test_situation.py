@@ -11,6 +11,7 @@ from surgewatch.alarms import AlarmBook
 from surgewatch.live import conditions
 from surgewatch.live.board import Board
 from surgewatch.live.bulletin import Bulletin
+from surgewatch.live.doubts import StateCheck
 from surgewatch.live.jobs import Faults
 from surgewatch.live.publishing import Publisher
 from surgewatch.live.rounds import Rounds
@@ -19,8 +20,10 @@ from surgewatch.live.tracking import Tracker
 from surgewatch.risk.assessment import failed
 from surgewatch.risk.screening import Screener
 from surgewatch.site.samples import Samples
+from surgewatch.site.tags import Tag
 from surgewatch.situation import ComingRisk, Guidance, LinkHealth, Situation, TagHealth
 from surgewatch.sources import SourceStatus
+from surgewatch.twin.estimation import Residual
 from surgewatch.twin.steadiness import Steadiness
 
 T0 = datetime(2027, 1, 12, 15, 40, tzinfo=UTC)
@@ -182,3 +185,11 @@ def test_one_cause_of_blindness_is_one_alarm(safe):
     assert kinds(silent) == kinds(awaited, blind="Blind.") == ["stale_tag"]
     assert kinds(awaited) == []
     assert kinds(safe.tags, blind="There is no state.") == ["stale_state"]
+
+
+@pytest.mark.parametrize(("errors", "doubted"), [((9e5, -3e5), True), ((9e5, 1e4), False), ((), False)])
+def test_a_state_that_every_pressure_sensor_contradicts_is_not_trusted(safe, errors, doubted):
+    sensors = dict.fromkeys("AB", Tag(measures="pressure", element="N1", unit="bar"))
+    check = StateCheck(safe.site.model_copy(update={"tags": safe.site.tags | sensors}), safe.model)
+    residuals = {name: Residual(5e5 + error, 5e5, False) for name, error in zip("AB", errors, strict=False)}
+    assert (check.misgiving(replace(safe.estimate, residuals=residuals)) is not None) == doubted

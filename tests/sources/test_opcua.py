@@ -7,13 +7,14 @@ import shutil
 import tomllib
 
 import pytest
-from asyncua import Client
+from asyncua import Client, ua
 from typer.testing import CliRunner
 
 import servers
 from sources.harness import make_site, node_opcua, running
 from surgewatch.cli import build_app
 from surgewatch.site.samples import Quality
+from surgewatch.sources.opcua_client import to_reading
 
 PLANT = "nsu=urn:test:plant;s="
 _times = itertools.count(1_700_001_000_000, 1_000_000)
@@ -144,3 +145,9 @@ def test_the_server_would_have_shown_a_write(shared_server):
     asyncio.run(write())
     servers.wait_until(lambda: "WRITE" in shared_server.log())
     (shared_server.folder / "server.log").write_text("")
+
+
+@pytest.mark.parametrize(("kind", "expected"), [("Float", 4.2), ("Double", 4.199999809265137)])
+def test_a_value_keeps_the_precision_of_its_type(kind, expected):
+    value = ua.DataValue(ua.Variant([4.199999809265137] * 2, ua.VariantType[kind]))
+    assert list(to_reading(value, 100, 0).values) == [expected] * 2

@@ -76,7 +76,7 @@ def edge(tahu, tmp_path):
     [
         *[("Int8", -128), ("Int16", -300), ("Int32", -(2**31)), ("Int64", -(2**40)), ("Int32", 7)],
         *[("UInt8", 255), ("UInt16", 65535), ("UInt32", 2**32 - 1), ("UInt64", 2**50)],
-        *[("Float", -4.25), ("Double", 0.1), ("Boolean", False), ("String", "4.2"), ("Double", None)],
+        *[("Float", -4.2), ("Double", 0.1), ("Boolean", False), ("String", "4.2"), ("Double", None)],
     ],
 )
 def test_every_scalar_type_from_an_independent_encoder(tahu, kind, value):

@@ -12,6 +12,8 @@ from surgewatch.words import listed
 
 # A pump that passes this share of its rated flow is not standing still.
 PUMPING = 0.2
+# In pascals: far more than an uncalibrated model is usually out by.
+FAR_OFF = 2e5
 
 
 def data_doubt(view: View, faults: Mapping[str, str]) -> str | None:
@@ -28,10 +30,11 @@ def data_doubt(view: View, faults: Mapping[str, str]) -> str | None:
 
 
 class StateCheck:
-    """Finds a stopped pump whose own meter shows flow. Its trip would go unscreened."""
+    """Finds a stopped pump whose own meter shows flow, and a state that every pressure sensor contradicts."""
 
     def __init__(self, site: Site, model: Model) -> None:
         self._model = model
+        self._pressures = {name for name, tag in site.tags.items() if tag.measures == "pressure"}
         self._meters = meters_in_line(model, instruments_of(site, model, {}))
 
     def misgiving(self, estimate: Estimate) -> str | None:
@@ -41,4 +44,7 @@ class StateCheck:
                 meter = estimate.residuals.get(tag)
                 if meter and abs(meter.measured) - abs(meter.modelled) > PUMPING * pump.rated_flow:
                     return f"Pump {name} is reported as stopped, but {tag} shows flow."
+        errors = {tag: one.measured - one.modelled for tag, one in estimate.residuals.items() if tag in self._pressures}
+        if errors and min(map(abs, errors.values())) > FAR_OFF:
+            return f"The pressure at {listed(list(errors))} is far from the model's, and no sensor bears the model out."
         return None

@@ -105,7 +105,8 @@ class Source(ABC):
     def _subscribed(self) -> None:
         if not self._connected:
             self._connected, self._last_error = True, None
-            self._log(f"subscribed to {len(self._tags) - len(self._refused)} tags", logging.INFO)
+            count = len(self._tags) - len(self._refused)
+            self._log(f"subscribed to {count} {'tag' if count == 1 else 'tags'}", logging.INFO)
 
     def _lost(self, error: Exception) -> None:
         cause = describe(error)

@@ -60,6 +60,15 @@ def number(value: object) -> float:
     raise BadValueError(f"{excerpt(value)} is not a number")
 
 
+def single_precision(values: Sequence[float]) -> list[float]:
+    """The shortest decimals that give these 32-bit floats, which is what their sender meant.
+
+    >>> single_precision([4.199999809265137, -0.25])
+    [4.2, -0.25]
+    """
+    return [float(str(value)) for value in np.asarray(values, np.float32)]
+
+
 def reading(time_us: int, value: object, quality: Quality, rate: float | None) -> Reading:
     """Check what a source sent. A list is a block of `rate` values a second."""
     if not isinstance(value, list):

@@ -21,7 +21,7 @@ from surgewatch.site.connections import OpcUaSettings
 from surgewatch.site.samples import Quality
 from surgewatch.sources import opcua_trust
 from surgewatch.sources.base import SourceError, raise_if_cancelled
-from surgewatch.sources.batch import Reading, reading
+from surgewatch.sources.batch import Reading, reading, single_precision
 
 EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
 NODES_A_REQUEST = 100
@@ -80,7 +80,10 @@ def to_reading(value: ua.DataValue, rate: float | None, fallback_us: int) -> Rea
     if quality == Quality.BAD and not (content and isinstance(content, list)) and not isinstance(content, int | float):
         content = None
     time_us = microseconds(value.SourceTimestamp) or microseconds(value.ServerTimestamp) or fallback_us
-    return reading(time_us, content, quality, rate)
+    found = reading(time_us, content, quality, rate)
+    if value.Value and value.Value.VariantType == ua.VariantType.Float:
+        return found._replace(values=single_precision(found.values))
+    return found
 
 
 async def read_attribute(client: Client, nodes: Sequence[ua.NodeId], attribute: AttributeIds) -> list[object]:

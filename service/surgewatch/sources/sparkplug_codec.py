@@ -8,7 +8,7 @@ from google.protobuf import descriptor_pb2, descriptor_pool, message_factory
 from google.protobuf.message import DecodeError
 
 from surgewatch.site.samples import Quality
-from surgewatch.sources.batch import BadValueError
+from surgewatch.sources.batch import BadValueError, single_precision
 from surgewatch.sources.payload import parse_quality
 
 _SCHEMA = {
@@ -84,6 +84,8 @@ def metric_value(metric: Any, datatype: int) -> object:
     value = getattr(metric, field)
     if field in ("int_value", "long_value"):
         return _integer(value, datatype, 32 if field == "int_value" else 64)
+    if field == "float_value":
+        return single_precision([value])[0]
     if field == "bytes_value":
         return _array(value, datatype)
     return value.decode(errors="replace") if field == "string_value" else value
@@ -112,7 +114,7 @@ def _array(data: bytes, datatype: int) -> list[float]:
         values = np.frombuffer(data, _ARRAYS[datatype])
     else:
         raise BadValueError(f"{len(data)} bytes of type {datatype} are not an array of numbers")
-    return list(values.tolist())
+    return single_precision(values.tolist()) if values.dtype == np.float32 else list(values.tolist())
 
 
 def metric_quality(metric: Any) -> Quality:
