@@ -19,6 +19,20 @@ _MARKS = (
     (codecs.BOM_UTF8, "utf-8-sig"),
 )
 
+# Text pasted from a web page or a mail has no-break spaces. Those in strings and comments are kept.
+_TOML_PIECE = re.compile(
+    r"""(\"{3}[\s\S]*?\"{3}|'{3}[\s\S]*?'{3}|"(?:\\.|[^"\\\n])*"?|'[^'\n]*'?|#.*)|[\u00a0\u2007\u202f\u3000]"""
+)
+_TOML_HINTS = (
+    (r"^\s*```", "remove the lines with ```"),
+    (r"=\s*[\u2018\u201c\u201d\u201e]", 'write straight quotation marks, "like these"'),
+    (r'=\s*"[^"]*\\', "write a path with / instead of \\"),
+    (r"=\s*[-+]?[\d.]+ +[^\W\d]", 'put a quantity in quotation marks, as in "16 bar"'),
+    (r"=\s*[-+]?\d+,\d+\s*(#|$)", "write a decimal point"),
+    (r"=\s*(True|False|TRUE|FALSE)\b", "write true or false in lower case"),
+    (r"^\s*\[[^\"']*[^A-Za-z0-9_\s.\[\]\"'-][^\"']*\]", 'quote the name, as in [pipes."*"]'),
+)
+
 
 def detect_encoding(start: bytes, code_page: str | None = None) -> str:
     """The codec for a file that begins with these bytes. `code_page` serves when it is not Unicode.
@@ -77,12 +91,25 @@ def _as_utf8(raw: bytes) -> bytes:
 
 
 def read_toml(path: Path) -> dict[str, Any]:
+    text = _TOML_PIECE.sub(lambda piece: piece[1] or " ", read_text(path))
     try:
-        return tomllib.loads(read_text(path))
+        return tomllib.loads(text)
     except ValueError as error:
-        raise InputError(f"is not valid TOML: {error}", path) from None
+        raise InputError(f"is not valid TOML: {error}{_toml_hint(text, str(error))}", path) from None
     except RecursionError:
         raise InputError("is nested too deeply", path) from None
+
+
+def _toml_hint(text: str, error: str) -> str:
+    place = re.search(r"at line (\d+)", error)
+    line = text.split("\n")[int(place[1]) - 1] if place else text.rpartition("\n")[2]
+    return next((f"; {hint}" for pattern, hint in _TOML_HINTS if re.search(pattern, line[:500])), "")
+
+
+def is_code_page_guessed(path: Path) -> bool:
+    """Whether `read_text`, without being given a code page, has to assume one for this file."""
+    raw = path.read_bytes()
+    return detect_encoding(raw + b"\n") == "cp1252" and not _mostly_utf8(raw)
 
 
 def write_atomically(path: Path, content: bytes) -> None:

@@ -44,3 +44,27 @@ def test_a_failed_write_keeps_the_old_file(tmp_path):
     with pytest.raises(TypeError):
         write_atomically(tmp_path / "a", None)
     assert [path.read_bytes() for path in tmp_path.iterdir()] == [b"old"]
+
+
+def test_no_break_spaces_in_toml_are_spaces_except_in_strings(tmp_path):
+    (tmp_path / "a").write_bytes('# it\'s\n\xa0x\xa0=\xa0"a\\"\xa0b"\xa0\ny\xa0= 1'.encode())
+    assert read_toml(tmp_path / "a") == {"x": 'a"\xa0b', "y": 1}
+
+
+@pytest.mark.parametrize(
+    ("line", "hint"),
+    [
+        ("```toml", "remove the lines"),
+        ("x = \u201c16 bar\u201d", "straight quotation marks"),
+        ('x = "C:\\sites\\main.inp"', "with / instead"),
+        ("x = 16 bar", "put a quantity in quotation marks"),
+        ("x = 0,82", "decimal point"),
+        ("x = True", "lower case"),
+        ("[pipes.*]", "quote the name"),
+        ("[tags.Débit]", "quote the name"),
+    ],
+)
+def test_common_slips_in_toml_are_explained(tmp_path, line, hint):
+    (tmp_path / "a").write_bytes(f"first = 1\n{line}\n".encode())
+    with pytest.raises(InputError, match=f"line 2.*{hint}"):
+        read_toml(tmp_path / "a")

@@ -47,3 +47,12 @@ def test_a_tag_must_fit_its_element(load, tmp_path, tag, cause):
     with pytest.raises(InputError) as raised:
         open_model(tmp_path / "site.toml")
     assert str(raised.value).endswith(f"site.toml: tags.X.element: {cause}")
+
+
+@pytest.mark.parametrize(("encoding", "warned"), [("cp1250", True), ("utf-8", False)])
+def test_check_names_tags_whose_spelling_rests_on_a_guessed_code_page(cli, load, tmp_path, encoding, warned):
+    load()
+    site = 'model = "model.toml"\ntags."Plzeň" = { measures = "pressure", unit = "bar", element = "N1" }'
+    (tmp_path / "site.toml").write_bytes(site.encode(encoding))
+    warnings = json.loads(cli("check", tmp_path / "site.toml", "--json").stdout)["warnings"]
+    assert any('misspells "Plzeò"' in warning for warning in warnings) == warned

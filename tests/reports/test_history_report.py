@@ -111,6 +111,11 @@ def test_the_report_command_without_data_claims_no_safety(tmp_path, cli):
     assert "nothing is known of surges or limits" in path.read_text(encoding="utf-8")
 
 
+def test_a_folder_for_the_report_is_made(tmp_path, cli):
+    cli("report", write_site(tmp_path), "--from", "2026-03-01", "--to", "2026-04-01", "--out", tmp_path / "new")
+    assert [path.name for path in (tmp_path / "new").iterdir()] == ["report-2026-03-01-to-2026-03-31.html"]
+
+
 def test_periods_follow_the_sites_clock_and_missed_ones_are_made_up(tmp_path):
     site = load_site(write_site(tmp_path, 'timezone = "Europe/Prague"\n[reports]\nschedule = ["daily"]\nfolder = "."'))
     (day,) = due_reports(site, datetime(2026, 3, 29, 23, 1, tzinfo=UTC))

@@ -103,3 +103,8 @@ def test_mangled_files_give_a_site_or_a_message(load):
         except InputError:
             outcomes.add(False)
     assert outcomes == {True, False}
+
+
+@pytest.mark.parametrize("cell", ["1,000.5", "1.000,5", "1 000,5", "1'000.5"])
+def test_thousands_in_a_tag_list_are_read_where_they_leave_no_doubt(load, cell):
+    assert load(TAGS.replace("0.625", f'"{cell}"')).tags["Entrée"].scale == 1000.5

@@ -96,6 +96,9 @@ def _as_table(row: dict[str, str], doubtful: str) -> dict[str, Any]:
 
 
 def _with_point(cell: str, doubtful: str, key: str) -> str:
+    cell = re.sub(r"(?<=\d)[\s'\u2019](?=\d{3}(?!\d))", "", cell.replace("\N{MINUS SIGN}", "-"))
+    if grouped := re.match(r"[-+]?[1-9]\d{0,2}([.,])\d{3}(?:\1\d{3})*(?!\1)[.,]\d", cell):
+        return cell.replace(grouped[1], "").replace(",", ".")
     if doubtful and re.match(rf"[-+]?[1-9]\d{{0,2}}[{doubtful}]\d{{3}}(?!\d)", cell):
         raise InputError(f'the mark in "{cell}" may separate decimals or thousands; add a zero or drop it', place=key)
-    return cell.replace("\N{MINUS SIGN}", "-").replace(",", ".")
+    return cell.replace(",", ".")

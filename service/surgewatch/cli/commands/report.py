@@ -34,8 +34,9 @@ def command(
 
     site = load_site(site_file)
     given = parse_period(start, end, site.zone)
-    if out and not out.is_dir() and out.suffix.lower() not in _SUFFIXES:
-        raise InputError("must end in .html or .pdf, or be a folder that exists", out, "--out")
+    is_folder = out is None or out.is_dir() or not (out.suffix or out.exists())
+    if out and not is_folder and out.suffix.lower() not in _SUFFIXES:
+        raise InputError("must end in .html or .pdf, or be a folder", out, "--out")
     if pdf or (out and out.suffix.lower() == ".pdf"):
         require_pdf()
     model, now = open_model(site_file, warn=False), datetime.now(UTC)
@@ -44,7 +45,7 @@ def command(
             analysis.catch_up(progress)
         first, last = _period(analysis, *given, now)
         html = history_report(analysis, first, last, now)
-    if out is None or out.is_dir():
+    if out is None or is_folder:
         days = (time.astimezone(site.zone).date() for time in (first, last - timedelta(microseconds=1)))
         out = (out or reports_folder(site)) / "report-{}-to-{}.html".format(*days)
     for path in (out.with_suffix(".html"), out.with_suffix(".pdf")) if pdf else (out,):
