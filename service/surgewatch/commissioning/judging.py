@@ -242,7 +242,7 @@ class _Case:
         for name, gauged in self.state.air_volume.items():
             expected = steady_air(self.predictor.model, replace(self.state, air_volume={}), name)[0]
             if gauged < (1 - NOTABLE_DEVIATION) * expected:
-                yield f"The gauge of {name} showed only {figures(gauged)} m³ of air, and the prediction starts from that."
+                yield f"The gauge of {name} showed only {figures(gauged)} m³ of air; the prediction starts from that."
         for name, observed in seen.items():
             if len(observed.spikes):
                 yield f"Spikes of a single sample were left out of {name}: {len(observed.spikes)} in all."
