@@ -1,9 +1,10 @@
 """The real `surgewatch run` process under load, fed through Mosquitto at QoS 1. Linux only.
 
-python benchmarks/service.py [loggers] [city] [--seconds 120] [--influxdb]
+python benchmarks/service.py [loggers] [busy] [city] [--seconds 120] [--influxdb]
 
 loggers  100 sensors at 100 Hz in blocks of a second, on the demonstration's scheme
-city     the same and 5,000 tags at 1 Hz, a message each, while Net6 is screened without a pause (the extra `bench`)
+busy     the same sensors on Net6, which is screened without a pause (the extra `bench`)
+city     that, and 5,000 tags at 1 Hz, a message each
 """
 
 import argparse
@@ -193,17 +194,18 @@ def measure(model_file, slow_tags, screening, options):
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
-    parser.add_argument("cases", nargs="*", metavar="CASE", help="loggers or city; by default both")
+    parser.add_argument("cases", nargs="*", metavar="CASE", help="loggers, busy or city; by default all")
     parser.add_argument("--seconds", type=float, default=120)
     parser.add_argument("--warm-up", type=float, default=20, help="seconds from the first screened contingency")
     parser.add_argument("--influxdb", action="store_true", help="write every sample to InfluxDB as well")
     arguments = parser.parse_args()
-    for case in arguments.cases or ("loggers", "city"):
+    for case in arguments.cases or ("loggers", "busy", "city"):
         print(case, flush=True)
         if case == "loggers":
             measure(demo.FOLDER / "model.toml", 0, "", arguments)
-        elif case == "city":
+        elif case in ("busy", "city"):
             net6 = Path(find_spec("wntr").origin).parent / "library" / "networks" / "Net6.inp"
-            measure(net6, SLOW_TAGS, 'every = "1 s"\nduration = "60 s"\ntime_step = "0.01 s"', arguments)
+            screening = 'every = "1 s"\nduration = "60 s"\ntime_step = "0.01 s"'
+            measure(net6, SLOW_TAGS if case == "city" else 0, screening, arguments)
         else:
             parser.error(f"there is no case {case}")

@@ -124,6 +124,25 @@ def test_a_backlog_is_stored_in_large_batches_with_version_5(broker, tmp_path):
     assert source.calls < 1000 / 20
 
 
+def test_a_trickle_shares_its_writes_to_the_disk(broker, tmp_path):
+    with running(site_for(tmp_path, broker)) as source, mqtt_client(broker) as client:
+        began = time.monotonic()
+        for topic, payload in numbered(range(100)):
+            client.publish(topic, payload, 1)
+            time.sleep(0.01)
+        source.wait_for("PT1", 100)
+    assert source.calls < 50 * (time.monotonic() - began)
+
+
+def test_a_broker_that_sends_one_message_at_a_time_is_not_kept_waiting(tmp_path):
+    """Waiting for company before each receipt would take 100 s."""
+    with servers.mosquitto("max_inflight_messages 1") as broker:
+        with running(site_for(tmp_path, broker, version="3.1.1")) as source:
+            publish(broker, numbered(range(1000)))
+            assert [value for _, value, _ in source.wait_for("PT1", 1000)] == list(range(1000))
+        assert source.calls == 1000
+
+
 def test_restarts_cuts_and_silence_heal_without_loss(broker, tmp_path):
     with servers.Proxy(broker) as proxy, running(site_for(tmp_path, proxy, timeout="1 s")) as source:
         for step, (fail, mend) in enumerate([(proxy.cut, proxy.heal), (proxy.blackhole, proxy.heal)]):
@@ -177,10 +196,10 @@ def test_twenty_kills_under_traffic_lose_nothing(broker, tmp_path):
     with subprocess.Popen(command, bufsize=0, **options) as killer, mqtt_client(broker) as client:
         assert killer.stdout.readline()
         for _ in range(20):
-            killer.stdin.write(f"{chance.uniform(0.04, 0.12)}\n".encode())
+            killer.stdin.write(f"{chance.uniform(0.04, 0.3)}\n".encode())
             for topic, payload in numbered(range(sent, sent := sent + 50)):
                 receipt = client.publish(topic, payload, 1)
-                time.sleep(0.002)
+                time.sleep(0.005)
             assert killer.stdout.readline()
         receipt.wait_for_publish(30)
     entries = [entry[:-1].split(":") for entry in (tmp_path / "stored").read_text().split() if entry.endswith(";")]

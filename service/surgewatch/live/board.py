@@ -51,12 +51,10 @@ class Board:
     def __init__(self, site: Site) -> None:
         self._site = site
         self._tags = {name: tag.source for name, tag in site.tags.items() if tag.source}
+        self._patience = {name: tag.stale_after or site.screening.stale_after for name, tag in site.tags.items()}
         self._newest: dict[str, _Newest] = {}
         self._first_look: float | None = None
         self._lock = threading.Lock()
-
-    def _patience(self, tag: str) -> float:
-        return self._site.tags[tag].stale_after or self._site.screening.stale_after
 
     def recall(self, signals: Iterable[Signal]) -> None:
         """Begin with each tag's last stored sample, so that a restart need not wait for a slow logger."""
@@ -68,7 +66,7 @@ class Board:
         arrived = now.timestamp()
         with self._lock:
             for signal in signals:
-                new, old, patience = _last_of(signal, arrived), self._newest.get(signal.tag), self._patience(signal.tag)
+                new, old, patience = _last_of(signal, arrived), self._newest.get(signal.tag), self._patience[signal.tag]
                 if old and self._is_late(signal.tag, new, old):
                     continue
                 if not -max(CLOCK_TOLERANCE, patience) < new.stamped - arrived < CLOCK_TOLERANCE:
@@ -81,7 +79,7 @@ class Board:
         if new.stamped >= old.stamped or self._site.sources[self._tags[tag]].kind == "opcua":
             return False  # A subscription sends the present value, whatever its stamp.
         is_nearer = abs(new.stamped - new.arrived) < abs(old.stamped - new.arrived)
-        return not is_nearer and new.arrived - old.arrived <= self._patience(tag)
+        return not is_nearer and new.arrived - old.arrived <= self._patience[tag]
 
     def view(self, sources: Mapping[str, SourceStatus], now: datetime) -> View:
         seconds, view = now.timestamp(), View()
@@ -96,11 +94,11 @@ class Board:
             if word := self._standing(name, last, sources[source]):
                 if source in alive:
                     last, problem = word, None if word.good else BAD_VALUE
-                elif word is not last and word.good and 0 <= seconds - word.stamped <= self._patience(name):
+                elif word is not last and word.good and 0 <= seconds - word.stamped <= self._patience[name]:
                     last, problem = word, None
                     view.unconfirmed.append(name)
             if last is None:
-                awaited = problem == NOTHING_YET and seconds - self._first_look < self._patience(name)
+                awaited = problem == NOTHING_YET and seconds - self._first_look < self._patience[name]
                 view.tags[name] = TagHealth(None, None, problem, awaited)
                 continue
             time = datetime.fromtimestamp(min(max(last.stamped, 0.0), LAST_SECOND), UTC)
@@ -139,7 +137,7 @@ class Board:
         offsets = defaultdict(list)
         for name, last in current.items():
             # A tag that has not changed since says nothing against a clock that has been put right.
-            if last.has_bad_clock and right[self._tags[name]] - last.arrived < self._patience(name):
+            if last.has_bad_clock and right[self._tags[name]] - last.arrived < self._patience[name]:
                 offsets[self._tags[name]].append(last.stamped - last.arrived)
         return {source: statistics.median(found) for source, found in offsets.items()}
 
@@ -155,8 +153,8 @@ class Board:
         if source.silence_means_unchanged and self._site.tags[name].stale_after is None:
             return None
         age = now - (last.arrived if last.has_bad_clock else min(last.stamped, last.arrived))
-        if age > self._patience(name):
-            return f"its newest value is over {self._patience(name):g} s old"
+        if age > self._patience[name]:
+            return f"its newest value is over {self._patience[name]:g} s old"
         if last.off_since is not None and not last.has_bad_clock:
             return "its time stamp lies in the future"
         return None

@@ -11,6 +11,7 @@ from surgewatch.live.board import Board
 from surgewatch.live.jobs import Faults, Stopwatch
 from surgewatch.sinks.influx import InfluxSink
 from surgewatch.site.samples import Samples, Signal
+from surgewatch.site.tags import BatchConverter
 from surgewatch.sources import Backfill
 from surgewatch.twin.steadiness import Steadiness, SteadinessGate
 
@@ -24,6 +25,7 @@ class Intake:
     def __init__(self, store: Store, board: Board, influx: InfluxSink | None, faults: Faults) -> None:
         self._store, self._board, self._influx, self._faults = store, board, influx, faults
         tags = store.site.tags
+        self._converter = BatchConverter(tags)
         swinging = [name for name, tag in tags.items() if tag.source and tag.measures in ("pressure", "head", "flow")]
         swinging.sort(key=lambda name: tags[name].measures == "flow")
         self._watched = set(swinging[:MOST_WATCHED])
@@ -52,8 +54,8 @@ class Intake:
 
     def _take(self, batch: list[Samples]) -> None:
         with self.busy:
-            tags, now = self._store.site.tags, datetime.now(UTC)
-            signals = {samples: tags[samples.tag].to_signal(samples) for samples in batch if len(samples)}
+            now, filled = datetime.now(UTC), [samples for samples in batch if len(samples)]
+            signals = dict(zip(filled, self._converter.signals(filled), strict=True))
             # The outbox comes first: after a crash a server's history is read from the last sample in the store.
             self._pass_on(list(signals.values()))
             self._keep(batch)

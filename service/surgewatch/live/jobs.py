@@ -1,6 +1,9 @@
 """Supervised work. A job that fails is logged, shown, and tried again; it never takes the service down."""
 
+import contextlib
 import logging
+import os
+import sys
 import threading
 import time
 from collections.abc import Callable, Iterable
@@ -12,6 +15,7 @@ from surgewatch.risk.assessment import AbandonedError
 logger = logging.getLogger(__name__)
 
 LONGEST_RETRY = 30.0
+NICENESS = 5
 
 
 class Faults:
@@ -88,6 +92,16 @@ class Job:
                 retry = 1.0
             if not stopping.is_set():
                 self._wake.wait(pause)
+
+
+class HeavyJob(Job):
+    """Gives way to telemetry, alarms and the page when the cores are full, as do the threads that it starts."""
+
+    def run(self, stopping: threading.Event, faults: Faults) -> None:
+        if sys.platform == "linux":  # Elsewhere the whole process would give way.
+            with contextlib.suppress(OSError):
+                os.nice(NICENESS)
+        super().run(stopping, faults)
 
 
 class Crew:

@@ -22,7 +22,7 @@ from surgewatch.live.bulletin import Bulletin
 from surgewatch.live.clock import Clock
 from surgewatch.live.guiding import Guide
 from surgewatch.live.intake import Intake
-from surgewatch.live.jobs import Crew, Faults, Job
+from surgewatch.live.jobs import Crew, Faults, HeavyJob, Job
 from surgewatch.live.looking_ahead import Lookahead
 from surgewatch.live.publishing import Publisher
 from surgewatch.live.rounds import Order, Rounds
@@ -48,6 +48,8 @@ BEAT = 0.1
 HUNG_AFTER = 60.0
 SCREENING_HUNG_AFTER = 1800.0
 SHUTDOWN_PATIENCE = 3.0
+# Each step of the state looks at every tag, so a large site takes fewer steps.
+TAGS_A_SECOND = 4000
 
 
 class Closable(Protocol):
@@ -101,14 +103,15 @@ class Service:
         tracker = Tracker(bulletin, board, lambda: self._statuses, intake.steadiness, rounds)
         clock = Clock()
         alarming = Alarming(bulletin, self.book, notifier, influx, self.faults, clock)
-        self._vital = Job("state estimation", tracker.step, 0.5), Job("alarm handling", alarming.step, 0.5)
+        pace = min(max(len(site.tags) / TAGS_A_SECOND, 0.5), 2.0)
+        self._vital = Job("state estimation", tracker.step, pace), Job("alarm handling", alarming.step, 0.5)
         records = self.store, self.analysis, self.scorebook, self.desk, self.book
         upkeep = Upkeep(bulletin, model, *records, clock, checkpoint(self._stopping))
         jobs = [
             *self._vital,
-            Job("screening", rounds.step, 60.0, rounds.wake),
-            Job("advice", guide.step, 60.0, guide.wake),
-            Job("forecast", lookahead.step, 10.0, lookahead.wake),
+            HeavyJob("screening", rounds.step, 60.0, rounds.wake),
+            HeavyJob("advice", guide.step, 60.0, guide.wake),
+            HeavyJob("forecast", lookahead.step, 10.0, lookahead.wake),
             Job("event detection", opened(Vigil(bulletin, self.store, self.book)).step, 1.0),
             *([Job("publishing", Publisher(bulletin, self.book, influx).step, 0.25)] if influx else []),
             *upkeep.jobs(),

@@ -12,7 +12,7 @@ from surgewatch.history.analysis import Analysis
 from surgewatch.history.store import Store
 from surgewatch.live.bulletin import Bulletin
 from surgewatch.live.clock import Clock
-from surgewatch.live.jobs import Job, Timer
+from surgewatch.live.jobs import HeavyJob, Job, Timer
 from surgewatch.network.model import Model
 from surgewatch.replay.calibration import recalibrate_transient
 from surgewatch.replay.scorebook import Scorebook
@@ -57,10 +57,10 @@ class Upkeep:
     def jobs(self) -> list[Job]:
         return [
             Job("housekeeping", self._maintain, 10 * MINUTE),
-            Job("report writing", self._write_reports, 10 * MINUTE),
-            Job("demand learning", self._learn, 6 * HOUR),
-            Job("event scoring", self._score, 15.0),
-            Job("calibration", self._calibrate, 5.0),
+            HeavyJob("report writing", self._write_reports, 10 * MINUTE),
+            HeavyJob("demand learning", self._learn, 6 * HOUR),
+            HeavyJob("event scoring", self._score, 15.0),
+            HeavyJob("calibration", self._calibrate, 5.0),
             Job("surge test", self._attend_test, 1.0),
             Job("judging of a surge test", self._judge, HOUR, self._recorded),
         ]

@@ -61,6 +61,6 @@ class Balancer:
         engine = self._engine
         for option, value in ((Option.ACCURACY, accuracy), (Option.TRIALS, trials), (Option.UNBALANCED, frozen_trials)):
             engine.call("setoption", option, float(value))
-        self._code = engine.attempt("runH")
+        self._code = engine.solve()
         in_time = engine.statistic(Statistic.ITERATIONS) <= trials + frozen_trials
         return self._code < _UNSOLVABLE and in_time and engine.statistic(Statistic.RELATIVE_ERROR) <= accuracy

@@ -57,6 +57,7 @@ class Engine:
         self._library = ctypes.CDLL(epanet.__file__)
         self._project = epanet.EN_createproject()[1]
         self._delete = weakref.finalize(self, epanet.EN_deleteproject, self._project)
+        self._delete.atexit = False  # A daemon thread may still be solving.
         with tempfile.TemporaryDirectory(prefix="surgewatch-", ignore_cleanup_errors=True) as folder:
             source, report = Path(folder, "network.inp"), Path(folder, "report.txt")
             source.write_text(text, encoding="ascii")
@@ -83,10 +84,17 @@ class Engine:
             raise EngineError(result[0])
         return result[1] if len(result) == 2 else result[1:]
 
+    def solve(self) -> int:
+        """The code of `runH`. The wrapper would hold the GIL meanwhile, so the C function is called directly."""
+        return int(self._library.EN_runH(ctypes.c_void_p(self._open_project()), ctypes.byref(ctypes.c_long())))
+
     def _invoke(self, function: str, arguments: tuple[object, ...]) -> Any:
+        return getattr(epanet, "EN_" + function)(self._open_project(), *arguments)
+
+    def _open_project(self) -> int:
         if not self._delete.alive:
             raise SurgewatchError("the steady-state solver has been closed")
-        return getattr(epanet, "EN_" + function)(self._project, *arguments)
+        return int(self._project)
 
     def each(self, function: str, count: int) -> list[Any]:
         """The answers of a getter for the elements 1 to `count`."""

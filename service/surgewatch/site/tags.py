@@ -1,11 +1,14 @@
 """A tag: one measured quantity, where it comes from and where in the network it belongs."""
 
+from collections.abc import Mapping, Sequence
+from itertools import accumulate, pairwise
 from typing import Annotated, Literal, NamedTuple, Self
 
 import numpy as np
+from numpy.typing import NDArray
 from pydantic import model_validator
 
-from surgewatch.arrays import Floats
+from surgewatch.arrays import Bools, Floats
 from surgewatch.errors import InputError
 from surgewatch.settings import Duration, Elevation, Positive, Settings, in_unit
 from surgewatch.site.samples import Quality, Samples, Signal
@@ -112,14 +115,12 @@ class Tag(Settings):
         raise ValueError(f"unit of a {self.measures} tag: {cause}")
 
     def to_signal(self, samples: Samples) -> Signal:
-        _, factor, offset = self._conversion()
-        with np.errstate(over="ignore"):
-            scaled = samples.values * self.scale + self.offset
-            values = scaled * factor + offset
-        good = (samples.quality == Quality.GOOD) & np.isfinite(values)
-        if self.valid_range:
-            good &= (scaled >= self.valid_range[0]) & (scaled <= self.valid_range[1])
-        return Signal(samples.tag, samples.times_us / 1e6, values, good)
+        return Signal(samples.tag, samples.times_us / 1e6, *_in_si(samples.values, samples.quality, self.terms))
+
+    @property
+    def terms(self) -> tuple[float, ...]:
+        """What `_in_si` needs."""
+        return self.scale, self.offset, *self._conversion()[1:], *(self.valid_range or (-np.inf, np.inf))
 
     def as_received(self, si_values: Floats) -> Floats:
         """What the source would send for these SI values."""
@@ -145,3 +146,34 @@ class Tag(Settings):
             plain = _COLUMN_HEIGHTS.get(plain.lower(), plain)
         factor, offset = conversion(plain, self.si_unit)
         return Scaling(factor, offset - STANDARD_ATMOSPHERE * absolute)
+
+
+def _in_si(received: Floats, quality: NDArray[np.uint8], terms: tuple[float, ...] | Floats) -> tuple[Floats, Bools]:
+    """The values, and whether each is good. A term is one number, or one for each value."""
+    scale, offset, factor, shift, lowest, highest = terms
+    with np.errstate(over="ignore"):
+        scaled = received * scale + offset
+        values = scaled * factor + shift
+    return values, (quality == Quality.GOOD.value) & np.isfinite(values) & (scaled >= lowest) & (scaled <= highest)
+
+
+class BatchConverter:
+    """`Tag.to_signal` for thousands of tags with a sample each, at the price of one call."""
+
+    def __init__(self, tags: Mapping[str, Tag]) -> None:
+        self._columns = {name: column for column, name in enumerate(tags)}
+        self._terms = np.array([tag.terms for tag in tags.values()]).T
+
+    def signals(self, batch: Sequence[Samples]) -> list[Signal]:
+        if not batch:
+            return []
+        counts = [len(part.values) for part in batch]
+        terms = self._terms[:, [self._columns[part.tag] for part in batch]].repeat(counts, axis=1)
+        times = np.concatenate([part.times_us for part in batch]) / 1e6
+        received = np.concatenate([part.values for part in batch])
+        values, good = _in_si(received, np.concatenate([part.quality for part in batch]), terms)
+        spans = pairwise(accumulate(counts, initial=0))
+        return [
+            Signal(part.tag, times[start:end], values[start:end], good[start:end])
+            for part, (start, end) in zip(batch, spans, strict=True)
+        ]

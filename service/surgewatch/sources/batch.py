@@ -3,6 +3,7 @@
 import math
 import time
 from collections.abc import Sequence
+from itertools import chain
 from typing import NamedTuple
 
 import numpy as np
@@ -50,6 +51,8 @@ def number(value: object) -> float:
     """
     if value is None:
         return math.nan
+    if type(value) is float:
+        return value
     if isinstance(value, str) and (word := value.strip().lower()) in _SWITCH_WORDS:
         return _SWITCH_WORDS[word]
     if isinstance(value, float | int) or (isinstance(value, str) and "_" not in value):
@@ -82,7 +85,7 @@ def reading(time_us: int, value: object, quality: Quality, rate: float | None) -
     else:
         values = [item if type(item) is float else number(item) for item in value]
         result = Reading(time_us, values, quality, 1e6 / rate if rate else 0.0)
-    if time_us < 0 or result.end_us >= LAST_TIME_US:
+    if time_us < 0 or (result.end_us if result.step_us else time_us) >= LAST_TIME_US:
         raise BadValueError("the time is not between 1970 and 2200")
     return result
 
@@ -100,6 +103,10 @@ class Batch:
             times.append(found.time_us)
         else:
             times += (found.time_us + np.rint(np.arange(count) * found.step_us).astype(np.int64)).tolist()
+        if math.isfinite(sum(found.values)):
+            values += found.values
+            qualities += [found.quality] * count
+            return
         for value in found.values:
             finite = math.isfinite(value)
             values.append(value if finite else math.nan)
@@ -107,9 +114,14 @@ class Batch:
 
     def samples(self, kind: type[Samples] = Samples) -> list[Samples]:
         """Each tag's values in the order of their times, which is not always that of their arrival."""
-        result = []
-        for tag, (times, values, qualities) in self._columns.items():
-            columns = np.array(times, np.int64), np.array(values, float), np.array(qualities, np.uint8)
+        result, end = [], 0
+        all_times, all_values, all_qualities = (
+            np.fromiter(chain.from_iterable(columns[index] for columns in self._columns.values()), dtype, self.size)
+            for index, dtype in enumerate((np.int64, np.float64, np.uint8))
+        )
+        for tag, (times, _, _) in self._columns.items():
+            start, end = end, end + len(times)
+            columns = all_times[start:end], all_values[start:end], all_qualities[start:end]
             if len(times) > 1 and times != sorted(times):
                 order = np.argsort(columns[0], kind="stable")
                 columns = columns[0][order], columns[1][order], columns[2][order]

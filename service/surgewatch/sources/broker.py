@@ -1,5 +1,6 @@
 """What plain MQTT and Sparkplug share: a message is acknowledged only once its samples are durable."""
 
+import asyncio
 import hashlib
 import time
 from abc import abstractmethod
@@ -17,6 +18,7 @@ _CATCH_UP_SECONDS = 5.0  # Heavy live traffic fills every window too.
 _IDLE_SECONDS = 0.25
 _LULL_SECONDS = 0.003
 _GATHER_SECONDS = 0.1
+_HURRY_SECONDS = 1.0
 
 
 class BrokerSource(Source):
@@ -31,6 +33,7 @@ class BrokerSource(Source):
         self._client_id = settings.client_id or f"surgewatch{hashlib.sha256(identity).hexdigest()[:13]}"
         self._filters: dict[str, list[str]] = {}
         """What to subscribe to, and the tags that depend on each."""
+        self._hurry_until = 0.0
 
     @abstractmethod
     def _read(self, message: Message, batch: Batch, queued: bool) -> None:
@@ -83,9 +86,12 @@ class BrokerSource(Source):
         return link
 
     async def _gather(self, link: MqttLink, catching_up: bool) -> tuple[list[Message], Batch]:
-        """Read until there is a lull, so that one write to the disk serves many messages."""
+        """Read for a moment, so that one write to the disk serves many messages.
+
+        If waiting brings no more, the broker may be waiting for receipts. Then, for a while, lulls end batches.
+        """
         messages: list[Message] = []
-        batch, deadline = Batch(), 0.0
+        batch, deadline, lingered = Batch(), 0.0, False
         while True:
             try:
                 more = await link.receive(_LULL_SECONDS if messages else _IDLE_SECONDS)
@@ -98,8 +104,13 @@ class BrokerSource(Source):
                 self._read_guarded(message, batch, queued=catching_up or early)
             messages += more
             window_full = not link.version_5 and sum(message.qos for message in messages) == _WINDOW
-            if not more or window_full or time.monotonic() > deadline:
+            now = time.monotonic()
+            if lingered and not more:
+                self._hurry_until = now + _HURRY_SECONDS
+            if window_full or now > deadline or not (more or (messages and now > self._hurry_until)):
                 return messages, batch
+            if lingered := not more:
+                await asyncio.sleep(deadline - now)
 
     def _read_guarded(self, message: Message, batch: Batch, queued: bool) -> None:
         try:

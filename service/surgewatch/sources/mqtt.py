@@ -36,6 +36,7 @@ class MqttSource(BrokerSource):
             for candidate in wide:
                 widest = candidate if _covers(candidate, widest) else widest
             self._filters.setdefault(widest, []).extend(reader.name for reader in group)
+        self._named = {topic: self._readers_of(topic) for topic in readers if "+" not in topic and "#" not in topic}
         self._received_us = 0
         self._statuses = Statuses(self._tags)
 
@@ -46,9 +47,11 @@ class MqttSource(BrokerSource):
     def _begin(self) -> None:
         self._statuses.standing.clear()  # A change may have been missed meanwhile.
 
+    def _readers_of(self, topic: str) -> list[PayloadReader]:
+        return [reader for group in self._readers.iter_match(topic) for reader in group]  # type: ignore[no-untyped-call]
+
     def _read(self, message: Message, batch: Batch, queued: bool) -> None:
-        groups = self._readers.iter_match(message.topic)  # type: ignore[no-untyped-call]
-        readers: list[PayloadReader] = [reader for group in groups for reader in group]
+        readers = self._named.get(message.topic) or self._readers_of(message.topic)
         if not readers or not message.payload:  # An empty payload clears a retained message.
             return
         document, indexes = decode(message.payload), Indexes()

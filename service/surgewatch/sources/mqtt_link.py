@@ -18,10 +18,11 @@ from surgewatch.errors import InputError
 from surgewatch.site.connections import MqttSettings
 from surgewatch.sources.base import SourceError, describe
 
-_READ_BYTES = 32 * 1024
+_READ_BYTES = 8 * 1024
 _MAX_PACKET_BYTES = 16 * 2**20
 _FILTERS_A_REQUEST = 100
 _UNSUPPORTED_VERSION = 132
+_PUBACK = bytes([0x40, 2])
 # Some brokers that lack version 5 take its connect for the start of a longer one, and wait.
 _PROBE_SECONDS = 1.5
 
@@ -156,8 +157,8 @@ class MqttLink:
         return messages
 
     def acknowledge(self, messages: Iterable[Message]) -> None:
-        for message in messages:
-            self._client.ack(message.mid, message.qos)
+        """A PUBACK is the same in both versions, and paho's queue would cost more than reading the message."""
+        self._pipe.outgoing += b"".join(_PUBACK + message.mid.to_bytes(2) for message in messages if message.qos)
         self._flush()
 
     def publish(self, topic: str, payload: bytes) -> None:

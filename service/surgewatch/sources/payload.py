@@ -51,7 +51,7 @@ def parse_time(stamp: object, zone: tzinfo, received_us: int) -> int:
             return _iso_time(stamp.strip().upper(), zone, received_us)
         if isinstance(stamp, str):
             stamp = float(stamp) if "." in stamp else int(stamp)
-        if isinstance(stamp, int | float) and not isinstance(stamp, bool):
+        if isinstance(stamp, (int, float)) and not isinstance(stamp, bool):
             for limit, to_us in ((1e11, 10**6), (1e14, 1000), (1e17, 1)):
                 if stamp < limit:
                     return round(stamp * to_us)
@@ -114,24 +114,36 @@ class PayloadReader:
 
     def _read_record(self, record: object, received_us: int, indexes: Indexes) -> Iterator[tuple[Reading, bool]]:
         fields = record if isinstance(record, dict) else {}
-        values = self._value.find(record, indexes) if self._value else [_plain_value(record)]
-        if not values:
-            return
-        stamp = next((fields[key] for key in _TIME_KEYS if key in fields), None)
-        stamps = _beside(values, self._time, record, indexes, stamp)
-        marks = _beside(values, self._quality, record, indexes, fields.get("quality"))
-        for value, stamp, mark in zip(values, stamps, marks, strict=True):
-            rate = number(fields["rate_hz"]) if isinstance(value, list) and "rate_hz" in fields else self._rate
-            time_us = received_us if stamp is None else parse_time(stamp, self._zone, received_us)
-            found = reading(time_us, value, parse_quality(mark, self._good_quality), rate)
-            if stamp is None:  # A block that has just arrived ends now.
-                found = found._replace(time_us=max(0, received_us - (found.end_us - found.time_us)))
-            yield found, stamp is not None
+        stamp, mark = _plain_stamp(fields), fields.get("quality")
+        if not (self._value or self._time or self._quality):
+            yield self._reading(fields, _plain_value(record), stamp, mark, received_us)
+        elif values := self._value.find(record, indexes) if self._value else [_plain_value(record)]:
+            stamps = _beside(values, self._time, record, indexes, stamp)
+            marks = _beside(values, self._quality, record, indexes, mark)
+            for value, stamp, mark in zip(values, stamps, marks, strict=True):
+                yield self._reading(fields, value, stamp, mark, received_us)
+
+    def _reading(
+        self, fields: dict[str, object], value: object, stamp: object, mark: object, received_us: int
+    ) -> tuple[Reading, bool]:
+        rate = number(fields["rate_hz"]) if isinstance(value, list) and "rate_hz" in fields else self._rate
+        time_us = received_us if stamp is None else parse_time(stamp, self._zone, received_us)
+        found = reading(time_us, value, parse_quality(mark, self._good_quality), rate)
+        if stamp is None:  # A block that has just arrived ends now.
+            found = found._replace(time_us=max(0, received_us - (found.end_us - found.time_us)))
+        return found, stamp is not None
 
 
 def _path(tag: str, key: str, text: str | None) -> JsonPath | None:
     with tag_key(tag, key):
         return None if text is None else JsonPath.parse(text)
+
+
+def _plain_stamp(fields: dict[str, object]) -> object:
+    for key in _TIME_KEYS:
+        if key in fields:
+            return fields[key]
+    return None
 
 
 def _plain_value(record: object) -> object:

@@ -7,6 +7,7 @@ def command(path: SiteArgument) -> None:
     import gc
     import logging
     import signal
+    import sys
 
     from surgewatch.cli.stopping import exit_if_stuck, exit_now, exit_on_signals, run_until_stopped
 
@@ -15,8 +16,11 @@ def command(path: SiteArgument) -> None:
         signal.signal(signal.SIGHUP, signal.SIG_IGN)
     from surgewatch.live.running import read_configuration, run_site
 
-    gc.freeze()  # A full collection stops every thread, and most objects come with the imports.
+    sys.setswitchinterval(0.001)  # The event loop waits this long for the GIL behind each busy thread.
     configuration = read_configuration(path)
+    # A collection stops every thread. So the young ones are short, and the full ones rare and without the libraries.
+    gc.freeze()
+    gc.set_threshold(2000, 5, 200)
     logging.basicConfig(format="%(asctime)s %(levelname)s %(message)s", force=True)
 
     async def work(stop: asyncio.Event) -> None:
