@@ -1,5 +1,6 @@
 """Advice about one valve, pump or vessel, whether or not it is at risk."""
 
+from concurrent.futures import ThreadPoolExecutor
 from typing import Any
 
 from surgewatch.errors import InputError, did_you_mean
@@ -25,8 +26,11 @@ def about_valve(bench: Bench, valve: str, *, opening: bool = False) -> list[Reme
 def about_pump(bench: Bench, pump: str) -> list[Remedy]:
     if pump not in bench.model.pumps:
         raise InputError(f'the network has no pump "{pump}"{did_you_mean(pump, bench.model.pumps)}')
-    start = ramps.start_ramp(bench, pump)
-    return [ramps.stop_ramp(bench, pump), start, ramps.restart_wait(bench, start)]
+    with ThreadPoolExecutor(1) as aside:
+        stop = aside.submit(ramps.stop_ramp, ramps.with_running(bench, pump), pump)
+        start = ramps.start_ramp(bench, pump)
+        wait = ramps.restart_wait(bench, start)
+    return [stop.result(), start, wait]
 
 
 def about_vessel(bench: Bench, vessel: str) -> list[Remedy]:

@@ -34,9 +34,14 @@ def _with_speed(bench: Bench, pump: str, speed: float) -> Bench:
     return bench.under(bench.state.conditions.with_speeds({pump: speed}))
 
 
-def stop_ramp(bench: Bench, pump: str) -> Remedy:
-    found = shortest_ramp(_with_speed(bench, pump, speed_of(bench, pump) or 1.0), {pump: 0.0})
-    return remedy("stop_ramp", pump, "s", found, timing_sentence(f"Stop pump {pump}", found, bench.longest_move))
+def with_running(bench: Bench, pump: str) -> Bench:
+    return _with_speed(bench, pump, speed_of(bench, pump) or 1.0)
+
+
+def stop_ramp(running: Bench, pump: str) -> Remedy:
+    """From a state in which the pump runs. It leaves the steady solver alone, so any thread may call it."""
+    found = shortest_ramp(running, {pump: 0.0})
+    return remedy("stop_ramp", pump, "s", found, timing_sentence(f"Stop pump {pump}", found, running.longest_move))
 
 
 def start_ramp(bench: Bench, pump: str) -> Remedy:
