@@ -29,6 +29,7 @@ from surgewatch.live.bulletin import Bulletin
 from surgewatch.live.guiding import Guide
 from surgewatch.live.jobs import Faults
 from surgewatch.live.looking_ahead import Lookahead
+from surgewatch.live.memory import release_free_memory
 from surgewatch.live.publishing import Publisher
 from surgewatch.live.rounds import Order, Rounds
 from surgewatch.live.tracking import OPERATIONS
@@ -81,6 +82,7 @@ class Parts:
             part.step(now)
         self._alarm(now)
         self.store.maintain(now)
+        release_free_memory()
 
     def _take(self, batch, now):
         self.store.append(batch)

@@ -13,6 +13,7 @@ from surgewatch.history.store import Store
 from surgewatch.live.bulletin import Bulletin
 from surgewatch.live.clock import Clock
 from surgewatch.live.jobs import HeavyJob, Job, Timer
+from surgewatch.live.memory import release_free_memory
 from surgewatch.network.model import Model
 from surgewatch.replay.calibration import recalibrate_transient
 from surgewatch.replay.scorebook import Scorebook
@@ -70,6 +71,7 @@ class Upkeep:
         offsets = [link.clock_offset or 0.0 for link in self._bulletin.current.links.values() if link.connected]
         is_ahead = bool(offsets) and max(offsets) < -24 * HOUR
         self._store.maintain(now, expire=self._first_expiry.is_due() and not (is_ahead or self._clock.is_suspect()))
+        release_free_memory()
 
     def _write_reports(self, now: datetime) -> None:
         for path in write_due_reports(self._site, self._bulletin.current.model, self._store, now):
