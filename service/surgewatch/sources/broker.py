@@ -107,10 +107,12 @@ class BrokerSource(Source):
             now = time.monotonic()
             if lingered and not more:
                 self._hurry_until = now + _HURRY_SECONDS
-            if window_full or now > deadline or not (more or (messages and now > self._hurry_until)):
+            lull, may_linger = not more, bool(messages) and now > self._hurry_until
+            if window_full or now > deadline or (lull and not may_linger):
                 return messages, batch
-            if lingered := not more:
+            if lull:
                 await asyncio.sleep(deadline - now)
+            lingered = lull
 
     def _read_guarded(self, message: Message, batch: Batch, queued: bool) -> None:
         try:

@@ -53,7 +53,7 @@ def restart_wait(bench: Bench, start: Remedy) -> Remedy:
     """The wait after a trip before the pump may start again on its recommended ramp."""
     pump = start.subject
     speed = speed_of(bench, pump) or 1.0
-    running, trip = _with_speed(bench, pump, speed), PumpTrip(pumps=(pump,))
+    running, trip = with_running(bench, pump), PumpTrip(pumps=(pump,))
     alone = running.attempt([trip])
     if not start.helps or not alone.is_safe:
         cause = "start" if alone.is_safe else "trip"
