@@ -20,7 +20,8 @@ from surgewatch.sinks.prometheus import render_metrics
 from surgewatch.site.alarms import AlarmSettings
 from surgewatch.status.evidence import Doubt, Gap
 from surgewatch.status.gathering import ALARMS, ESTIMATION, SCREENING, VITAL_TASKS
-from surgewatch.status.snapshot import ComingRisk, ConnectionHealth, Guidance, TagHealth
+from surgewatch.status.guidance import Guidance
+from surgewatch.status.snapshot import ComingRisk, ConnectionHealth, TagHealth
 
 T0 = datetime(2027, 1, 12, 15, 40, tzinfo=UTC)
 

@@ -27,9 +27,10 @@ from surgewatch.risk.screening import screen
 from surgewatch.site.file import load_site
 from surgewatch.site.model import load_site_model
 from surgewatch.status.evidence import Doubt, Gap
+from surgewatch.status.guidance import Guidance
 from surgewatch.status.overrides import Overrides
 from surgewatch.status.screening import Result, Screening
-from surgewatch.status.snapshot import ConnectionHealth, Guidance, TagHealth, first_snapshot
+from surgewatch.status.snapshot import ConnectionHealth, TagHealth, first_snapshot
 from surgewatch.web.server import serve_http
 from systems import SMOOTH, G, write_model
 

@@ -9,7 +9,7 @@ from servers import Proxy
 from surgewatch.risk.advice.adviser import Advice
 from surgewatch.risk.advice.trials import Remedy
 from surgewatch.site.samples import Samples
-from surgewatch.status.snapshot import Guidance
+from surgewatch.status.guidance import Guidance
 
 # Markup from the names of the test site, had it been let through. plotly.js would turn it into styled tspans.
 INJECTED = "body :is(script, img, s, em, u, b), svg a, svg tspan[style]"

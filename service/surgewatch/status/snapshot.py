@@ -19,29 +19,18 @@ from surgewatch.forecast.log import ForecastAccuracy
 from surgewatch.history.analysis import Analysis
 from surgewatch.history.store import Store
 from surgewatch.network.model import Model
-from surgewatch.risk.advice.adviser import Advice
 from surgewatch.risk.assessment import Assessment
-from surgewatch.risk.uncertainty import Uncertainty
 from surgewatch.risk.wording import describe
 from surgewatch.site.file import Site
 from surgewatch.site.zones import SiteZones
 from surgewatch.status.evidence import Doubt, Exceedance, Gap
 from surgewatch.status.gathering import gather
+from surgewatch.status.guidance import Guidance
 from surgewatch.status.overrides import Override, Overrides
 from surgewatch.status.rules import SiteStatus, site_status
 from surgewatch.status.screening import Screening, supposing
 
 JUST_STARTED = "The service has just started."
-
-
-@dataclass(frozen=True, eq=False)
-class Guidance:
-    """By contingency. It follows the screening, the worst first."""
-
-    advice: Mapping[str, Advice] = field(default_factory=dict)
-    uncertainty: Mapping[str, Uncertainty] = field(default_factory=dict)
-    without_vessel: Assessment | None = None
-    """A power failure without the vessels whose air is not measured."""
 
 
 @dataclass(frozen=True, eq=False)

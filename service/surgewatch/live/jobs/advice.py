@@ -18,7 +18,8 @@ from surgewatch.risk.assessment import Assessment
 from surgewatch.risk.causes import alarm_causes
 from surgewatch.risk.screening import checkpoint
 from surgewatch.risk.uncertainty import Uncertainty, estimate_uncertainty, is_near_a_limit
-from surgewatch.status.snapshot import Guidance, Snapshot
+from surgewatch.status.guidance import Guidance
+from surgewatch.status.snapshot import Snapshot
 
 # Besides the worst of each alarm.
 MOST_ADVISED = 6

@@ -17,8 +17,9 @@ from surgewatch.network.model import Model
 from surgewatch.network.scenario import Scenario
 from surgewatch.risk.assessment import AbandonedError
 from surgewatch.risk.screening import Screener
+from surgewatch.status.guidance import Guidance
 from surgewatch.status.screening import Screening
-from surgewatch.status.snapshot import Guidance, Snapshot
+from surgewatch.status.snapshot import Snapshot
 from surgewatch.transient.simulation import simulate
 
 CLUSTER = "cluster"
