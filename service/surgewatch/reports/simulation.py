@@ -11,12 +11,12 @@ from matplotlib.figure import Figure
 from surgewatch.core.spreadsheet import as_spreadsheet_text
 from surgewatch.network.model import Model
 from surgewatch.network.state import SteadyState
+from surgewatch.reports.profile_figure import plot_profile
 from surgewatch.risk.limits import limits_along
 from surgewatch.risk.profile import Profile
 from surgewatch.risk.simulation_json import trace_columns
 from surgewatch.transient.result import Result, Traces
 
-MOST_LABELLED_NODES = 12
 MOST_LINES = 10
 _TRACE_LABELS = {
     "head_m": "Head (m)",
@@ -102,31 +102,5 @@ def traces_figure(traces: Traces, title: str) -> Figure:
 
 
 def draw_profile(axes: Axes, profile: Profile, title: str) -> None:
-    unit, metres = ("km", 1000) if profile.distance[-1] > 2000 else ("m", 1)
-    distance = profile.distance / metres
-    axes.fill_between(distance, profile.lowest, profile.highest, color="#4878a8", alpha=0.12, linewidth=0)
-    axes.plot(distance, profile.highest, color="#b5451b", label="Highest head")
-    axes.plot(distance, profile.steady, color="#555555", linewidth=1, label="Steady head")
-    axes.plot(distance, profile.lowest, color="#1f5fa8", label="Lowest head")
-    axes.plot(distance, profile.elevation, color="black", linewidth=2.5, label="Pipe")
-    axes.plot(distance, profile.upper_limit, "--", color="#b5451b", linewidth=1, label="Upper limit")
-    axes.plot(distance, profile.lower_limit, "--", color="#4aa3df", linewidth=1, label="Lower limit")
-    axes.plot(distance, profile.vapour, ":", color="#555555", linewidth=1, label="Vapour pressure")
-    labelled = -np.inf
-    for name, along in profile.nodes:
-        if along - labelled > profile.distance[-1] / MOST_LABELLED_NODES:
-            labelled = along
-            axes.axvline(along / metres, color="#bbbbbb", linewidth=0.5, zorder=0)
-            axes.text(
-                along / metres,
-                1.01,
-                name,
-                transform=axes.get_xaxis_transform(),
-                ha="center",
-                fontsize=8,
-                parse_math=False,
-            )
+    plot_profile(axes, profile)
     axes.set_title(title, loc="left", pad=16, parse_math=False)
-    axes.set(xlabel=f"Distance ({unit})", ylabel="Head (m)")
-    axes.margins(x=0.01)
-    axes.grid(axis="y", alpha=0.3)
