@@ -5,10 +5,10 @@ from typing import Literal
 import numpy as np
 
 from surgewatch.core.json_shape import IsoTime, Shape
+from surgewatch.network.layout import positions
 from surgewatch.network.topology import Network, NodeKind
 from surgewatch.risk.assessment import Assessment
 from surgewatch.status.snapshot import Snapshot
-from surgewatch.web.layout import positions
 
 
 class MapNodesJson(Shape):

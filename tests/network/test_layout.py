@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from scipy.spatial import KDTree, procrustes
 
-from surgewatch.web.layout import positions
+from surgewatch.network.layout import positions
 
 
 def grid(side):
