@@ -79,6 +79,9 @@ GUARDS = {
         ("holding a zone's alarms", ' | held("screening")', "", f"{TELEMETRY} bear_it_out"),
     ],
     "live/tag_cache.py": [
+        ("a station's outage", "if name in self._interrupted:", "if False:", f"{TELEMETRY} back_in_touch"),
+        ("a retained will", "self._note_retained_wills(words)", "pass", f"{TELEMETRY} back_in_touch"),
+        ("a new connection", " and name not in source.unheard", "", f"{TELEMETRY} outlast"),
         ("a station's health", "if tag.health and (fault", "if False and (fault", f"{TELEMETRY} last_will"),
         (
             "a silent station",

@@ -99,6 +99,7 @@ def run_episode(seed, healthy=False, trace=None, hours=4):
         _draw_course(dice, zone, length, healthy or zone is zones[1])
     if not healthy:
         zones[0].station.faults = [draw_fault(dice, zones[0].station, length) for _ in range(dice.choice((1, 2)))]
+        zones[0].station.sends_again = not (zones[0].station.has_health and seed % 2)
     declared = dice.random() < 0.5
     tags = {name: keys for zone in zones for name, keys in zone.settings(declared).items()}
     if has_logger := healthy and "OUT" in first.tags:

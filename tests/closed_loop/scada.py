@@ -53,6 +53,8 @@ class Station:
     on_the_way: list = field(default_factory=list)
     buffer: list = field(default_factory=list)
     was_in_touch: bool | None = None
+    sends_again: bool = True
+    """Whether it sends every value when it is back in touch. If not, what changed meanwhile is lost."""
 
     @property
     def delay(self):
@@ -104,7 +106,7 @@ class Station:
         self.on_the_way += [(time, sample) for sample in self.buffer]
         self.buffer = []
         for point in self.points.values():
-            point.sent = None
+            point.sent = None if self.sends_again else point.sent
         if not in_touch:
             self.on_the_way = []
         if self.protocol == "opcua" and not in_touch:
@@ -114,7 +116,8 @@ class Station:
     def _poll(self, point, readings, time, error, dice):
         kinds = {fault.kind for fault in self.faults if fault.tag == point.name and fault.acts(time)}
         value = self.shown(point.name, readings, time)
-        if "silent" in kinds or self.acting(time, "station lost"):
+        is_lost = self.acting(time, "station lost")
+        if "silent" in kinds or (is_lost and self.sends_again):
             return
         if "flickering" in kinds and dice.random() < 0.5:
             value = readings[point.name]
@@ -128,6 +131,8 @@ class Station:
                 return
         point.sent = value, good
         sample = point.name, value, time + error, good
+        if is_lost:
+            return
         if self.acting(time, "buffered"):
             self.buffer.append(sample)
         else:

@@ -93,6 +93,11 @@ class SteppedService(ExitStack):
             self._statuses[tag.source].hear(name, Reading(int(samples.times_us[0]), (value,), quality))
         self._surges.feed(self.tag_cache.take([tag.to_signal(samples)], self.now), self.now)
 
+    def retained(self, name, value):
+        """A retained message without a time arrives now."""
+        found = Reading(round((START + self.time) * 1e6), (value,), Quality.GOOD)
+        self._statuses[self.site.tags[name].source].hear(name, found, undated=True)
+
     def step(self, *jobs):
         """Those named, or all in turn."""
         for name in jobs or self.jobs:
@@ -103,9 +108,11 @@ class SteppedService(ExitStack):
         return [alert for alert in self.alarms.alerts() if alert.active and (not kinds or alert.kind in kinds)]
 
     def _sources(self):
-        return {
-            name: SourceStatus(
-                self.connected[name], None, 0, 0, {}, source.kind != "mqtt", frozenset(), self._statuses[name].standing
-            )
-            for name, source in self.site.sources.items()
-        }
+        found = {}
+        for name, source in self.site.sources.items():
+            statuses = self._statuses[name]
+            if not self.connected[name]:
+                statuses.reconnect()
+            heard = statuses.standing, frozenset(statuses.unheard)
+            found[name] = SourceStatus(self.connected[name], None, 0, 0, {}, source.kind != "mqtt", frozenset(), *heard)
+        return found

@@ -114,8 +114,17 @@ def test_a_pump_that_reports_running_is_not_safe_while_its_speed_awaits_the_poll
     service = rig([DRIVE], f"{METERED} A_SPEED", "opcua")
     service.set("stopped").run()
     service.values = {"A_RUN": 1}
-    assert service.run(900, scan=60) == {"at_risk"} and service.alarms_for("trip:PA")
+    assert service.run(900, scan=60) == {"unknown"} and "runs at 100% speed" in service.reason
+    assert not service.active("risk")
     assert service.set("slow").settle(60) == "safe"
+
+
+def test_a_drive_whose_speed_never_follows_its_start_is_taken_at_its_worst(rig):
+    service = rig([DRIVE], "A_RUN A_SPEED", "opcua")
+    service.set("stopped").run()
+    service.values = {"A_RUN": 1}
+    service.run(1200, scan=60)
+    assert service.alarms_for("trip:PA")
 
 
 def test_old_zeros_are_not_held_against_a_start(rig):

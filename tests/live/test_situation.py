@@ -243,3 +243,12 @@ def test_one_cause_of_lost_telemetry_is_one_alarm(safe):
     assert kinds(safe, silent) == kinds(blind, awaited) == ["stale_tag"]
     assert kinds(safe, awaited) == []
     assert kinds(doubting(safe, Gap.NO_STATE), safe.tags) == ["stale_state"]
+
+
+def test_a_lost_standby_server_is_an_alert_and_no_doubt(safe):
+    health = ConnectionHealth(True, None, 1, 0, standby_faults={"opc.tcp://b": "Connection refused"})
+    snapshot = replace(safe, connections={"s": health})
+    assert [(found.kind, found.severity) for found in fault_conditions.telemetry_conditions(snapshot)] == [
+        ("standby", "warning")
+    ]
+    assert snapshot.status.status == "safe"

@@ -5,6 +5,9 @@ import math
 import pytest
 
 from closed_loop.plants import FLYWHEEL, MAIN, REDUCING, STANDBY
+from closed_loop.stepped import START
+from surgewatch.history.store import Store
+from surgewatch.live.jobs.intake import Intake
 from surgewatch.site.samples import Samples
 
 
@@ -71,6 +74,34 @@ def test_a_last_will_speaks_for_the_tags_of_its_station(rig):
     assert service.snapshot.tags["A_RUN"].problem == "A_ONLINE says that its station is out of touch"
 
 
+@pytest.mark.parametrize("will", ["seen", "brief", "retained"])
+def test_a_station_that_is_back_in_touch_must_send_its_values_again(rig, will):
+    keys = {"health": "A_ONLINE"}
+    service = rig([MAIN], {"A_ONLINE": {}, "A_RUN": keys, "A_OUT": keys | {"on_change": True}})
+    service.send(A_ONLINE=1, A_RUN=0, A_OUT=6.08)
+    assert service.settle() == "safe"
+    if will == "retained":
+        service.retained("A_ONLINE", 0)
+    else:
+        service.send(A_ONLINE=0)
+    service.run(0 if will == "brief" else 20)
+    service.time += 1
+    service.send(A_ONLINE=1)
+    assert service.run(600, scan=300) == {"unknown"}
+    assert "has not sent it again" in service.snapshot.tags["A_RUN"].problem
+    service.send(A_RUN=0, A_OUT=6.08)
+    assert service.run(600, scan=300) == {"safe"}
+
+
+def test_a_retained_reading_without_a_time_counts_while_its_station_is_in_touch(rig):
+    service = rig([REDUCING], {"A_ONLINE": {}, "A_OUT": {"health": "A_ONLINE", "on_change": True}})
+    service.retained("A_ONLINE", 1)
+    service.retained("A_OUT", 4.41)
+    assert service.run(1200, scan=600) == {"safe"}
+    service.send(A_OUT=13.0)
+    assert service.settle() == "at_risk"
+
+
 def test_a_heartbeat_that_stops_ends_its_stations_values(rig):
     service = rig([MAIN], {"A_BEAT": {"stale_after": "30 s"}, "A_RUN": {"health": "A_BEAT"}}, "opcua")
     service.send(A_RUN=0)
@@ -86,6 +117,17 @@ def test_the_interval_of_a_poll_is_learnt_and_a_silence_still_shows(rig):
     service.values.clear()
     assert service.run(1800, scan=900) == {"safe"}
     assert service.run(900, scan=900) == {"unknown"}
+
+
+def test_the_interval_of_a_poll_is_known_from_the_history_after_a_restart(rig):
+    service = rig([MAIN], "A_RUN A_OUT").set("stopped")
+    with Store(service.site) as store:
+        for ago in (2800, 1900, 1000, 100):
+            store.append([Samples.single(tag, START - ago, value) for tag, value in service.values.items()])
+        Intake(store, service.tag_cache, None, None, service.faults).close()
+    service.values.clear()
+    assert service.run(800, scan=400) == {"safe"} and not service.active()
+    assert service.run(1500, scan=1500) == {"unknown"}
 
 
 def test_a_sample_between_two_polls_does_not_unlearn_their_interval(rig):

@@ -10,6 +10,7 @@ import threading
 from contextlib import contextmanager
 from datetime import UTC, datetime, timedelta
 from http.server import BaseHTTPRequestHandler, HTTPServer
+from types import SimpleNamespace
 from zoneinfo import ZoneInfo
 
 import pytest
@@ -337,6 +338,15 @@ def test_mqtt_keeps_an_alarm_that_nobody_subscribes_to(tmp_path):
         assert notifier.status()[0].delivered == 0
         listener.subscribe("surgewatch/alerts")
         wait_until(lambda: notifier.status()[0].delivered == 1)
+
+
+def test_mqtt_sends_over_a_websocket(tmp_path):
+    port = servers.free_port()
+    with servers.mosquitto(f"listener {port} {servers.HOST}", "protocol websockets", "socket_domain ipv4") as broker:
+        web = SimpleNamespace(url=f"ws://{servers.HOST}:{port}/mqtt")
+        with mqtt_client(broker) as listener, mqtt_alarm(tmp_path, web) as notifier:
+            listener.subscribe("surgewatch/alerts")
+            wait_until(lambda: notifier.status()[0].delivered == 1)
 
 
 def test_mqtt_does_not_fall_back_after_a_refusal_that_is_not_about_the_version(tmp_path):

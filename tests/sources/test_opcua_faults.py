@@ -163,6 +163,13 @@ def test_the_better_of_two_redundant_servers_is_read(plant, tmp_path):
             reads(5, standby, 4)
 
 
+def test_a_standby_that_is_lost_is_told_while_data_still_come(plant, tmp_path):
+    with servers.Proxy(plant) as standby:
+        standby.cut()
+        with running(plant.site(tmp_path, redundant_urls=[standby.url], timeout="2 s")) as source:
+            servers.wait_until(lambda: list(source.status.standby_faults) == [standby.url] and source.status.connected)
+
+
 @pytest.mark.parametrize("most_subscriptions", [3, 2])
 def test_limits_that_the_server_does_not_state_are_found(plant, tmp_path, monkeypatch, most_subscriptions):
     create_items, create, read = (

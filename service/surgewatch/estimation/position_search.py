@@ -358,7 +358,7 @@ class PositionSearch:
             )
             words = describe_positions(self._model, differing)
             if differing:
-                is_outvoted = other in decision.outvoted
+                is_outvoted = other in decision.outvoted or self._awaits_speed(differing, best, testimony)
                 alternatives.append(Alternative(zone, number, differing, other.fit.state, words, is_outvoted, shown_by))
         for name, at in best.positions.items():
             for tag in self._tags.get(name, ()):
@@ -371,6 +371,15 @@ class PositionSearch:
         # A sensor that is set aside or lost is dismissed only while another bears the state out.
         is_borne_out = bool((believed & sensors.keys() & self._memories.keys()) - best.against)
         return ZoneFindings(tuple(alternatives), tuple(sorted(unexplained & believed if is_borne_out else unexplained)))
+
+    def _awaits_speed(self, differing: Positions, best: Hypothesis, testimony: Testimony) -> bool:
+        """A drive that has just started is likelier to be at its last speed. The next poll will tell."""
+        return all(
+            at > 0
+            and best.positions.get(name)
+            and any(tag.role is Role.SPEED and tag.tag in testimony.waiting for tag in self._tags.get(name, ()))
+            for name, at in differing.items()
+        )
 
     def _differing(self, other: Hypothesis, best: Hypothesis) -> dict[str, float]:
         links, state = self._model.network.links, other.fit.state

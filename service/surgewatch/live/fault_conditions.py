@@ -44,6 +44,12 @@ def telemetry_conditions(snapshot: Snapshot) -> list[Condition]:
                 f"The time stamps from {name} are {span} {'ahead of' if offset > 0 else 'behind'} this machine's clock."
             )
             conditions.append(Condition("clock", name, name, "unknown", message, "Check both clocks and time zones."))
+        if faults := connection.standby_faults:
+            causes = "; ".join(f"{url}: {cause}" for url, cause in faults.items())
+            message = f"A standby server of {name} could not take over: {causes}."
+            advice = "Have it repaired. Data still come from the server in use."
+            lost = (alert_id("link", name),)
+            conditions.append(Condition("standby", name, name, "warning", message, advice, caused_by=lost))
     return conditions
 
 

@@ -10,7 +10,7 @@ from datetime import UTC, datetime
 
 from surgewatch.estimation.readings import Reading
 from surgewatch.live.stations import Stations
-from surgewatch.live.tag_timing import CLOCK_PATIENCE, CLOCK_TOLERANCE, Newest, following, newest_of
+from surgewatch.live.tag_timing import CLOCK_PATIENCE, CLOCK_TOLERANCE, Newest, following, newest_of, recalled
 from surgewatch.site.file import Site
 from surgewatch.site.samples import Signal
 from surgewatch.site.zones import SiteZones
@@ -23,6 +23,7 @@ POLLS_OF_PATIENCE = 2.5
 NOTHING_YET = "nothing has arrived"
 BAD_VALUE = "its value is of bad quality, or outside its valid range"
 STATION_SILENT = "it is sent on change, and nothing else is heard from its station"
+NOT_SENT_AGAIN = "it is sent on change, and its station has not sent it again since it was out of touch"
 
 
 @dataclass(frozen=True)
@@ -52,30 +53,35 @@ class TagCache:
         self._newest: dict[str, Newest] = {}
         self._timely_at: dict[str, float] = defaultdict(lambda: -math.inf)
         """By source, when its last timely sample arrived."""
-        self._connected: set[str] = set()
+        self._relying: dict[str, set[str]] = defaultdict(set)
+        for name, tag in site.tags.items():
+            if tag.health and tag.source:
+                self._relying[tag.health].add(name)
         self._interrupted: set[str] = set()
-        """The tags whose newest sample is from an earlier connection, so that a change may have been missed."""
+        """The tags that have sent nothing since their station was out of touch, when a change may have been lost."""
         self._first_look: float | None = None
         self._lock = threading.Lock()
 
     def recall(self, signals: Iterable[Signal]) -> None:
-        """Begin with each tag's last stored sample, so that a restart need not wait for a slow logger."""
+        """Begin with each tag's last stored samples, so that a restart need not wait for a slow logger."""
         with self._lock:
             for signal in signals:
-                self._newest[signal.tag] = newest_of(signal, float(signal.times.max()))
-                self._interrupted.add(signal.tag)
+                self._newest[signal.tag] = recalled(signal)
 
     def take(self, signals: Iterable[Signal], now: datetime) -> list[Signal]:
         """Returns those that tell of the last minute, and are no late upload."""
         arrived, present = now.timestamp(), []
         with self._lock:
-            for signal in signals:
+            for signal in sorted(signals, key=lambda signal: signal.tag not in self._relying):
                 name, new, old = signal.tag, newest_of(signal, arrived), self._newest.get(signal.tag)
                 patience = self._patience(name, old)
                 if old and self._only_fills_a_gap(name, new, old):
                     continue
                 self._newest[name] = new = following(old, new, patience)
-                self._interrupted.discard(name)
+                if old is None or old.stamped != new.stamped:
+                    self._interrupted.discard(name)
+                    if name in self._relying and (signal.good & (signal.values == 0)).any():
+                        self._interrupted |= self._relying[name]
                 if new.off_since is None:
                     self._timely_at[self._tags[name]] = arrived
                 if new.offset > -CLOCK_TOLERANCE or self._has_bad_clock(name, new):
@@ -102,19 +108,21 @@ class TagCache:
 
     def view(self, sources: Mapping[str, SourceStatus], now: datetime) -> View:
         seconds, view = now.timestamp(), View()
-        self._note_outages(sources)
         newest = self._as_of(seconds)
         self._first_look = min(self._first_look or seconds, seconds)
         own = {name: self._own_state(name, newest.get(name), sources[self._tags[name]], seconds) for name in self._tags}
         heard = {name for name, state in own.items() if state.problem is None}
         words = {name: self._last_word(name, newest.get(name), sources[source]) for name, source in self._tags.items()}
         healthy = {name: self._health(own[name], words[name]) for name in own if self._is_health(name)}
+        self._note_retained_wills(words)
         for name, tag in ((name, self._site.tags[name]) for name in self._tags):
             state, word = healthy.get(name, own[name]), words[name]
             if tag.health and (fault := _station_fault(tag.health, healthy[tag.health])):
                 state = replace(state, problem=state.problem if state.last is None else fault)
             elif word and name not in healthy:
-                if tag.health or self._stations.is_heard(name, heard):
+                if name in self._interrupted:
+                    state = _State(word, NOT_SENT_AGAIN)
+                elif tag.health or self._stations.is_heard(name, heard):
                     state = _State(word, None if word.good else BAD_VALUE, holds=True)
                 elif word is not state.last and word.good and 0 <= seconds - word.stamped <= self._patience(name, None):
                     state = _State(word, None)
@@ -126,16 +134,19 @@ class TagCache:
         for name, connection in sources.items():
             counts = connection.samples, connection.bad_messages
             view.connections[name] = ConnectionHealth(
-                connection.connected, connection.last_error, *counts, offsets.get(name)
+                connection.connected, connection.last_error, *counts, offsets.get(name), connection.standby_faults
             )
         return view
 
-    def _note_outages(self, sources: Mapping[str, SourceStatus]) -> None:
-        connected = {name for name, source in sources.items() if source.connected}
+    def _note_retained_wills(self, words: Mapping[str, Newest | None]) -> None:
+        """One without a time is no sample, so `take` does not see it."""
         with self._lock:
-            if lost := self._connected - connected:
-                self._interrupted |= {name for name, source in self._tags.items() if source in lost}
-            self._connected = connected
+            for health, tags in self._relying.items():
+                if (word := words[health]) and word.good and not word.value and word is not self._newest.get(health):
+                    newest = self._newest
+                    self._interrupted |= {
+                        tag for tag in tags if tag not in newest or newest[tag].arrived < word.arrived
+                    }
 
     def _enter(self, view: View, name: str, state: _State, now: float) -> None:
         last, tag = state.last, self._site.tags[name]
@@ -177,7 +188,7 @@ class TagCache:
             return None
         if (samples := source.standing.get(name)) is None:
             is_declared = self._site.tags[name].on_change and not source.silence_means_unchanged
-            return last if is_declared and name not in source.stale_tags and name not in self._interrupted else None
+            return last if is_declared and name not in source.stale_tags and name not in source.unheard else None
         signal = self._site.tags[name].to_signal(samples)
         word = newest_of(signal, float(signal.times[-1]))
         if last is None or word.stamped > last.stamped:

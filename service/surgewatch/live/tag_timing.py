@@ -11,7 +11,7 @@ from surgewatch.site.samples import Signal
 CLOCK_TOLERANCE = 60.0
 CLOCK_PATIENCE = 5.0
 LONGEST_POLL = 16 * 60.0
-_GAPS_KEPT = 8
+GAPS_KEPT = 8
 # Stamps of a wrong clock keep step with their arrival to within this many seconds, or this share of the time between.
 _JITTER, _JITTER_SHARE = 2.0, 0.2
 
@@ -56,6 +56,11 @@ def newest_of(signal: Signal, arrived: float) -> Newest:
     return Newest(float(signal.values[last]), bool(signal.good[last]), stamped, arrived, stamped)
 
 
+def recalled(signal: Signal) -> Newest:
+    """From stored samples in time order, whose stamps show how often the tag is polled."""
+    return replace(newest_of(signal, float(signal.times[-1])), gaps=tuple(np.diff(signal.times)[-GAPS_KEPT:].tolist()))
+
+
 def following(old: Newest | None, new: Newest, patience: float) -> Newest:
     """`new`, with what the two samples show together. A stamp that is up to `patience` behind is in order."""
     if old is None:
@@ -69,7 +74,7 @@ def following(old: Newest | None, new: Newest, patience: float) -> Newest:
     is_another_poll = (
         waited > 0 and abs(new.stamped - old.stamped) < 2 * waited + _JITTER and new.stamped != old.stamped
     )
-    gaps = (*old.gaps, waited)[-_GAPS_KEPT:] if is_another_poll else old.gaps
+    gaps = (*old.gaps, waited)[-GAPS_KEPT:] if is_another_poll else old.gaps
     changed = min(old.changed, new.stamped) if (old.value, old.good) == (new.value, new.good) else new.stamped
     return replace(new, changed=changed, off_since=off_since, gaps=gaps)
 

@@ -81,7 +81,7 @@ async def opcua_publisher(name: str, settings: OpcUaSettings, tags: Mapping[str,
 
 
 def _is_switch(tag: Tag) -> bool:
-    return tag.measures == "running" and (tag.scale, tag.offset) == (1, 0)
+    return tag.measures == "running" and not tag.coding and (tag.scale, tag.offset) == (1, 0)
 
 
 def _addresses(tags: Mapping[str, Tag]) -> dict[str, Address]:

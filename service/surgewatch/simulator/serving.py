@@ -12,6 +12,7 @@ from urllib.parse import urlsplit
 from surgewatch.errors import InputError
 from surgewatch.network.scenario import Event
 from surgewatch.simulator.mqtt import embedded_broker, mqtt_publisher
+from surgewatch.simulator.packed_words import PackedWords
 from surgewatch.simulator.plant import Plant
 from surgewatch.site.file import Site
 from surgewatch.site.samples import Samples
@@ -29,6 +30,14 @@ class Feed(Protocol):
 
 class Publisher(Protocol):
     async def send(self, samples: Samples) -> None: ...
+
+
+class _Packing:
+    def __init__(self, publisher: Publisher, words: PackedWords) -> None:
+        self._publisher, self._words = publisher, words
+
+    async def send(self, samples: Samples) -> None:
+        await self._publisher.send(self._words.whole(samples))
 
 
 FeedT = TypeVar("FeedT", bound=Feed)
@@ -134,6 +143,7 @@ async def open_publishers(
         name: (urlsplit(settings.url).hostname, urlsplit(settings.url).port) for name, settings in sources.items()
     }
     publishers: dict[str, Publisher] = {}
+    words = PackedWords(site.tags)
     async with AsyncExitStack() as stack:
         for name, settings in sources.items():
             sharing = [other for other in sources if servers[other] == servers[name]]
@@ -150,7 +160,7 @@ async def open_publishers(
                 publisher = await stack.enter_async_context(opcua_publisher(name, settings, tags))
             else:
                 continue
-            publishers |= dict.fromkeys(tags, publisher)
+            publishers |= dict.fromkeys(tags, _Packing(publisher, words))
         yield publishers
 
 

@@ -7,7 +7,7 @@ from urllib.parse import urlsplit
 from pydantic import AfterValidator, Field, field_validator, model_validator
 
 from surgewatch.core.settings import Delay, Duration, Pressure, RelativePath, Settings
-from surgewatch.site.connections import Connection, checked_topic_filter
+from surgewatch.site.connections import Connection, checked_broker_url, checked_topic_filter
 from surgewatch.site.secrets import Secret, VariableName, checked_url, secret_from
 
 _YEAR = 366 * 86_400
@@ -93,10 +93,14 @@ class MqttChannelSettings(Channel):
     certificate: RelativePath | None = None
     private_key: RelativePath | None = None
 
+    @property
+    def uses_tls(self) -> bool:
+        return urlsplit(self.url).scheme in ("mqtts", "wss")
+
     @field_validator("url")
     @classmethod
     def _url(cls, url: str) -> str:
-        return checked_url(url, ["mqtt", "mqtts"])
+        return checked_broker_url(url)
 
     @field_validator("topic")
     @classmethod
@@ -107,8 +111,8 @@ class MqttChannelSettings(Channel):
 
     @model_validator(mode="after")
     def _certificates_are_used(self) -> Self:
-        if urlsplit(self.url).scheme != "mqtts" and (self.ca_file or self.certificate):
-            raise ValueError("ca_file and certificate have no effect unless the url begins with mqtts://")
+        if not self.uses_tls and (self.ca_file or self.certificate):
+            raise ValueError("ca_file and certificate have no effect unless the url begins with mqtts:// or wss://")
         return self
 
 

@@ -109,14 +109,7 @@ class MqttSettings(_Certified):
     @field_validator("url")
     @classmethod
     def _url(cls, url: str) -> str:
-        url = checked_url(url, ["mqtt", "mqtts", "ws", "wss"])
-        parts = urlsplit(url)
-        if parts.scheme in ("ws", "wss"):
-            if parts.query or parts.fragment:
-                raise ValueError("takes a host, a port and a path only; the credentials have keys of their own")
-        elif parts.path.strip("/") or parts.query:
-            raise ValueError("takes a host and a port only; a topic goes in the tag's address")
-        return url
+        return checked_broker_url(url)
 
     @field_validator("version", mode="before")
     @classmethod
@@ -172,6 +165,20 @@ class InfluxSettings(Connection):
         if self.token and self.username:
             raise ValueError("give a token or a username, not both")
         return self
+
+
+BROKER_PORTS = {"mqtt": 1883, "mqtts": 8883, "ws": 80, "wss": 443}
+
+
+def checked_broker_url(url: str) -> str:
+    url = checked_url(url, list(BROKER_PORTS))
+    parts = urlsplit(url)
+    if parts.scheme in ("ws", "wss"):
+        if parts.query or parts.fragment:
+            raise ValueError("takes a host, a port and a path only; the credentials have keys of their own")
+    elif parts.path.strip("/") or parts.query:
+        raise ValueError("takes a host and a port only; a topic goes in the tag's address")
+    return url
 
 
 def checked_topic_filter(topic: str) -> str:

@@ -57,6 +57,10 @@ class SourceStatus:
     standing: Mapping[str, Samples] = field(default_factory=dict)
     """Elsewhere, the last word of each status that seems to be sent only when it changes. It may be a retained
     message without a time, which is not stored and bears the time of its arrival."""
+    unheard: frozenset[str] = frozenset()
+    """Tags that say `on_change` and have sent nothing on this connection, so that a change may have been missed."""
+    standby_faults: Mapping[str, str] = field(default_factory=dict)
+    """Redundant servers that could not take over, by URL, each with the reason."""
 
 
 class Source(ABC):

@@ -53,10 +53,11 @@ class MqttSource(BrokerSource):
     def status(self) -> SourceStatus:
         status = super().status
         standing = {tag: word for tag, word in self._statuses.standing.items() if tag not in self._unread}
-        return replace(status, standing=standing, stale_tags=status.stale_tags | self._unread)
+        unheard = frozenset(self._statuses.unheard)
+        return replace(status, standing=standing, stale_tags=status.stale_tags | self._unread, unheard=unheard)
 
     def _begin(self) -> None:
-        self._statuses.standing.clear()  # A change may have been missed meanwhile.
+        self._statuses.reconnect()
         self._read_again.clear()
 
     def _settle(self, connection: MqttConnection) -> None:
@@ -109,7 +110,7 @@ class MqttSource(BrokerSource):
     def _add(self, tag: str, found: Reading, batch: Batch, retained: bool, waited: bool) -> None:
         """`retained` and `waited` say why the value's age is unknown."""
         if retained or not waited:
-            self._statuses.hear(tag, found)
+            self._statuses.hear(tag, found, undated=retained)
         if not retained:
             batch.add(tag, found._replace(quality=max(found.quality, Quality.UNCERTAIN)) if waited else found)
         elif tag not in self._statuses.standing:

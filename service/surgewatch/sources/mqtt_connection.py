@@ -14,13 +14,12 @@ from paho.mqtt.properties import Properties, VariableByteIntegers
 from paho.mqtt.reasoncodes import ReasonCode
 
 from surgewatch.core.tls import client_tls
-from surgewatch.site.connections import MqttSettings
+from surgewatch.site.connections import BROKER_PORTS, MqttSettings
 from surgewatch.sources.base import SourceError, describe
 from surgewatch.sources.websocket import WebSocket
 
 _READ_BYTES = 8 * 1024
 _MAX_PACKET_BYTES = 16 * 2**20
-_PORTS = {"mqtt": 1883, "mqtts": 8883, "ws": 80, "wss": 443}
 _UNSUPPORTED_VERSION = 132
 _PUBACK = bytes([0x40, 2])
 # Some brokers that lack version 5 take its connect for the start of a longer one, and wait.
@@ -122,7 +121,7 @@ class MqttConnection:
 
     async def open(self) -> None:
         settings, url = self._settings, urlsplit(self._settings.url)
-        host, port = url.hostname or "", url.port or _PORTS[url.scheme]
+        host, port = url.hostname or "", url.port or BROKER_PORTS[url.scheme]
         files = settings.ca_file, settings.certificate, settings.private_key
         tls = await asyncio.to_thread(client_tls, *files) if settings.uses_tls else None
         if settings.username:

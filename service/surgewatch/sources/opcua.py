@@ -6,7 +6,7 @@ import logging
 import time
 from collections import defaultdict, deque
 from collections.abc import Coroutine
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from asyncua import ua
 from asyncua.client.client import Client
@@ -16,10 +16,19 @@ from surgewatch.core.formatting import some_of
 from surgewatch.site.connections import OpcUaSettings
 from surgewatch.site.file import Site
 from surgewatch.site.samples import Quality
-from surgewatch.sources.base import Backfill, LastStored, SampleHandler, Source, SourceError, describe, tag_key
+from surgewatch.sources.base import (
+    Backfill,
+    LastStored,
+    SampleHandler,
+    Source,
+    SourceError,
+    SourceStatus,
+    describe,
+    tag_key,
+)
 from surgewatch.sources.batch import BadValueError, Batch, Changes, Reading, now_us
 from surgewatch.sources.opcua_client import Address, microseconds, opcua_session, read_values, to_reading
-from surgewatch.sources.opcua_health import HEALTHY, best_server, service_level
+from surgewatch.sources.opcua_health import HEALTHY, best_server, service_level, unreachable
 from surgewatch.sources.opcua_history import have_history, read_history
 from surgewatch.sources.opcua_renewals import Renewals
 from surgewatch.sources.opcua_subscriptions import VALUES_AN_ANSWER, Change, Item, Subscriptions
@@ -28,6 +37,8 @@ from surgewatch.sources.stamps import ending_at
 _BLOCKS_A_PAGE = 100
 _RETRY_REFUSED_SECONDS = 30.0
 _HEALTH_SECONDS = 1.0
+# The standby servers are tried after this many time-outs, since each try opens a session.
+_STANDBY_PATIENCE = 6
 _GAP_ATTEMPTS = 3
 _OVERFLOW_BITS = 0x480
 
@@ -69,6 +80,12 @@ class OpcUaSource(Source):
         self._unbroken: set[str] = set()
         """Tags that have missed nothing since their newest stored sample."""
         self._gaps: deque[_Gap] = deque()
+        self._standby_faults: dict[str, str] = {}
+
+    @property
+    def status(self) -> SourceStatus:
+        faults = {url: cause for url, cause in self._standby_faults.items() if url != self._urls[-1]}
+        return replace(super().status, standby_faults=faults)
 
     async def _session(self) -> None:
         if self._last_stored:
@@ -96,7 +113,9 @@ class OpcUaSource(Source):
         await self._check_health(client)
         subscriptions = Subscriptions(client, self._settings)
         jobs = subscriptions.receive(self._take, read_again), self._subscribe(client, subscriptions)
-        await self._until_one_fails(*jobs, self._watch_health(client), self._seek_better_server())
+        await self._until_one_fails(
+            *jobs, self._watch_health(client), self._seek_better_server(), self._watch_standby()
+        )
 
     async def _check_health(self, client: Client) -> None:
         level = await service_level(client, self._settings)
@@ -119,6 +138,13 @@ class OpcUaSource(Source):
                     url, level = await best_server(self._settings, others, self._pki)
             if level > self._level:
                 raise SourceError(f"the server is degraded, and {url} serves better")
+
+    async def _watch_standby(self) -> None:
+        """Otherwise a standby that has failed is found out only when it is needed."""
+        while others := self._urls[:-1]:
+            await asyncio.sleep(self._settings.timeout)
+            self._standby_faults = await unreachable(self._settings, others, self._pki)
+            await asyncio.sleep((_STANDBY_PATIENCE - 1) * self._settings.timeout)
 
     async def _subscribe(self, client: Client, subscriptions: Subscriptions) -> None:
         await self._monitor(client, subscriptions)

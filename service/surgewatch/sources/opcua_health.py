@@ -32,6 +32,19 @@ async def service_level(client: Client, settings: OpcUaSettings) -> int:
     return level
 
 
+async def unreachable(settings: OpcUaSettings, urls: list[str], pki: Path) -> dict[str, str]:
+    """Why each of these servers opens no session. One that stands by may well have no data until it takes over."""
+    faults = {}
+    for url in urls:
+        try:
+            async with opcua_session(settings.model_copy(update={"url": url}), pki):
+                pass
+        except Exception as error:
+            faults[url] = describe(error)
+        raise_if_cancelled()
+    return faults
+
+
 async def best_server(settings: OpcUaSettings, urls: list[str], pki: Path) -> tuple[str, int]:
     """The first healthy one, or else the least degraded, with its service level."""
     levels, faults = {}, {}

@@ -26,10 +26,23 @@ class Statuses:
         self._on_change = {name for name in statuses | self._positions if not tags[name].stale_after}
         self._in_quick_succession: Counter[str] = Counter()
         self._repeats: Counter[str] = Counter()
+        self._declared = frozenset(name for name, tag in tags.items() if tag.on_change)
         self.standing: dict[str, Samples] = {}
+        self.unheard = set(self._declared)
+        """The tags that say `on_change` and have sent nothing on this connection."""
 
-    def hear(self, tag: str, found: Reading) -> None:
+    def reconnect(self) -> None:
+        """A change may have been missed meanwhile."""
+        self.standing.clear()
+        self.unheard = set(self._declared)
+
+    def hear(self, tag: str, found: Reading, undated: bool = False) -> None:
+        """`undated` marks a retained message without a time, which is not stored, and so is kept here."""
+        self.unheard.discard(tag)
         if tag not in self._on_change:
+            self.standing.pop(tag, None)
+            if undated and tag in self._declared:
+                self.standing[tag] = Samples.single(tag, found.end_us / 1e6, found.values[-1], found.quality)
             return
         last, value = self.standing.get(tag), found.values[-1]
         if last is not None and last.times_us[0] != found.end_us:

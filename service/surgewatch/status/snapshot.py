@@ -60,6 +60,8 @@ class ConnectionHealth:
     bad_messages: int
     clock_offset: float | None = None
     """Seconds by which the source's clock is ahead, given only when it is far off."""
+    standby_faults: Mapping[str, str] = field(default_factory=dict)
+    """Redundant servers that could not take over, by URL, each with the reason."""
 
 
 @dataclass(frozen=True)

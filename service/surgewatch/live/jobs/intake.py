@@ -2,9 +2,12 @@
 
 import asyncio
 from concurrent.futures import ThreadPoolExecutor
-from datetime import UTC, datetime
+from datetime import UTC, datetime, timedelta
+
+import numpy as np
 
 from surgewatch.core.database import StorageError
+from surgewatch.core.timestamps import moment
 from surgewatch.history.store import Store
 from surgewatch.live.jobs.runner import Faults, Stopwatch
 from surgewatch.live.operations import Surges
@@ -16,6 +19,19 @@ from surgewatch.sources import Backfill
 from surgewatch.status.gathering import INTAKE, STORAGE
 
 OUTBOX = "InfluxDB outbox"
+
+_RECALLED = 4
+
+
+def _last_samples(store: Store, name: str) -> Signal | None:
+    """Enough of them to show how often a slow tag is polled."""
+    tag, found = store.site.tags[name], [last] if (last := store.latest(name)) else []
+    while found and len(found) < _RECALLED and not (tag.poll_interval or tag.stale_after or tag.rate):
+        if not (earlier := store.latest(name, moment(found[0].times[0]) - timedelta(milliseconds=1))):
+            break
+        found.insert(0, earlier)
+    columns = zip(*((each.times, each.values, each.good) for each in found), strict=True)
+    return Signal(name, *(np.concatenate(column) for column in columns)) if found else None
 
 
 class Intake:
@@ -32,7 +48,7 @@ class Intake:
         sources = store.site.sources
         # The other protocols send every tag's present value as they connect.
         silent = [name for name, tag in tags.items() if tag.source and sources[tag.source].kind == "mqtt"]
-        tag_cache.recall(signal for name in silent if (signal := store.latest(name)) is not None)
+        tag_cache.recall(signal for name in silent if (signal := _last_samples(store, name)))
 
     def close(self) -> None:
         self._thread.shutdown()

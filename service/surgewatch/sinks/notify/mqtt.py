@@ -16,6 +16,7 @@ from surgewatch.alarms import AuditEntry
 from surgewatch.core.tls import client_tls
 from surgewatch.sinks.notify.base import DeliveryError, Sender, UnconfirmedError
 from surgewatch.site.alarms import MqttChannelSettings
+from surgewatch.site.connections import BROKER_PORTS
 
 _NO_SUBSCRIBERS, _UNSUPPORTED_VERSION = 16, 132
 _LET_IT_READ = "let this user both write and read the topic"
@@ -80,7 +81,7 @@ class MqttSender(Sender[MqttChannelSettings]):
         greetings: list[ReasonCode] = []
         client.on_connect = lambda _client, _data, _flags, code, _properties: greetings.append(code)
         try:
-            client.connect(url.hostname or "", url.port or (8883 if url.scheme == "mqtts" else 1883))
+            client.connect(url.hostname or "", url.port or BROKER_PORTS[url.scheme])
             if not self._wait(client, lambda: bool(greetings)):
                 # Some old brokers hang up on version 5, or wait. One that has spoken it is just out of order.
                 raise (DeliveryError if self._has_spoken_5 else _OtherVersionError)("the broker did not answer")
@@ -95,11 +96,15 @@ class MqttSender(Sender[MqttChannelSettings]):
 
     def _client(self, version: MQTTProtocolVersion) -> paho.Client:
         settings, name = self.settings, f"surgewatch{secrets.token_hex(6)}"
+        url = urlsplit(settings.url)
         client = paho.Client(CallbackAPIVersion.VERSION2, name, protocol=version, reconnect_on_failure=False)
+        if url.scheme in ("ws", "wss"):
+            client.transport = "websockets"
+            client.ws_set_options(url.path or "/")
         client.connect_timeout = settings.timeout
         if settings.username:
             client.username_pw_set(settings.username, settings.password.reveal() if settings.password else None)
-        if urlsplit(settings.url).scheme == "mqtts":
+        if settings.uses_tls:
             client.tls_set_context(client_tls(settings.ca_file, settings.certificate, settings.private_key))
         return client
 
