@@ -71,6 +71,10 @@ class Assessment:
         return self.verdict.margin if self.verdict else None
 
     @property
+    def length_past_limit(self) -> float:
+        return self.verdict.length_past_limit if self.verdict else 0.0
+
+    @property
     def is_safe(self) -> bool:
         return self.severity in ("ok", "warning")
 
@@ -92,10 +96,12 @@ def assess(
     contingency: Contingency,
     progress: Callable[[float], None] | None = None,
     most_work: float = math.inf,
+    *,
+    try_guesses: bool = True,
 ) -> Assessment:
-    """With all the evidence. A failure is an outcome too: it gives "unknown", and a finding that says why."""
+    """As `examine`, but a failure is an outcome too: it gives "unknown", and a finding that says why."""
     try:
-        return examine(model, state, contingency, progress, most_work=most_work)
+        return examine(model, state, contingency, progress, try_guesses=try_guesses, most_work=most_work)
     except AbandonedError:
         raise
     except Exception as error:
@@ -132,7 +138,11 @@ def examine(
         rests_on = what_it_rests_on(course, contingency, step, model)
         assessment = replace(assessment, evidence=replace(assessment.evidence, rests_on=rests_on))
     if lasting := without_restart(contingency, course.case.fired):
-        other = examine(model, state, lasting, progress, try_guesses=try_guesses, most_work=most_work)
+        if verdict_only and assessment.severity == "critical":
+            return assessment
+        other = examine(
+            model, state, lasting, progress, try_guesses=try_guesses, verdict_only=verdict_only, most_work=most_work
+        )
         return min(assessment, other, key=worst_first)
     return assessment
 

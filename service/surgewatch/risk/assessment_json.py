@@ -107,6 +107,8 @@ class AssessmentJson(RankedJson):
     message: str
     upper: ExtremeJson | None
     lower: ExtremeJson | None
+    length_past_limit_m: float
+    """Of the main in which a limit is crossed."""
     duration_s: float
     findings: list[FindingJson]
     rests_on: list[GuessJson]
@@ -120,6 +122,7 @@ def assessment_json(assessment: Assessment, display: Display) -> AssessmentJson:
         "message": describe(assessment, display),
         "upper": extreme_json(verdict.upper) if verdict else None,
         "lower": extreme_json(verdict.lower) if verdict else None,
+        "length_past_limit_m": assessment.length_past_limit,
         "duration_s": assessment.duration,
         "findings": [finding_json(finding) for finding in assessment.findings],
         "rests_on": guesses_json(assessment.evidence.guesses),

@@ -139,9 +139,13 @@ def _wells(model: Model, state: SteadyState) -> list[str]:
     return [nodes.ids[node] for node in np.flatnonzero(-state.demand > LEAST_WELL_VELOCITY * bore)]
 
 
+def start_speed(model: Model, pump: str) -> float:
+    """The highest at which the .inp runs it."""
+    return min(model.network.top_speeds.get(model.network.links.index[pump], 1.0), 2.0)
+
+
 def _start_ramp(model: Model, pump: str) -> PumpSpeed:
-    speed = min(model.network.top_speeds.get(model.network.links.index[pump], 1.0), 2.0)
-    return PumpSpeed(pump=pump, to=speed, over=model.pumps[pump].start_time or DIRECT_START)
+    return PumpSpeed(pump=pump, to=start_speed(model, pump), over=model.pumps[pump].start_time or DIRECT_START)
 
 
 def _starts(model: Model, state: SteadyState) -> Iterator[Contingency]:

@@ -71,8 +71,17 @@ class Verdict:
     """Where the pressure changes most."""
     change: float
     """By how much."""
-    pipe_margins: Floats
-    """By link; NaN for pumps, valves and pipes that do not count."""
+    upper_margins: Floats
+    lower_margins: Floats
+    """By link; NaN for pumps, valves and pipes that do not count. A pipe that is cut off has no lower limit."""
+    length_past_limit: float
+    """Metres of main in which a limit is crossed. It tells worse from bad where the pressure stops at vapour."""
+    time_below_atmospheric: float
+    """The longest at any place that is supplied and starts above it, for as long as the waves were followed."""
+
+    @property
+    def pipe_margins(self) -> Floats:
+        return np.minimum(self.upper_margins, self.lower_margins)
 
     @property
     def worst(self) -> Extreme:
@@ -191,10 +200,10 @@ def judge(
             return extreme("upper", rise, concerned), float(rise.max())
         return extreme("lower", fall, supplied), float(fall.max())
 
-    margins = np.minimum(upper - highest, np.where(drained, np.inf, lowest - lower))
-    pipe_margins = np.full(len(model.network.links), np.nan)
+    margins = np.array([upper - highest, np.where(drained, np.inf, lowest - lower)])
+    by_link = np.full((2, len(model.network.links)), np.nan)
     begins = np.flatnonzero(np.diff(pipes.link[points], prepend=-1))
-    pipe_margins[pipes.link[points[begins]]] = np.minimum.reduceat(margins, begins)
+    by_link[:, pipes.link[points[begins]]] = np.minimum.reduceat(margins, begins, axis=1)
     fallen = np.where(limits.held[points] & (lowest >= lower), 0.0, steady - lowest)
     tightest, share_used = greatest((highest - steady) / (upper - steady), fallen / (steady - lower))
     largest, change = greatest(highest - steady, steady - lowest)
@@ -208,5 +217,20 @@ def judge(
         tightest=tightest,
         largest=largest,
         change=change,
-        pipe_margins=pipe_margins,
+        upper_margins=by_link[0],
+        lower_margins=by_link[1],
+        length_past_limit=_length_past(pipes.link[points], pipes.chainage[points], margins.min(axis=0)),
+        time_below_atmospheric=float(pipes.time_below_atmospheric[points][supplied & (steady > 0)].max(initial=0.0)),
     )
+
+
+def _length_past(link: Ints, chainage: Floats, margin: Floats) -> float:
+    """The margin is taken as straight between two points, so that the length does not jump by whole reaches.
+
+    >>> _length_past(np.array([0, 0, 0, 1]), np.array([0.0, 10, 20, 0]), np.array([3.0, -1, -2, -5]))
+    12.5
+    """
+    reaches = np.flatnonzero((link[:-1] == link[1:]) & (np.minimum(margin[:-1], margin[1:]) < 0))
+    ends = np.array([margin[reaches], margin[reaches + 1]])
+    share = np.maximum(-ends, 0.0).sum(axis=0) / np.abs(ends).sum(axis=0)
+    return float(share @ np.diff(chainage)[reaches])

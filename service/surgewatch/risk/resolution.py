@@ -11,6 +11,7 @@ from surgewatch.core.arrays import Bools, Floats
 from surgewatch.core.formatting import listed
 from surgewatch.network.devices import NodeDevice
 from surgewatch.network.graph import components
+from surgewatch.network.model import Model
 from surgewatch.network.scenario import LoadRejection, PumpTrip
 from surgewatch.network.topology import LinkKind, NodeKind
 from surgewatch.physics.constants import GRAVITY
@@ -49,8 +50,11 @@ class Resolved(NamedTuple):
 
 def work_of(case: Case, step: float, seconds: float | None = None) -> float:
     """Roughly, in point updates."""
-    seconds = seconds or case.scenario.duration or case.events_over + 2 * case.period
-    travel, nodes = travel_times(case.model), len(case.model.network.nodes)
+    return work_of_a_run(case.model, step, seconds or case.scenario.duration or case.events_over + 2 * case.period)
+
+
+def work_of_a_run(model: Model, step: float, seconds: float) -> float:
+    travel, nodes = travel_times(model), len(model.network.nodes)
     each = work_of_a_step(float(travel.sum()) / step, nodes, int(np.count_nonzero(_is_rigid(travel, step))))
     return seconds / step * each + WORK_OF_SETTING_UP_A_LINK * len(travel)
 
@@ -246,8 +250,8 @@ def _deciding(case: Case, result: Result, jumps: dict[int, _Jump]) -> list[int]:
     verdict = case.judge(result) if jumps else None
     if verdict is None:
         return []
-    weight = case.model.fluid.specific_weight
-    return [link for link, jump in jumps.items() if 3 * jump.head * weight > abs(verdict.pipe_margins[link])]
+    weight, margins = case.model.fluid.specific_weight, verdict.pipe_margins
+    return [link for link, jump in jumps.items() if 3 * jump.head * weight > abs(margins[link])]
 
 
 def _overlaid(case: Case, result: Result, finer: Result) -> Result:

@@ -45,6 +45,9 @@ class Hydraulics:
         self._steps = [int(engine.call("gettimeparam", step)) for step in (Time.HYDRAULIC_STEP, Time.RULE_STEP)]
         self.start_clock_time = float(engine.call("gettimeparam", Time.CLOCK_START))
         """Seconds after midnight at the .inp's time zero."""
+        self.duration = float(engine.call("gettimeparam", Time.DURATION))
+        """Of the .inp's own extended period; zero for a file that holds one instant."""
+        self.pattern_step = float(engine.call("gettimeparam", Time.PATTERN_STEP))
         self.vary(source)
 
     def __enter__(self) -> Self:

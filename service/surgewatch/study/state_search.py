@@ -1,0 +1,193 @@
+"""Finding a contingency's worst states without running them all.
+
+One run shows how far each pipe's pressure rises and falls. For another state, the surge of the most similar run is
+scaled by the flow that the event stops there, as Joukowsky's formula has it, and laid on that state's steady pressures.
+The less alike the two states are, the larger the surge is allowed to be. The state that then looks worst is run next.
+"""
+
+from collections.abc import Iterator, Sequence
+from itertools import cycle
+from typing import NamedTuple
+
+import numpy as np
+
+from surgewatch.core.arrays import Bools, Floats, Ints
+from surgewatch.network.model import Model
+from surgewatch.network.scenario import Burst, DemandChange, Event, PumpSpeed
+from surgewatch.network.state import SteadyState
+from surgewatch.physics.constants import GRAVITY
+from surgewatch.risk.contingencies import Contingency
+from surgewatch.risk.limits import Verdict, stated_limits
+from surgewatch.study.operating_state import OperatingState
+from surgewatch.transient.devices.air_vessel import steady_air
+from surgewatch.transient.setup.timing import event_links, event_nodes
+
+# The surge may be larger than predicted by this multiple of the distance between two states, up to a most.
+DOUBT, MOST_DOUBT = 0.5, 0.5
+# A state is not run for less than this many pascals, or this share of the length past a limit.
+WORTH_A_RUN, LENGTH_WORTH_A_RUN = 500.0, 0.01
+# A pipe goes from whole to wholly past its limit over this many pascals of its margin.
+CROSSING = 30_000.0
+# In a city, only this many pipes are followed: those with the largest surges and the smallest margins.
+MOST_PIPES = 400
+
+
+class StateTable:
+    """What all searches need of the states: one row a state, and one column a link."""
+
+    def __init__(self, model: Model, states: Sequence[OperatingState]) -> None:
+        nodes, links, weight = model.network.nodes, model.network.links, model.fluid.specific_weight
+        pressure = (np.array([operating.state.head for operating in states]) - nodes.elevation) * weight
+        ends, (upper, lower) = pressure[:, [links.start, links.end]], stated_limits(model)
+        self.model, self.states = model, states
+        self.room = np.array([upper - ends.max(axis=1), ends.min(axis=1) - lower])
+        """To the upper and to the lower limit."""
+        self.floor = model.fluid.vapour_pressure - model.fluid.atmospheric_pressure - lower
+        """The lower margin at vapour pressure."""
+        impedance = np.divide(
+            model.pipes.wave_speed, GRAVITY * links.area, where=links.is_pipe, out=np.zeros(len(links))
+        )
+        self.momentum = np.array([operating.state.flow for operating in states]) * impedance * weight
+        """Joukowsky's pressure for the whole flow."""
+        vessels = model.devices.air_vessels
+        self.air = np.log([[steady_air(model, operating.state, name)[0] for name in vessels] for operating in states])
+
+
+class _Run(NamedTuple):
+    row: int
+    margins: Floats
+    """Upper and lower, by link."""
+    figures: Floats
+    """The upper margin, the lower margin and the negative of the length past a limit, so that less is worse."""
+
+
+class StateSearch:
+    def __init__(self, table: StateTable, occurrences: dict[int, Contingency]) -> None:
+        """`occurrences` has the contingency as it is in each state of the table in which it can happen."""
+        self._table, self._rows = table, np.array(list(occurrences))
+        states = [table.states[row] for row in occurrences]
+        drives = [_drive(table.model, table.states[row].state, found) for row, found in occurrences.items()]
+        self._drive = np.maximum(drives, max(1e-3 * max(drives), 1e-12))
+        self._ordinary = np.array([operating.ordinary for operating in states])
+        self._tried = np.zeros(len(states), bool)
+        self._runs: list[_Run] = []
+        self._known: tuple[Ints, Ints, Floats] | None = None
+
+    def rows(self) -> Iterator[int]:
+        """The states to run, the most promising first, for as long as any could be worse. `record` each."""
+        everywhere = np.ones(len(self._rows), bool)
+        groups = [everywhere, self._ordinary] if self._ordinary.any() and not self._ordinary.all() else [everywhere]
+        for among in groups:
+            while (left := among & ~self._tried).any() and not any(among[run.row] for run in self._runs):
+                yield self._take(int(np.argmax(self._drive * left)))
+        aims = [(figure, among) for among in groups for figure in (1, 0, 2)]
+        in_vain = 0
+        for figure, among in cycle(aims):
+            if in_vain == len(aims) or self._tried.all():
+                return
+            row = self._most_promising(figure, among)
+            in_vain = in_vain + 1 if row is None else 0
+            if row is not None:
+                yield self._take(row)
+
+    def other_rows(self) -> Iterator[int]:
+        """The rest, each time the one that is least like any that was run. They may show other kinds of finding."""
+        while not self._tried.all() and self._runs:
+            yield self._take(int(np.argmax(np.where(self._tried, -1.0, self._nearest()[2]))))
+
+    def record(self, row: int, verdict: Verdict | None) -> None:
+        if verdict is not None:
+            margins = np.array([verdict.upper_margins, verdict.lower_margins])
+            figures = np.array([verdict.upper.margin, verdict.lower.margin, -verdict.length_past_limit])
+            self._runs.append(_Run(int(np.searchsorted(self._rows, row)), margins, figures))
+            self._known = None
+
+    def likely_margins(self) -> dict[int, tuple[int, float]]:
+        """For each state, the run that is most like it and the margin that follows from that."""
+        if not self._runs:
+            return {}
+        margins, like = self._predicted(0.0)[:2].min(axis=0), self._nearest()[1]
+        return {
+            int(row): (int(self._rows[self._runs[run].row]), float(margin))
+            for row, run, margin in zip(self._rows, like, margins, strict=True)
+        }
+
+    def _take(self, position: int) -> int:
+        self._tried[position] = True
+        return int(self._rows[position])
+
+    def _most_promising(self, figure: int, among: Bools) -> int | None:
+        known = [run.figures[figure] for run in self._runs if among[run.row]]
+        if not known or not (among & ~self._tried).any():
+            return None
+        hoped = np.where(among & ~self._tried, self._predicted(DOUBT)[figure], np.inf)
+        least = max(-LENGTH_WORTH_A_RUN * min(known), 1.0) if figure == 2 else WORTH_A_RUN
+        return int(hoped.argmin()) if hoped.min() < min(known) - least else None
+
+    def _surges(self) -> Floats:
+        """By run, side and link: how much of the room was used."""
+        used = np.array([self._table.room[:, self._rows[run.row]] - run.margins for run in self._runs])
+        return np.asarray(np.maximum(np.nan_to_num(used, posinf=0.0, neginf=0.0), 0.0))
+
+    def _nearest(self) -> tuple[Ints, Ints, Floats]:
+        """The links that matter; and for each state the nearest run, and the distance to it as a share of the surge."""
+        if self._known is None:
+            table, size = self._table, self._surges().max(axis=(0, 1))
+            tightest = np.nan_to_num([run.margins for run in self._runs], nan=np.inf).min(axis=0).argsort(axis=1)
+            links = np.union1d(np.argsort(-size)[: MOST_PIPES // 2], tightest[:, : MOST_PIPES // 4])
+            links = links[table.model.network.links.is_pipe[links]]
+            scale = np.sqrt(size[links] / max(float((size[links] ** 3).sum()), 1.0))
+            cells = np.ix_(self._rows, links)
+            place = np.hstack(
+                [
+                    table.momentum[cells] * scale,
+                    table.room[1][cells] * scale,
+                    table.air[self._rows],
+                    np.log(self._drive)[:, None] / 2,
+                ]
+            )
+            distances = np.array([np.linalg.norm(place - place[run.row], axis=1) for run in self._runs])
+            self._known = links, distances.argmin(axis=0), distances.min(axis=0)
+        return self._known
+
+    def _predicted(self, doubt: float) -> Floats:
+        """The three figures of each state: those of the nearest run, and the change that its pipes would see."""
+        table, (links, like, distance) = self._table, self._nearest()
+        base = np.array([run.row for run in self._runs])[like]
+        before = np.nan_to_num([run.margins[:, links] for run in self._runs], nan=1e9, posinf=1e9)[like]
+        room = np.nan_to_num(table.room[:, self._rows[:, None], links].swapaxes(0, 1), posinf=1e9)
+        growth = np.clip(self._drive / self._drive[base], 0.25, 4.0) * (1 + np.minimum(doubt * distance, MOST_DOUBT))
+        # A vessel with half its air lets the pressure swing about 1.4 times as far.
+        growth *= np.exp((table.air[self._rows[base]] - table.air[self._rows]).max(axis=1, initial=0.0) / 2)
+        after = before + room - room[base] - self._surges()[:, :, links][like] * (growth - 1)[:, None, None]
+        length = table.model.network.links.length[links]
+
+        def figures(margins: Floats) -> Floats:
+            past = np.clip(-margins.min(axis=1) / CROSSING, 0.0, 1.0) @ length
+            return np.array(
+                [margins[:, 0].min(axis=1), np.maximum(margins[:, 1], table.floor[links]).min(axis=1), -past]
+            )
+
+        return np.asarray(np.array([run.figures for run in self._runs])[like].T + figures(after) - figures(before))
+
+
+def _drive(model: Model, state: SteadyState, contingency: Contingency) -> float:
+    """A flow to which the surge is about proportional."""
+    return sum(_changed_flow(model, state, event) for event in contingency.scenario.events)
+
+
+def _changed_flow(model: Model, state: SteadyState, event: Event) -> float:
+    nodes = event_nodes(model, event)
+    if isinstance(event, DemandChange):
+        return abs(event.to - float(state.demand[nodes[0]]))
+    if isinstance(event, Burst):
+        depth = max(float(state.head[nodes[0]] - model.network.nodes.elevation[nodes[0]]), 0.0)
+        return float(event.diameter**2 / 2 * np.sqrt(2 * GRAVITY * depth))
+    flows = [abs(float(state.flow[link])) for link in event_links(model, event)]
+    if isinstance(event, PumpSpeed) and event.to > 0:
+        # The pump's new flow, on a parabola through its rated point, with the head across it as it is now.
+        pump, lift = model.pumps[event.pump], float(state.head[nodes[1]] - state.head[nodes[0]])
+        shut_off = float(pump.curve.y[0]) if pump.curve else 2 * pump.rated_head
+        spare = max(shut_off * event.to**2 - lift, 0.0) / max(shut_off - pump.rated_head, 0.1 * shut_off)
+        return abs(pump.rated_flow * float(np.sqrt(spare)) - flows[0])
+    return sum(flows)

@@ -1,0 +1,253 @@
+"""Every contingency in its governing states."""
+
+import threading
+from collections import defaultdict
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
+from dataclasses import dataclass, replace
+from itertools import chain
+
+from surgewatch.core.severity import SEVERITY_RANK, Severity
+from surgewatch.network.model import Model
+from surgewatch.risk.assessment import Assessment, Rank, assess, worst_first
+from surgewatch.risk.contingencies import Contingency, derive_contingencies, likeness
+from surgewatch.risk.resolution import work_of_a_run
+from surgewatch.risk.screening import checkpoint, usable_cores
+from surgewatch.study.operating_state import OperatingState
+from surgewatch.study.state_search import StateSearch, StateTable
+
+# Work is counted in point updates, so that the result does not depend on the machine. A core does 5e8 a second.
+SEARCH_WORK, GUESSES_WORK = 2e10, 2.5e10
+# No contingency gets more, however few there are; and this much is spent even after the search has ended.
+MOST_WORK_OF_ONE, SPARE_WORK = 3e9, 4e8
+# Trying the guesses takes about this many runs.
+RUNS_OF_GUESSES = 4
+LEAST_WORK_OF_A_RUN = 5e6
+
+
+@dataclass(frozen=True, eq=False)
+class Outcome:
+    """A contingency in one state."""
+
+    operating: OperatingState
+    assessment: Assessment
+    guesses_tried: bool = False
+    """Otherwise it is a quick look, which has the figures and findings but cannot earn an "ok"."""
+
+
+@dataclass(frozen=True, eq=False)
+class Risk:
+    """A contingency over all the states."""
+
+    outcomes: tuple[Outcome, ...]
+    """In every state that was run, worst first."""
+    possible: tuple[OperatingState, ...]
+    """The states in which it can happen."""
+    share_critical: float = 0.0
+    """Of the time. States that were not run are judged by the most similar one that was."""
+
+    @property
+    def name(self) -> str:
+        return self.worst.assessment.name
+
+    @property
+    def worst(self) -> Outcome:
+        return self.outcomes[0]
+
+    @property
+    def severity(self) -> Severity:
+        found = self.worst.assessment.severity
+        return "warning" if found == "ok" and not self.guesses_tried else found
+
+    @property
+    def guesses_tried(self) -> bool:
+        return any(outcome.guesses_tried for outcome in self.outcomes)
+
+    @property
+    def margin(self) -> float | None:
+        return min((found for found in (self.upper_margin, self.lower_margin) if found is not None), default=None)
+
+    @property
+    def upper_margin(self) -> float | None:
+        verdicts = (outcome.assessment.verdict for outcome in self.outcomes)
+        return min((verdict.upper.margin for verdict in verdicts if verdict), default=None)
+
+    @property
+    def lower_margin(self) -> float | None:
+        verdicts = (outcome.assessment.verdict for outcome in self.outcomes)
+        return min((verdict.lower.margin for verdict in verdicts if verdict), default=None)
+
+    @property
+    def length_past_limit(self) -> float:
+        return max(outcome.assessment.length_past_limit for outcome in self.outcomes)
+
+    @property
+    def finding_kinds(self) -> frozenset[str]:
+        return frozenset(finding.kind for outcome in self.outcomes for finding in outcome.assessment.findings)
+
+    @property
+    def share(self) -> float:
+        """Of the time, in which it can happen."""
+        return min(sum(operating.share for operating in self.possible), 1.0)
+
+    @property
+    def not_run(self) -> tuple[OperatingState, ...]:
+        run = {outcome.operating for outcome in self.outcomes}
+        return tuple(operating for operating in self.possible if operating not in run)
+
+    @property
+    def governing(self) -> tuple[Outcome, ...]:
+        """The worst, and those with the least upper margin, the least lower one and the most main past a limit."""
+        judged = [(outcome, verdict) for outcome in self.outcomes if (verdict := outcome.assessment.verdict)]
+        figures = [(found.upper.margin, found.lower.margin, -found.length_past_limit) for _, found in judged]
+        extremes = (judged[column.index(min(column))][0] for column in zip(*figures, strict=True))
+        return tuple(dict.fromkeys([self.worst, *extremes]))
+
+
+@dataclass(frozen=True, eq=False)
+class Survey:
+    states: tuple[OperatingState, ...]
+    risks: Mapping[str, Risk]
+    """By contingency, worst first."""
+
+
+def survey(
+    model: Model,
+    states: Sequence[OperatingState],
+    *,
+    effort: float = 1.0,
+    duration: float | None = None,
+    time_step: float | None = None,
+    workers: int | None = None,
+    progress: Callable[[float], None] | None = None,
+) -> Survey:
+    """`effort` multiplies the work that may be spent, and infinity runs every contingency in every state.
+
+    Each contingency is run at least once, whatever that costs. `progress` is told the share done, and may raise.
+    """
+    table, groups = StateTable(model, states), _occurrences(model, states, duration, time_step)
+    work = effort * min(SEARCH_WORK / max(len(groups), 1), MOST_WORK_OF_ONE)
+    with work_pool(workers) as (pool, check):
+        searched = []
+        for risk in pool.map(lambda twins: _search(table, twins[0], work, effort, check), groups):
+            searched.append(risk)
+            if progress:
+                progress(0.6 * len(searched) / len(groups))
+        wanted, tried = _worth_guesses(model, searched, effort * GUESSES_WORK), {}
+
+        def with_guesses(outcome: Outcome) -> Outcome:
+            found = assess(model, outcome.operating.state, outcome.assessment.contingency, check)
+            return Outcome(outcome.operating, found, guesses_tried=True)
+
+        for quick, full in zip(wanted, pool.map(with_guesses, wanted), strict=True):
+            tried[quick] = full
+            if progress:
+                progress(0.6 + 0.4 * len(tried) / len(wanted))
+    rows = {operating: row for row, operating in enumerate(states)}
+    risks = [
+        _as_twin(risk, [tried.get(outcome, outcome) for outcome in risk.outcomes], twin, rows)
+        for risk, twins in zip(searched, groups, strict=True)
+        for twin in twins
+    ]
+    return Survey(tuple(states), {risk.name: risk for risk in sorted(risks, key=_risk_rank)})
+
+
+@contextmanager
+def work_pool(workers: int | None) -> Iterator[tuple[ThreadPoolExecutor, Callable[[float], None]]]:
+    """Threads, and the callback through which their runs end early when the block is left, as by Ctrl-C."""
+    stop, pool = threading.Event(), ThreadPoolExecutor(workers or usable_cores(), "study")
+    try:
+        yield pool, checkpoint(stop)
+    finally:
+        stop.set()
+        pool.shutdown(cancel_futures=True)
+
+
+def work_done(model: Model, assessment: Assessment) -> float:
+    """Roughly, with the end state and the judging."""
+    if assessment.time_step is None:
+        return LEAST_WORK_OF_A_RUN
+    return LEAST_WORK_OF_A_RUN + 1.3 * work_of_a_run(model, assessment.time_step, assessment.duration)
+
+
+def _occurrences(
+    model: Model, states: Sequence[OperatingState], duration: float | None, time_step: float | None
+) -> list[list[dict[int, Contingency]]]:
+    """Each contingency by the row of the state, grouped with those that are the same in every state."""
+    by_name: dict[str, dict[int, Contingency]] = defaultdict(dict)
+    for row, operating in enumerate(states):
+        for contingency in derive_contingencies(model, operating.state, duration=duration, time_step=time_step):
+            by_name[contingency.name][row] = contingency
+    alike = defaultdict(list)
+    for found in by_name.values():
+        alike[tuple((row, likeness(model, contingency)) for row, contingency in found.items())].append(found)
+    return list(alike.values())
+
+
+def _search(
+    table: StateTable, occurrences: dict[int, Contingency], work: float, effort: float, check: Callable[[float], None]
+) -> Risk:
+    search, spent, spare = StateSearch(table, occurrences), 0.0, min(work, effort * SPARE_WORK)
+    found: dict[int, Assessment] = {}
+    for rows, most in ((search.rows(), work), (search.other_rows(), spare)):
+        # The next run is taken to cost as much as those before it.
+        while (not found or spent * (1 + 1 / len(found)) <= most) and (row := next(rows, None)) is not None:
+            found[row] = assess(table.model, table.states[row].state, occurrences[row], check, try_guesses=False)
+            search.record(row, found[row].verdict)
+            spent += work_done(table.model, found[row])
+
+    def is_critical(row: int, like: int, margin: float) -> bool:
+        if row in found:
+            return found[row].severity == "critical"
+        return margin < 0 or any(finding.level == "critical" for finding in found[like].findings)
+
+    share = sum(table.states[row].share for row, likely in search.likely_margins().items() if is_critical(row, *likely))
+    outcomes = sorted((Outcome(table.states[row], assessment) for row, assessment in found.items()), key=_outcome_rank)
+    return Risk(tuple(outcomes), tuple(table.states[row] for row in occurrences), min(share, 1.0))
+
+
+def _worth_guesses(model: Model, risks: Sequence[Risk], work: float) -> list[Outcome]:
+    """As the work allows: each risk's worst state, and for one that keeps its limits the state that uses most room."""
+    ranked = sorted(risks, key=_risk_rank)
+    # Until the guesses are tried a contingency cannot be ok, while one that crosses stays critical. So they take turns.
+    mild = [risk for risk in ranked if risk.worst.assessment.is_safe]
+    grave = [risk for risk in ranked if not risk.worst.assessment.is_safe]
+    turn = {risk: position for group in (mild, grave) for position, risk in enumerate(group)}
+    first = [risk.worst for risk in sorted(ranked, key=turn.__getitem__)]
+    second = [max(risk.outcomes, key=_share_used) for risk in mild]
+    second += [
+        next((outcome for outcome in risk.outcomes if outcome.operating.ordinary), risk.worst) for risk in ranked
+    ]
+    chosen: list[Outcome] = []
+    for outcome in dict.fromkeys(chain(first, second)):
+        cost = RUNS_OF_GUESSES * work_done(model, outcome.assessment)
+        if outcome.assessment.severity != "unknown" and (cost <= work or not chosen):
+            chosen.append(outcome)
+            work -= cost
+    return chosen
+
+
+def _as_twin(
+    risk: Risk, outcomes: Sequence[Outcome], twin: Mapping[int, Contingency], rows: Mapping[OperatingState, int]
+) -> Risk:
+    def renamed(outcome: Outcome) -> Outcome:
+        own, run = twin[rows[outcome.operating]], outcome.assessment
+        return outcome if own.name == run.name else replace(outcome, assessment=replace(run, contingency=own))
+
+    return replace(risk, outcomes=tuple(sorted(map(renamed, outcomes), key=_outcome_rank)))
+
+
+def _share_used(outcome: Outcome) -> float:
+    return outcome.assessment.verdict.share_used if outcome.assessment.verdict else 0.0
+
+
+def _outcome_rank(outcome: Outcome) -> tuple[int, float, float, float]:
+    """At vapour pressure the margins tie, and the longer stretch of main is the worse."""
+    severity, margin, upper, *_ = worst_first(outcome.assessment)
+    return severity, margin, -outcome.assessment.length_past_limit, upper
+
+
+def _risk_rank(risk: Risk) -> tuple[int, float, float, Rank]:
+    rank = worst_first(risk.worst.assessment)
+    return -SEVERITY_RANK[risk.severity], round(risk.margin or 0.0), -risk.length_past_limit, rank
