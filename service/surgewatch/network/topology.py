@@ -79,6 +79,10 @@ class Nodes:
     y: Floats
     """Map coordinates, NaN where the file has none."""
     tanks: Mapping[int, Tank]
+    reservoir_heads: Mapping[int, float] = field(default_factory=dict)
+    """Before any pattern."""
+    emitters: Mapping[int, float] = field(default_factory=dict)
+    """The flow at 1 m of pressure head."""
 
     @cached_property
     def index(self) -> Mapping[str, int]:
@@ -109,6 +113,8 @@ class Links:
     """By flow, of the pumps that have such a curve in the file."""
     throttle: Mapping[int, float] = field(default_factory=dict)
     """The loss coefficient of each TCV and PCV at the file's setting."""
+    settings: Mapping[int, float] = field(default_factory=dict)
+    """Of each control valve that regulates at first: the head that a PRV or PSV holds, an FCV's flow."""
 
     @cached_property
     def index(self) -> Mapping[str, int]:

@@ -7,6 +7,7 @@ class NodeValue(IntEnum):
     ELEVATION = 0
     BASE_DEMAND = 1
     PATTERN = 2
+    EMITTER = 3
     TANK_LEVEL = 8
     HEAD = 10
     TANK_DIAMETER = 17

@@ -4,23 +4,23 @@ import math
 from collections.abc import Iterator
 from contextlib import closing
 
-from surgewatch.network.epanet.codes import Option
-from surgewatch.network.epanet.engine import REFERENCE_VISCOSITY, Engine, Units
-from surgewatch.network.epanet.inp_reader import read_links
+from surgewatch.network.epanet.codes import NodeValue, Option
+from surgewatch.network.epanet.emitters import emitter_unit, read_emitters
+from surgewatch.network.epanet.engine import REFERENCE_VISCOSITY, Engine
+from surgewatch.network.epanet.inp_reader import read_links, setting_scales
 from surgewatch.network.epanet.inp_text import LINK_SECTIONS, Row, modern_pump, split_inp, written_in_old_form
 from surgewatch.network.epanet.link_states import same_curve
 from surgewatch.network.model import Model
-from surgewatch.network.topology import Links
 from surgewatch.network.valve_loss import open_losses
 
 _ROUGHNESS_OR_SETTING, _MINOR_LOSS = 5, 6
 
 
 def export_inp(model: Model) -> str:
-    """With the model's roughness, minor losses, valve losses, pump curves and viscosity, in the file's units."""
+    """With the model's roughness, minor losses, valves, pump curves, reservoir heads, emitters and viscosity."""
     network = model.network
     with closing(Engine(network.text)) as engine:
-        editor = _Editor(model, read_links(engine, network.links.ids), engine.units)
+        editor = _Editor(model, engine)
         file_viscosity = engine.option(Option.VISCOSITY) * REFERENCE_VISCOSITY
     lines = network.source.split("\n")
     for row in split_inp(network.source, network.path).rows:
@@ -28,6 +28,9 @@ def export_inp(model: Model) -> str:
             _, mark, comment = lines[row.line - 1].partition(";")
             lines[row.line - 1] = f" {_joined(tokens)} {mark}{comment}".rstrip()
     added = ["[CURVES]", *editor.curve_lines] if editor.curve_lines else []
+    if editor.emitters:
+        # Of two rows for one junction, the later one holds.
+        added += ["[EMITTERS]", *(f" {_joined([name, f'{value:.10g}'])}" for name, value in editor.emitters.items())]
     if not math.isclose(network.viscosity, file_viscosity):
         added += ["[OPTIONS]", f" Viscosity {network.viscosity / REFERENCE_VISCOSITY:.10g}"]
     end = next((number for number, line in enumerate(lines) if line.strip().upper().startswith("[END]")), len(lines))
@@ -39,13 +42,32 @@ def _joined(tokens: list[str]) -> str:
 
 
 class _Editor:
-    def __init__(self, model: Model, original: Links, units: Units) -> None:
+    def __init__(self, model: Model, engine: Engine) -> None:
+        nodes, links = model.network.nodes, model.network.links
+        original, units = read_links(engine, links.ids), engine.units
         self._network, self._links, self._original, self._units = model.network, model.network.links, original, units
         self._minor_loss, self._settings = open_losses(self._links, model.valves, original)
+        unit, datum = setting_scales(engine, links.kind, links.start, links.end)
+        for link, held in links.settings.items():
+            if held != original.settings[link]:
+                self._settings[link] = (held - datum[link]) / unit[link]
+        in_file, own_emitters = engine.nodes(NodeValue.ELEVATION), read_emitters(engine)
+        self._heads = {
+            nodes.ids[node]: head / units.length
+            for node, head in nodes.reservoir_heads.items()
+            if not math.isclose(head / units.length, in_file[node], abs_tol=1e-8)
+        }
+        self.emitters = {
+            nodes.ids[node]: coefficient / emitter_unit(engine)
+            for node, coefficient in nodes.emitters.items()
+            if coefficient != own_emitters.get(node, 0.0)
+        }
         self.curve_lines: list[str] = []
 
     def edit(self, row: Row) -> list[str]:
         link, tokens = self._links.index.get(row.tokens[0]), list(row.tokens)
+        if row.section == "RESERVOIRS" and tokens[0] in self._heads:
+            return [tokens[0], f"{self._heads[tokens[0]]:.10g}", *tokens[2:]]
         if link is None:
             return tokens
         if row.section == "STATUS" and link in self._settings and len(tokens) == 2 and not tokens[1].isalpha():

@@ -16,6 +16,7 @@ from surgewatch.network.epanet.codes import Option, Time
 from surgewatch.network.epanet.controls import Controls
 from surgewatch.network.epanet.convergence import Balancer, UnbalancedError
 from surgewatch.network.epanet.demands import Demands
+from surgewatch.network.epanet.emitters import read_emitters, write_emitters
 from surgewatch.network.epanet.engine import REFERENCE_VISCOSITY, Engine
 from surgewatch.network.epanet.link_states import LinkStates
 from surgewatch.network.epanet.solution import SolutionReader
@@ -39,6 +40,7 @@ class Hydraulics:
         self._links = LinkStates(engine, network, opened[0].links if opened else None)
         self._levels = WaterLevels(engine, network)
         self._demands = Demands(engine, network)
+        self._emitters: Mapping[int, float] = read_emitters(engine)
         self._controls = Controls(engine)
         self._balancer = Balancer(engine)
         self._reader = SolutionReader(engine, network, self._links, self._controls.links)
@@ -61,7 +63,7 @@ class Hydraulics:
             self._engine.close()
 
     def vary(self, source: Model | Network, valves: Mapping[str, Valve] | None = None) -> None:
-        """Go on with a variation of the same .inp: other roughness, minor losses, pump curves or valves."""
+        """Go on with a variation of the same .inp: other pipes, pump curves, valves, reservoir heads or emitters."""
         network = source.network if isinstance(source, Model) else source
         if network.text != self._network.text:
             raise ValueError("a solver can only take on a variation of its own network")
@@ -70,6 +72,9 @@ class Hydraulics:
         with self._lock:
             self._engine.call("setoption", Option.VISCOSITY, network.viscosity / REFERENCE_VISCOSITY)
             self._links.build(network, valves)
+            self._levels.build(network)
+            write_emitters(self._engine, network.nodes.emitters, self._emitters)
+            self._emitters = network.nodes.emitters
             self._network = self._reader.network = network
 
     def nominal_demands(self, time: float = 0.0) -> Floats:

@@ -10,6 +10,7 @@ from surgewatch.core.files import read_text
 from surgewatch.errors import InputError
 from surgewatch.network.epanet.codes import Count, LinkValue, NodeValue, Option, Status
 from surgewatch.network.epanet.controls import read_shutoffs, read_top_speeds
+from surgewatch.network.epanet.emitters import read_emitters
 from surgewatch.network.epanet.engine import FOOT, REFERENCE_VISCOSITY, Engine, EngineError
 from surgewatch.network.epanet.inp_errors import explain_refusal
 from surgewatch.network.epanet.inp_text import (
@@ -82,7 +83,9 @@ def _read_nodes(engine: Engine, file: InpFile) -> Nodes:
     kind = np.array(engine.each("getnodetype", count), dtype=np.int64).ravel()
     x, y = np.array([file.coordinates.get(name, (np.nan, np.nan)) for name in ids]).T
     tanks = {node: _read_tank(engine, node) for node in np.flatnonzero(kind == NodeKind.TANK).tolist()}
-    return Nodes(ids, kind, _tidy(engine.nodes(NodeValue.ELEVATION) * engine.units.length), x, y, tanks)
+    elevation = _tidy(engine.nodes(NodeValue.ELEVATION) * engine.units.length)
+    heads = {node: float(elevation[node]) for node in np.flatnonzero(kind == NodeKind.RESERVOIR).tolist()}
+    return Nodes(ids, kind, elevation, x, y, tanks, heads, read_emitters(engine))
 
 
 def _read_tank(engine: Engine, node: int) -> Tank:
@@ -122,7 +125,27 @@ def read_links(engine: Engine, ids: tuple[str, ...]) -> Links:
         power={pump: _flow_times_head(engine, pump) for pump in pumps if pump not in curves},
         efficiency=_curves(engine, kind, LinkKind.PUMP, LinkValue.EFFICIENCY_CURVE, 0.01),
         throttle={link: _throttle(engine, link, kind[link], float(minor_loss[link])) for link in throttles},
+        settings=_settings(engine, kind, start, end),
     )
+
+
+def setting_scales(engine: Engine, kind: Ints, start: Ints, end: Ints) -> tuple[Floats, Floats]:
+    """For each link, the unit and the datum that turn its setting in the file into SI."""
+    units, elevation = engine.units, engine.nodes(NodeValue.ELEVATION) * engine.units.length
+    by_pressure = np.isin(kind, (LinkKind.PRV, LinkKind.PSV, LinkKind.PBV))
+    return (
+        np.select([by_pressure, kind == LinkKind.FCV], [units.pressure, units.flow], 1.0),
+        np.select([kind == LinkKind.PRV, kind == LinkKind.PSV], [elevation[end], elevation[start]]),
+    )
+
+
+def _settings(engine: Engine, kind: Ints, start: Ints, end: Ints) -> dict[int, float]:
+    unit, datum = setting_scales(engine, kind, start, end)
+    return {
+        link: float(engine.link(link, LinkValue.INITIAL_SETTING) * unit[link] + datum[link])
+        for link in np.flatnonzero(np.isin(kind, (LinkKind.PRV, LinkKind.PSV, LinkKind.FCV))).tolist()
+        if engine.link(link, LinkValue.INITIAL_STATUS) == Status.ACTIVE
+    }
 
 
 def _tidy(values: Floats) -> Floats:

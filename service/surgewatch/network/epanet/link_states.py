@@ -7,9 +7,9 @@ import numpy as np
 
 from surgewatch.errors import InputError
 from surgewatch.network.conditions import Conditions
-from surgewatch.network.epanet.codes import Count, LinkValue, NodeValue, Status
+from surgewatch.network.epanet.codes import Count, LinkValue, Status
 from surgewatch.network.epanet.engine import FOOT, Engine
-from surgewatch.network.epanet.inp_reader import read_links
+from surgewatch.network.epanet.inp_reader import read_links, setting_scales
 from surgewatch.network.model import Valve
 from surgewatch.network.names import PIPES, PUMPS, VALVES, find_link
 from surgewatch.network.topology import Curve, LinkKind, Links, Network
@@ -34,24 +34,18 @@ class LinkStates:
         self._bent_curves: set[int] = set()
         self._touched: set[int] = set()
         self._shut_checks: set[int] = set()
-        units, elevation = engine.units, engine.nodes(NodeValue.ELEVATION) * engine.units.length
-        self.setting_unit = np.select(
-            [np.isin(links.kind, (LinkKind.PRV, LinkKind.PSV, LinkKind.PBV)), links.kind == LinkKind.FCV],
-            [units.pressure, units.flow],
-            1.0,
-        )
-        self.setting_datum = np.select(
-            [links.kind == LinkKind.PRV, links.kind == LinkKind.PSV], [elevation[links.end], elevation[links.start]]
-        )
+        self.setting_unit, self.setting_datum = setting_scales(engine, links.kind, links.start, links.end)
 
     def build(self, network: Network, valves: Mapping[str, Valve]) -> None:
-        """Take on the roughness, losses and curves of a varied model."""
+        """Take on the roughness, losses, settings and curves of a varied model."""
         engine, links, before = self._engine, network.links, self._built
         for link in np.flatnonzero((links.roughness != before.roughness) & links.is_pipe).tolist():
             engine.set_link(link, LinkValue.ROUGHNESS, links.roughness[link] / engine.units.roughness)
         minor_loss, settings = open_losses(links, valves, self._original)
         setting = self._file_setting.copy()
         setting[list(settings)] = list(settings.values())
+        for link, held in links.settings.items():
+            setting[link] += (held - self._original.settings[link]) / self.setting_unit[link]
         self._touched.update(np.flatnonzero((minor_loss != self._minor_loss) | (setting != self._setting)).tolist())
         self._network, self._valves, self._minor_loss, self._setting = network, valves, minor_loss, setting
         curves = {link: curve for link, curve in links.curves.items() if not same_curve(curve, before.curves[link])}

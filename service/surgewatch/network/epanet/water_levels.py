@@ -28,6 +28,14 @@ class WaterLevels:
         )
         self._tanks: set[int] = set()
         self._reservoirs: set[int] = set()
+        self._built = {node: self._head[node] * engine.units.length for node in network.nodes.reservoir_heads}
+
+    def build(self, network: Network) -> None:
+        """Take on the reservoirs' heads of a varied model."""
+        for node, head in network.nodes.reservoir_heads.items():
+            if not math.isclose(head, self._built[node], abs_tol=1e-9):
+                self._head[node], self._built[node] = head / self._engine.units.length, head
+                self._reservoirs.add(node)
 
     def write(self, conditions: Conditions) -> list[str]:
         """Returns a warning for each level that lay outside its tank."""
