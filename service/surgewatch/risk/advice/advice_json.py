@@ -1,14 +1,35 @@
 """Advice as JSON."""
 
 from collections.abc import Sequence
-from typing import cast
+from typing import Any, cast
 
 from surgewatch.core.display import Display
 from surgewatch.core.json_shape import OpenShape, Shape
 from surgewatch.risk.advice.adviser import Advice
+from surgewatch.risk.advice.change import Change
 from surgewatch.risk.advice.trials import Remedy
 from surgewatch.risk.assessment import Assessment
 from surgewatch.risk.assessment_json import AssessmentJson, GuessJson, assessment_json, guesses_json
+
+
+class WhatIfRequestJson(Shape):
+    """A body for `POST /api/v1/what-if`, to be sent as it is."""
+
+    events: list[dict[str, Any]]
+    air_volumes: dict[str, float]
+    closing_times: dict[str, float]
+    start_times: dict[str, float]
+
+
+def what_if_request_json(change: Change | None) -> WhatIfRequestJson | None:
+    if not change:
+        return None
+    return {
+        "events": [event.model_dump(mode="json") for event in change.events],
+        "air_volumes": dict(change.air_volumes),
+        "closing_times": dict(change.closing_times),
+        "start_times": dict(change.start_times),
+    }
 
 
 class RemedyJson(OpenShape):
@@ -20,6 +41,11 @@ class RemedyJson(OpenShape):
     action: str | None
     message: str
     rests_on: list[GuessJson]
+    clears: bool
+    """Once it is followed, the alarm ends."""
+    restores: bool
+    """It undoes what has changed from the normal."""
+    what_if: WhatIfRequestJson | None
 
 
 def remedy_json(remedy: Remedy) -> RemedyJson:
@@ -30,6 +56,9 @@ def remedy_json(remedy: Remedy) -> RemedyJson:
         "action": remedy.action,
         "message": remedy.sentence,
         "rests_on": guesses_json(remedy.rests_on),
+        "clears": remedy.clears,
+        "restores": remedy.restores,
+        "what_if": what_if_request_json(remedy.change),
     }
     numbers = {f"bare_{remedy.unit}": remedy.bare, f"recommended_{remedy.unit}": remedy.recommended}
     return cast(RemedyJson, {**document, **numbers}) if remedy.unit else document
@@ -37,6 +66,8 @@ def remedy_json(remedy: Remedy) -> RemedyJson:
 
 class AdviceJson(Shape):
     contingency: str
+    cause: str
+    """What has changed from the normal. Empty when nothing has that explains it."""
     message: str
     remedies: list[RemedyJson]
 
@@ -44,6 +75,7 @@ class AdviceJson(Shape):
 def advice_json(advice: Advice) -> AdviceJson:
     return {
         "contingency": advice.contingency,
+        "cause": advice.cause,
         "message": advice.sentence,
         "remedies": [remedy_json(remedy) for remedy in advice.remedies],
     }

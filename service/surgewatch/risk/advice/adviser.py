@@ -22,6 +22,9 @@ NOTHING_IS_SAFE = "No change in operation makes this safe."
 class Advice:
     contingency: str
     remedies: tuple[Remedy, ...]
+    """The best first."""
+    cause: str = ""
+    """What has changed from the normal, if that explains it."""
 
     @property
     def sentence(self) -> str:

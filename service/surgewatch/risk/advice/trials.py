@@ -12,6 +12,7 @@ from surgewatch.network.model import Model
 from surgewatch.network.scenario import Event, Scenario
 from surgewatch.network.state import SteadyState
 from surgewatch.network.vessel_air import with_air_kept
+from surgewatch.risk.advice.change import Change
 from surgewatch.risk.advice.search import Threshold, least_safe, until_ok
 from surgewatch.risk.assessment import Assessment, examine
 from surgewatch.risk.contingencies import Contingency
@@ -42,6 +43,12 @@ class Remedy:
     action: str | None = None
     """Such as "stop pump P2", where the sentence tells an outcome and gives no order."""
     rests_on: tuple[Guess, ...] = ()
+    change: Change | None = None
+    """What what-if is to be asked."""
+    clears: bool = False
+    """Once it is followed, the alarm ends."""
+    restores: bool = False
+    """It undoes what has changed from the normal."""
 
 
 def remedy(kind: str, subject: str, unit: str, found: Threshold | None, sentence: str) -> Remedy:
