@@ -7,6 +7,7 @@ from typing import Literal, Self
 
 from surgewatch.core.confidence import NINETY_PERCENT
 from surgewatch.network.model import Model
+from surgewatch.network.supply_values import SUPPLY_VALUES, supply_value, with_supply_values
 from surgewatch.network.surge_parameters import (
     VESSEL_LOSSES,
     vessel_losses,
@@ -23,6 +24,10 @@ Kind = Literal[
     "valve_loss",
     "pipe_loss",
     "sensor_offset",
+    "reservoir_head",
+    "pressure_setting",
+    "flow_setting",
+    "leak",
     "wave_speed",
     "inertia",
     "air_volume",
@@ -40,27 +45,33 @@ _EDITABLE: tuple[Kind, ...] = (
     "inertia",
     "air_volume",
     *VESSEL_LOSSES,
+    *SUPPLY_VALUES,
 )
+Grounds = Literal["proven", "confirmed", "no_milder"]
 _BAND_WIDTH = 2 * NINETY_PERCENT  # standard deviations
 
 
 @dataclass(frozen=True)
 class Parameter:
     """
-    | kind          | elements | value                                             |
-    |---------------|----------|---------------------------------------------------|
-    | roughness     | pipes    | a factor on the .inp's coefficient                |
-    | pump_wear     | a pump   | the share of its head that is lost                |
-    | valve_loss    | a valve  | its loss coefficient when open                    |
-    | pipe_loss     | a pipe   | added to its minor loss, as by a hidden valve     |
-    | sensor_offset | a tag    | the metres of head by which it reads high         |
-    | wave_speed    | pipes    | m/s                                               |
-    | inertia       | pumps    | kg m^2 of each, without flywheels                 |
-    | air_volume    | a vessel | m^3 in the design state                           |
-    | inflow_loss   | a vessel | of its connection, as in the model file           |
-    | outflow_loss  | a vessel | likewise                                          |
-    | damping       | none     | `Model.damping`                                   |
-    | surge_error   | none     | the usual error of a predicted surge, as a share  |
+    | kind             | elements    | value                                             |
+    |------------------|-------------|---------------------------------------------------|
+    | roughness        | pipes       | a factor on the .inp's coefficient                |
+    | pump_wear        | a pump      | the share of its head that is lost                |
+    | valve_loss       | a valve     | its loss coefficient when open                    |
+    | pipe_loss        | a pipe      | added to its minor loss, as by a hidden valve     |
+    | sensor_offset    | a tag       | the metres of head by which it reads high         |
+    | reservoir_head   | a reservoir | m, at the .inp's time zero                        |
+    | pressure_setting | a PRV, PSV  | the metres of pressure head that it holds         |
+    | flow_setting     | an FCV      | m^3/s                                             |
+    | leak             | a junction  | m^3/s at the pressure of the design state         |
+    | wave_speed       | pipes       | m/s                                               |
+    | inertia          | pumps       | kg m^2 of each, without flywheels                 |
+    | air_volume       | a vessel    | m^3 in the design state                           |
+    | inflow_loss      | a vessel    | of its connection, as in the model file           |
+    | outflow_loss     | a vessel    | likewise                                          |
+    | damping          | none        | `Model.damping`                                   |
+    | surge_error      | none        | the usual error of a predicted surge, as a share  |
     """
 
     kind: Kind
@@ -73,6 +84,8 @@ class Parameter:
     """False when the data says little, so that the value is mostly the model's own."""
     basis: tuple[float, ...] = ()
     """What the model had for each element at the time. `Calibrations.propose` fills it in."""
+    grounds: Grounds | None = None
+    """Why it may be in force: the records prove it, a person has confirmed it, or it makes no verdict milder."""
 
     def only(self, elements: Collection[str]) -> Self:
         wanted = set(elements)
@@ -108,6 +121,8 @@ def _own_value(model: Model, kind: Kind, name: str) -> float | None:
             return vessel.air_volume or vessel.precharge or 0.0
         case "inflow_loss" | "outflow_loss":
             return vessel_losses(model, kind).get(name)
+        case "reservoir_head" | "pressure_setting" | "flow_setting" | "leak":
+            return supply_value(model, kind, name)
     return None
 
 
@@ -179,6 +194,8 @@ def vary_steady(model: Model, parameters: Collection[Parameter]) -> Model:
         model = with_pump_wear(model, {name: 1 - lost for name, lost in wear.items()})
     if losses := _values(parameters, "valve_loss"):
         model = with_valve_losses(model, losses)
+    for kind in SUPPLY_VALUES:
+        model = with_supply_values(model, kind, _values(parameters, kind))
     return model
 
 

@@ -22,6 +22,7 @@ __all__ = ["Calibration", "Calibrations", "Kind", "Parameter", "Score", "apply",
 FORMAT = 1
 Scope = Literal["steady", "transient"]
 _LEAST_GAIN, _LEAST_GAIN_M = 0.01, 0.001
+_SOUGHT_AFRESH: tuple[Kind, ...] = ("pipe_loss", "leak", "reservoir_head")
 
 
 @dataclass(frozen=True)
@@ -104,11 +105,11 @@ class Calibrations:
         """A successor of the calibration in force, not yet stored. `model` is the uncalibrated one.
 
         It inherits every parameter, or part of one, whose kind and elements `parameters` do not cover. A
-        steady fit looks for hidden valves afresh, so one that it does not find again has been opened.
+        steady fit looks for hidden valves, leaks and wrong heads afresh, so one that it does not find has gone.
         """
         parent, fitted = self.current(), [with_basis(model, parameter) for parameter in parameters]
         kept = not_covered(parent.parameters if parent else (), fitted)
-        kept = [parameter for parameter in kept if (scope, parameter.kind) != ("steady", "pipe_loss")]
+        kept = [parameter for parameter in kept if scope != "steady" or parameter.kind not in _SOUGHT_AFRESH]
         scores = (parent.scores if parent else {}) | {scope: score}
         return Calibration(0, parent.version if parent else None, now, scope, (*kept, *fitted), scores)
 

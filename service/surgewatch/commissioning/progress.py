@@ -51,6 +51,11 @@ class Progress:
         found = {self.status(step) for step in self.programme.steps}
         return "fail" if "fail" in found else "pass" if found == {"pass"} else "inconclusive"
 
+    @property
+    def against_no_go(self) -> list[Attempt]:
+        """Every attempt that was carried out without a go, even if the step has been repeated since."""
+        return [attempt for attempt in self.attempts if attempt.against_no_go and attempt.stage != "cancelled"]
+
     def clearance(self, step: Step) -> list[Check]:
         """It is a go when all are met."""
         words = {"fail": "failed", "inconclusive": "was inconclusive", "recorded": "has not been judged"}

@@ -1,22 +1,26 @@
 """What is stored of a test. Pressures are gauge pascals at the sensor; a trace's time counts from the operation."""
 
-from dataclasses import dataclass, field
+import math
+from dataclasses import dataclass, field, fields
 from datetime import datetime
-from typing import Literal, Self
+from typing import Any, Literal, Self
 
 import numpy as np
 
+from surgewatch.calibration.explanations import Explanation
 from surgewatch.calibration.parameters import Parameter
 from surgewatch.core.severity import Severity
 from surgewatch.network.scenario import Scenario
 from surgewatch.risk.assessment import peaks_and_troughs
 from surgewatch.risk.limits import Extreme
+from surgewatch.risk.profile import Profile
 from surgewatch.signals.traces import Trace
 
 Verdict = Literal["pass", "fail", "inconclusive"]
 Stage = Literal["armed", "recording", "recorded", "judged", "cancelled"]
 SITE_CLOCK = "the site's clock"
-_CURVE_BINS = 700
+WITHOUT_A_GO, AGAINST_A_NO_GO = "Carried out without a go.", "Armed against a no-go"
+_CURVE_BINS, _ENVELOPE_BINS = 700, 30
 
 
 @dataclass(frozen=True)
@@ -36,6 +40,37 @@ class Curve:
     @property
     def trace(self) -> Trace:
         return Trace(np.array(self.times), np.array(self.values))
+
+
+@dataclass(frozen=True)
+class Envelope:
+    """A longitudinal profile thinned for drawing, as heads in metres. A limit that does not apply is None."""
+
+    distance: tuple[float, ...]
+    elevation: tuple[float, ...]
+    steady: tuple[float, ...]
+    highest: tuple[float, ...]
+    lowest: tuple[float, ...]
+    upper_limit: tuple[float | None, ...]
+    lower_limit: tuple[float | None, ...]
+    vapour: tuple[float, ...]
+    nodes: tuple[tuple[str, float], ...]
+
+    @classmethod
+    def of(cls, profile: Profile) -> Self:
+        rooms = profile.upper_limit - profile.highest, profile.lowest - profile.lower_limit, profile.elevation
+        kept = sorted({at for room in rooms for at in peaks_and_troughs(room, _ENVELOPE_BINS)})
+        rows = {name: getattr(profile, name)[kept].round(2).tolist() for name in _ENVELOPE_ROWS}
+        finite: Any = {name: tuple(x if math.isfinite(x) else None for x in row) for name, row in rows.items()}
+        return cls(**finite, nodes=profile.nodes)
+
+    @property
+    def profile(self) -> Profile:
+        rows = {name: np.array(getattr(self, name), float) for name in _ENVELOPE_ROWS}
+        return Profile(np.arange(len(self.distance)), **rows, nodes=self.nodes)
+
+
+_ENVELOPE_ROWS = [entry.name for entry in fields(Envelope) if entry.name != "nodes"]
 
 
 @dataclass(frozen=True)
@@ -87,6 +122,10 @@ class Prediction:
     record_for: float
     wait: float
     least_rate: float
+    margin: Band | None = None
+    """To the nearest limit anywhere. None where no band was computed."""
+    envelope: Envelope | None = None
+    """From where the surge begins, through its worst place."""
 
 
 @dataclass(frozen=True)
@@ -224,6 +263,15 @@ class Judgement:
     rmse_after_m: float | None = None
     samples: int = 0
     model_files: tuple[Checksum, ...] = ()
+    recalibrated: Prediction | None = None
+    """Of the operation as it was carried out, by the model that was fitted to this record."""
+    explanations: tuple[Explanation, ...] = ()
+    doubts: tuple[str, ...] = ()
+    """Why the record does not prove its values."""
+    unexplained: float | None = None
+    """The RMS error beyond the noise that the model leaves, as a share of the record's swing."""
+    surge_error: float | None = None
+    """By how much that widens the band, as a share of a surge. It holds even when no value goes into the model."""
 
 
 @dataclass(frozen=True)
@@ -248,3 +296,8 @@ class Attempt:
     notes: tuple[str, ...] = ()
     """For the protocol: overridden checks, and why an attempt was given up."""
     judgement: Judgement | None = None
+
+    @property
+    def against_no_go(self) -> str | None:
+        """What stood against the step, if it was armed or carried out all the same."""
+        return next((note for note in self.notes if note.startswith((WITHOUT_A_GO, AGAINST_A_NO_GO))), None)

@@ -113,6 +113,10 @@ class Pump:
     """A torque that does not depend on the speed."""
     ratchet: bool = False
     """It cannot turn backwards."""
+    min_flow: float | None = None
+    """The least flow at which it may run for long. None where it is not stated."""
+    npsh_required: float | None = None
+    """The suction head that it needs at the rated point. None where it is not stated."""
 
 
 @dataclass(frozen=True, eq=False)

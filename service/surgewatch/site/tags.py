@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from pydantic import Field, model_validator
 
 from surgewatch.core.arrays import Bools, Floats
-from surgewatch.core.settings import Duration, Elevation, Positive, Settings, in_unit
+from surgewatch.core.settings import Delay, Duration, Elevation, Positive, Settings, in_unit
 from surgewatch.core.units import STANDARD_ATMOSPHERE, conversion, split_pressure_mark
 from surgewatch.errors import InputError
 from surgewatch.site.coding import Coding
@@ -83,6 +83,8 @@ class Tag(Settings):
     stale_after: Duration | None = None
     poll_interval: Duration | None = None
     """How often the source reads the instrument, and so how long a change may take to show."""
+    response_time: Annotated[Delay, Field(le=3600)] | None = None
+    """The transmitter's damping: the time in which it shows 63 % of a step."""
     on_change: bool = False
     """Over MQTT it is sent only when it changes, or leaves a dead band."""
     health: str | None = None

@@ -69,10 +69,7 @@ class Recordings:
         if cause is None:
             raise UnreplayableError("no pump or valve of the model is known to have caused it")
         calm = min(cause.start, event.onset, *(move.start for move in event.operations))
-        traces = tuple(self._traces(event, calm))
-        if not traces:
-            raise UnreplayableError("no pressure at a junction was recorded at least once a second")
-        _check_steady(traces, calm - event.onset)
+        traces = self._steady_traces(event, calm)
         unsure = max((move.end - move.start for move in event.operations if self._is_status(move)), default=0.0)
         return Recording(
             state=self._state(calm, cause),
@@ -82,6 +79,19 @@ class Recordings:
             start_tolerance=self._site.events.cause_window + unsure,
             timing_tolerance=max(TAG_TIMING, unsure),
         )
+
+    def without_cause(self, event: Event) -> Recording:
+        """Of an event that no tag explains, for trying causes on. It has no `events`."""
+        calm = event.onset - TAG_TIMING
+        traces = self._steady_traces(event, calm)
+        return Recording(self._state(calm, Cause(calm, ())), (), 0.0, traces, self._site.events.cause_window)
+
+    def _steady_traces(self, event: Event, calm: float) -> tuple[HeadTrace, ...]:
+        traces = tuple(self._traces(event, calm))
+        if not traces:
+            raise UnreplayableError("no pressure at a junction was recorded at least once a second")
+        _check_steady(traces, calm - event.onset)
+        return traces
 
     def _is_status(self, move: Operation) -> bool:
         return move.tag in self._site.tags and self._site.tags[move.tag].measures == "running"
@@ -108,7 +118,7 @@ class Recordings:
             raise UnreplayableError(str(error)) from None
         if missing := [name for name in estimate.missing if self._site.tags[name].measures != "air_volume"]:
             raise UnreplayableError(f"{some_of(missing)} had no value just before it")
-        first, index = cause.events[0], self._model.network.links.index
+        first, index = next(iter(cause.events), None), self._model.network.links.index
         if isinstance(first, PumpTrip) and not any(estimate.state.speed[index[pump]] for pump in first.pumps):
             raise UnreplayableError(f"the other tags say that {some_of(first.pumps)} stood still before it")
         return estimate.state

@@ -20,7 +20,7 @@ from surgewatch.commissioning.plan.programme import (
 from surgewatch.commissioning.progress import Progress
 from surgewatch.commissioning.run import logger_files, raw_records
 from surgewatch.commissioning.run.initial_state import planned_state, start_of
-from surgewatch.commissioning.values import Attempt, Channel, Checksum, Programme, Step
+from surgewatch.commissioning.values import WITHOUT_A_GO, Attempt, Channel, Checksum, Programme, Step
 from surgewatch.commissioning.wording import MOST_NAMED
 from surgewatch.core.formatting import some_of
 from surgewatch.errors import InputError
@@ -151,7 +151,7 @@ class Evaluation:
     def _unarmed(self, progress: Progress, step: Step, at: datetime, now: datetime) -> Attempt:
         """It counts as cancelled until its record is safely written."""
         unmet = [check.message for check in progress.clearance(step) if not check.met]
-        notes = (f"Carried out without a go. {' '.join(unmet)}",) if unmet and progress.programme.planned else ()
+        notes = (f"{WITHOUT_A_GO} {' '.join(unmet)}",) if unmet and progress.programme.planned else ()
         return self.log.save(Attempt(0, progress.programme.number, step.number, "cancelled", now, at, notes=notes))
 
     def _period(self, at: datetime, step: Step, reach: float) -> tuple[datetime, datetime]:

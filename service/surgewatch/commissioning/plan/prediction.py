@@ -8,7 +8,7 @@ from functools import cached_property
 import numpy as np
 
 from surgewatch.commissioning.swings import swing
-from surgewatch.commissioning.values import Band, Curve, Expected, Prediction
+from surgewatch.commissioning.values import Band, Curve, Envelope, Expected, Prediction
 from surgewatch.commissioning.wording import display_of
 from surgewatch.core.display import Display
 from surgewatch.errors import InputError, SurgewatchError
@@ -18,6 +18,7 @@ from surgewatch.network.state import SteadyState
 from surgewatch.risk.assessment import assessment_of
 from surgewatch.risk.contingencies import Contingency
 from surgewatch.risk.limits import limits_along
+from surgewatch.risk.profile import profile_along, telling_route
 from surgewatch.risk.uncertainty import Uncertainty, describe_uncertainty, estimate_uncertainty
 from surgewatch.risk.wording import describe
 from surgewatch.signals.onsets import threshold_onset
@@ -146,6 +147,8 @@ class Predictor:
             record_for=record_for,
             wait=self._wait(result, free_from),
             least_rate=max(self.site.commissioning.least_rate, float(math.ceil(SAMPLES_A_PERIOD / period - 1e-6))),
+            margin=_band(verdict.margin, spread.margin) if spread else None,
+            envelope=Envelope.of(profile_along(model, state, result, telling_route(model, state, scenario, verdict))),
         )
         return SurgeSimulation(scenario, result, prediction, traces, period, slowest, free_from)
 

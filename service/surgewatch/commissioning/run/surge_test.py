@@ -8,7 +8,7 @@ from typing import Self
 from surgewatch.commissioning.evaluate.evaluation import Evaluation
 from surgewatch.commissioning.progress import Progress
 from surgewatch.commissioning.run.arming import SILENCE, Inspection, TriggerMonitor, inspect
-from surgewatch.commissioning.values import Attempt, Check, Curve, Expected, Step
+from surgewatch.commissioning.values import AGAINST_A_NO_GO, Attempt, Check, Curve, Expected, Step
 from surgewatch.errors import InputError
 from surgewatch.signals.traces import Trace, runs
 from surgewatch.site.sensors import find_sensors
@@ -63,7 +63,7 @@ class TestRun(Evaluation):
         reason, unmet = (override or "").strip(), _unmet(checks)
         if not inspection.triggers or (unmet and not reason):
             raise NotReadyError(step.number, checks)
-        notes = (f'Armed against a no-go, with the reason "{reason}". {unmet}',) if unmet else ()
+        notes = (f'{AGAINST_A_NO_GO}, with the reason "{reason}". {unmet}',) if unmet else ()
         with self.log.changing():
             if active := self.log.active():
                 raise InputError(f"step {active.step} is already {active.stage}; let it finish, or cancel it")
