@@ -7,8 +7,10 @@ from datetime import UTC, datetime
 from types import SimpleNamespace
 from unittest import mock
 
+from surgewatch.acceptance.register import Register
 from surgewatch.alarms import AlarmManager
 from surgewatch.live.jobs import estimation, runner, screening
+from surgewatch.live.jobs.acceptance import RegisterJob
 from surgewatch.live.jobs.alarms import AlarmJob
 from surgewatch.live.operations import Surges
 from surgewatch.live.snapshot_store import SnapshotStore
@@ -67,7 +69,9 @@ class SteppedService(ExitStack):
         self.scheduler = screening.ScreeningScheduler(self.snapshots, SCREENER, self.faults, lambda _: None)
         parts = self.tag_cache, self._sources, self._surges, self.scheduler, self.overrides, self.alarms
         notifier, steady_clock = Notifier(self.alarms, site.name, site.zone), SimpleNamespace(new_step=lambda: 0.0)
+        self.register = self.enter_context(Register(site, model))
         steps = {
+            "register": RegisterJob(self.snapshots, self.register, self.alarms).step,
             ESTIMATION: estimation.EstimationJob(self.snapshots, *parts).step,
             SCREENING: self.scheduler.step,
             ALARMS: AlarmJob(self.snapshots, self.alarms, notifier, None, steady_clock).step,

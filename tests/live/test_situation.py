@@ -150,7 +150,7 @@ def test_a_fault_in_the_risk_conditions_is_an_alarm_and_silences_no_other(rig, m
     monkeypatch.setattr(alarm_conditions, "risk_conditions", fail)
     service.values = {"A_RUN": 0, "A_OUT": None}
     service.run(60)
-    assert sorted(service.subjects()) == ["A_OUT", ALARMS, "trip:PA"]
+    assert sorted(service.subjects()) == ["A_OUT", "accepted risks", ALARMS, "trip:PA"]
     assert (service.snapshot.status.status, service.snapshot.status.ready) == ("unknown", False)
     metrics = render_metrics(service.snapshot, [], 0.0).decode()
     assert 'surgewatch_task_failing{task="alarm handling",vital="true"} 1.0' in metrics
@@ -218,6 +218,7 @@ def test_advice_that_comes_after_its_alarm_is_published_once(alarm_manager, risk
     for second, snapshot in enumerate([risky] * 4 + [replace(risky, guidance=Guidance(advice))] * 2):
         tell(alarm_manager, snapshot, second)
         influx_job.step(T0 + timedelta(seconds=second))
+    assert [entry.action.value for entry in alarm_manager.journal.entries_after(0)] == ["raised", "advised"]
     told = [(point.fields["action"], point.fields["advice"]) for point in points if point.measurement == "alert"]
     assert told == [("raised", alarm_conditions.PENDING_ADVICE), ("advised", "Slow down.")]
     assert [(point.tags["zone"], point.fields["status"]) for point in points if point.measurement == "zone"] == [

@@ -193,7 +193,7 @@ def test_a_stop_clears_the_alarm_only_when_the_slow_sensors_bear_it_out(rig):
     service.run()
     service.values = {"A_RUN": 0}
     assert service.run(240, scan=30) == {"safe"} and service.alarms_for("trip:PA")
-    service.set("stopped").run()
+    service.set("stopped").run(40)
     assert not service.active()
 
 

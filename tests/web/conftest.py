@@ -13,6 +13,7 @@ import pytest
 from pydantic import TypeAdapter
 
 from servers import absent, free_port, wait_until
+from surgewatch.acceptance.register import Register
 from surgewatch.alarms import AlarmManager, Condition
 from surgewatch.calibration.accuracy.log import AccuracyLog
 from surgewatch.commissioning.run.surge_test import TestRun
@@ -73,6 +74,7 @@ class Station:
         self.test_run = stack.enter_context(TestRun(self.store, model))
         self.current, self.hung, self.frozen = first_snapshot(self.now(), site, model), False, False
         self.overrides = stack.enter_context(Overrides(site, model))
+        self.register = stack.enter_context(Register(site, model))
         self.client = stack.enter_context(httpx.Client(base_url=self.url, timeout=200, trust_env=False, verify=False))
 
     @staticmethod

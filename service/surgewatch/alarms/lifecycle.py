@@ -20,6 +20,10 @@ class Change(NamedTuple):
     previous_severity: Severity | None = None
 
 
+def _gravity(condition: Condition) -> tuple[int, float]:
+    return SEVERITY_RANK[condition.severity], -(condition.margin or 0.0)
+
+
 @dataclass(frozen=True)
 class Shelf:
     since: datetime
@@ -56,6 +60,10 @@ class Alarm:
     escalated_this_wait: bool = False
     known_critical: dict[str, datetime | None] = field(default_factory=dict)
     """Members that the operator has been told are critical, and when they ceased to be."""
+    worst: Condition | None = None
+    """Since it was raised. It is what the alarm says once it has cleared."""
+    owes_advice: bool = False
+    """It rose before its advice was ready."""
 
     @property
     def state(self) -> State:
@@ -115,6 +123,9 @@ class Alarm:
             return self._rise(reported, now, explained)
         self.filter.rising_since = None
         self._show(reported, now)
+        if self.owes_advice and not reported.advice_follows:
+            self.owes_advice = False
+            return Change(Action.ADVISED)
         return None
 
     def recur(self, condition: Condition, now: datetime) -> Change:
@@ -177,14 +188,11 @@ class Alarm:
             if left is None or now - left < _MEMBER_MEMORY
         } | dict.fromkeys(condition.critical_members)
         if self.active and condition.latching:
-            worst = max(
-                condition,
-                self.condition,
-                key=lambda candidate: (SEVERITY_RANK[candidate.severity], -(candidate.margin or 0.0)),
-            )
+            worst = max(condition, self.condition, key=_gravity)
             members = dict.fromkeys(worst.members + self.condition.members + condition.members)
             condition = replace(worst, members=tuple(members))
         self.condition = condition
+        self.worst = max(condition, self.worst, key=_gravity) if self.active and self.worst else condition
 
     def _rise(self, condition: Condition, now: datetime, explained: bool) -> Change:
         newcomers = self._newcomers(condition, now)
@@ -194,6 +202,7 @@ class Alarm:
         if more_severe:
             self.filter.count_rise(condition.severity, now, raised=not self.active)
         self._show(condition, now)
+        self.owes_advice = condition.advice_follows
         if not self.active:
             self.active, self.raised_at, self.cleared_at, self.peak = True, now, None, condition.severity
             self.announced = self.escalated = self.escalated_this_wait = False
@@ -224,7 +233,11 @@ class Alarm:
             previous, self.condition = self.condition.severity, self.reported
             self._show(self.reported, now)
             return Change(Action.EASED, previous_severity=previous)
-        self._show(replace(self.condition, critical_members=()), now)
+        last = self.condition
+        worst = self.worst if self.worst and not latching else last
+        # Its severity stays the last one, by which a channel knows what has ended; `peak` keeps the highest.
+        told = replace(last, subject=worst.subject, message=worst.message, margin=worst.margin, members=worst.members)
+        self._show(replace(told, critical_members=(), advice="" if last.advice_follows else last.advice), now)
         self.active, self.suppressed, self.cleared_at = False, False, now
         return Change(Action.CLEARED)
 

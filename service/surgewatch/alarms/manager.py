@@ -11,14 +11,17 @@ from typing import Self
 
 from surgewatch.alarms.journal import Journal
 from surgewatch.alarms.lifecycle import Alarm, Change
-from surgewatch.alarms.values import LONGEST_TEXT, Alert, AuditEntry, Condition, State, checked_reason, storable
+from surgewatch.alarms.values import MEASURED, Action, Alert, AuditEntry, Condition, State
 from surgewatch.core.database import StorageError
+from surgewatch.core.remarks import LONGEST_TEXT, checked_reason, storable
 from surgewatch.core.severity import SEVERITY_RANK
 from surgewatch.errors import InputError
 from surgewatch.site.alarms import AlarmSettings
 
 _OWN_ORIGIN = "alarms"
 _WORDING_SAVED_EVERY = 60.0
+# In pascals. Noise must not reorder the list.
+_MARGINS_ALIKE = 25_000.0
 
 
 class UnknownAlertError(InputError):
@@ -66,10 +69,11 @@ class AlarmManager:
             else:
                 self._hear(origin, list(conditions), undecided)
 
-    def conditions(self, origin: str) -> list[Condition]:
+    def conditions(self, origin: str, *, active_only: bool = False) -> list[Condition]:
         """Of the alarms of one origin that are active or about to be."""
         with self._lock:
             alarms = (alarm for alarm in self._alarms.values() if alarm.origin == origin)
+            alarms = (alarm for alarm in alarms if alarm.active or not active_only)
             return [each for alarm in alarms for each in (alarm.active and alarm.condition, alarm.reported) if each]
 
     def out_of_service(self, kind: str) -> set[str]:
@@ -91,6 +95,16 @@ class AlarmManager:
             alarm.hear(None, self.settings)
             return self.journal.note(alarm, change, now) + self.tick(now)
 
+    def enter_once(
+        self, condition: Condition, action: Action, user: str, reason: str, time: datetime, now: datetime
+    ) -> None:
+        """Put into the audit trail what a person did at `time`, although it concerns no one alarm."""
+        with self._lock:
+            if not self.journal.latest(1, condition.id):
+                alarm = Alarm(_OWN_ORIGIN, condition, raised_at=time, cleared_at=time)
+                self.journal.commit(alarm, Change(action, reason=reason), now, user)
+                self.journal.forget(condition.id)
+
     def tick(self, now: datetime) -> list[AuditEntry]:
         """Let delays, shelvings and escalations run out. Call it about once a second."""
         with self._lock:
@@ -110,15 +124,17 @@ class AlarmManager:
             return entries
 
     def alerts(self) -> list[Alert]:
-        """Every alarm that is not normal. Those that sound come first, the most severe and unacknowledged on top."""
+        """Every alarm that is not normal. Those that sound come first: the measured, then the most severe."""
         with self._lock:
             alerts = [alarm.alert() for alarm in self._alarms.values() if alarm.state is not State.NORMAL]
         return sorted(
             alerts,
             key=lambda alert: (
                 not alert.sounding,
+                alert.kind not in MEASURED,
                 -SEVERITY_RANK[alert.severity],
                 list(State).index(alert.state),
+                round(min(alert.margin_pa or 0.0, 0.0) / _MARGINS_ALIKE),
                 alert.raised_at,
             ),
         )

@@ -24,6 +24,9 @@ class Threat:
     """Threats with the same cause are one alarm, such as "low:zone-2" or "vessel:AV1". Without one it stands alone."""
     warning_margin: float | None = None
     """The margin below which it is a warning. It gives the warning its dead band."""
+    advice_follows: bool = False
+    is_twin: bool = False
+    """It is an earlier one under another name, so a sentence need not name it."""
 
 
 @dataclass(frozen=True)
@@ -77,7 +80,8 @@ def _margin(threat: Threat) -> float:
 def _group(kind: str, cause: str, threats: Sequence[Threat]) -> Condition:
     worst = threats[0]
     members = [threat.name for threat in threats if threat.severity != "ok"] or [worst.name]
-    others = f" Also at risk from the same cause: {listed(members[1:])}." if members[1:] else ""
+    named = [threat.name for threat in threats[1:] if threat.severity != "ok" and not threat.is_twin]
+    others = f" Also at risk from the same cause: {listed(named)}." if named else ""
     clearance, widest = _clearance(threats)
     return Condition(
         kind=kind,
@@ -92,6 +96,7 @@ def _group(kind: str, cause: str, threats: Sequence[Threat]) -> Condition:
         timing="predicted",
         members=tuple(members),
         critical_members=tuple(threat.name for threat in threats if threat.severity == "critical"),
+        advice_follows=worst.advice_follows,
     )
 
 

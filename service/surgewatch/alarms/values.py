@@ -7,10 +7,11 @@ from datetime import datetime
 from enum import StrEnum
 from typing import Any, Literal
 
+from surgewatch.core.remarks import storable
 from surgewatch.core.severity import Severity
-from surgewatch.errors import InputError
 
-LONGEST_TEXT = 1000
+MEASURED = ("surge", "measured_limit", "burst")
+"""The kinds that tell of what has happened, and not of what might."""
 
 Timing = Literal["predicted", "health", "immediate"]
 """Which on-delay applies: `on_delay`, `health_on_delay` or none."""
@@ -41,6 +42,9 @@ class Action(StrEnum):
     TAKEN_OUT_OF_SERVICE = "taken_out_of_service"
     RETURNED_TO_SERVICE = "returned_to_service"
     ESCALATED = "escalated"
+    ADVISED = "advised"
+    ACCEPTED = "accepted"
+    WITHDRAWN = "withdrawn"
 
 
 def alert_id(kind: str, key: str) -> str:
@@ -54,19 +58,6 @@ def alert_id(kind: str, key: str) -> str:
         return name
     digest = hashlib.sha256(f"{kind}\0{key}".encode(errors="backslashreplace")).hexdigest()[:10]
     return f"{re.sub(r'[^A-Za-z0-9_]+', '-', name)[:64]}_{digest}"
-
-
-def storable(text: str) -> str:
-    """Text without the lone surrogates that JSON lets in and UTF-8 cannot hold."""
-    return text.encode(errors="replace").decode()
-
-
-def checked_reason(reason: str) -> str:
-    if not reason.strip():
-        raise InputError("is required, so that the next shift knows why", place="reason")
-    if len(reason) > LONGEST_TEXT:
-        raise InputError(f"is longer than {LONGEST_TEXT} characters", place="reason")
-    return storable(reason.strip())
 
 
 @dataclass(frozen=True)
@@ -96,6 +87,8 @@ class Condition:
     """Ids of alerts that explain this one. It is suppressed while one that is at least as severe stands."""
     obscures: tuple[str, ...] = ()
     """Subjects and members about which nothing can be known meanwhile: their alarms hold."""
+    advice_follows: bool = False
+    """`advice` only says that the real one is being worked out."""
 
     def __post_init__(self) -> None:
         for name in ("key", "subject", "message", "advice"):

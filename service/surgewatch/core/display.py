@@ -37,6 +37,9 @@ class Display:
     def height(self, metres: float) -> str:
         return f"{convert(metres, 'm', self.length_unit):.1f} {self.length_unit}"
 
+    def length(self, metres: float) -> str:
+        return f"{convert(metres, 'm', self.length_unit):,.0f} {self.length_unit}"
+
     def place(self, place: Place) -> str:
         """
         >>> Display().place(Place("P1", 1219.2, None)), Display(length_unit="ft").place(Place("P1", 1219.2, None))
@@ -46,7 +49,7 @@ class Display:
             return f"node {place.node}"
         if self.length_unit == "m" and place.chainage >= 1000:
             return f"km {place.chainage / 1000:.1f} of pipe {place.pipe}"
-        return f"{convert(place.chainage, 'm', self.length_unit):,.0f} {self.length_unit} of pipe {place.pipe}"
+        return f"{self.length(place.chainage)} of pipe {place.pipe}"
 
 
 def pascals_in(pressure_unit: str) -> float:

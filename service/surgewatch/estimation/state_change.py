@@ -14,6 +14,7 @@ _HEAD = 1.0  # m
 _FLOW, _SMALL_FLOW = 0.05, 0.1  # of a link's flow, which counts as no less than this share of the largest
 _LEAST_FLOW = 1e-4
 _AIR = 0.05
+_NOISE = 0.1  # of each of those
 
 
 def material_change(previous: Estimate | None, current: Estimate) -> str | None:
@@ -25,15 +26,21 @@ def material_change(previous: Estimate | None, current: Estimate) -> str | None:
     return state_change(previous.state, current.state)
 
 
-def state_change(old: SteadyState, new: SteadyState) -> str | None:
+def differs_by_noise_alone(old: SteadyState, new: SteadyState) -> bool:
+    moves = np.abs([old.speed - new.speed, old.opening - new.opening])
+    return state_change(old, new, _NOISE) is None and bool(moves.max() <= _NOISE * _POSITION)
+
+
+def state_change(old: SteadyState, new: SteadyState, share: float = 1.0) -> str | None:
+    """`share` narrows the bands of air, flow and head."""
     if (old.head.shape, old.flow.shape) != (new.head.shape, new.flow.shape):
         return "network"
     flow = np.maximum(np.abs(old.flow), np.abs(new.flow))
     flow_band = np.maximum(_FLOW * np.maximum(flow, _SMALL_FLOW * flow.max()), _LEAST_FLOW)
     changed = _operations(old, new) | {
-        "vessel air": np.array([_air_changed(old, new, name) for name in {*old.air_volume, *new.air_volume}]),
-        "flow": np.abs(old.flow - new.flow) > flow_band,
-        "head": (np.abs(old.head - new.head) > _HEAD) & ~(old.cut_off & new.cut_off),
+        "vessel air": np.array([_air_changed(old, new, name, share) for name in {*old.air_volume, *new.air_volume}]),
+        "flow": np.abs(old.flow - new.flow) > share * flow_band,
+        "head": (np.abs(old.head - new.head) > share * _HEAD) & ~(old.cut_off & new.cut_off),
     }
     return next((what for what, where in changed.items() if where.any()), None)
 
@@ -66,7 +73,7 @@ def _operations(old: SteadyState, new: SteadyState) -> dict[str, Bools]:
     }
 
 
-def _air_changed(old: SteadyState, new: SteadyState, vessel: str) -> bool:
+def _air_changed(old: SteadyState, new: SteadyState, vessel: str, share: float) -> bool:
     if vessel not in old.air_volume or vessel not in new.air_volume:
         return True
-    return abs(old.air_volume[vessel] - new.air_volume[vessel]) > _AIR * old.air_volume[vessel] + 1e-3
+    return abs(old.air_volume[vessel] - new.air_volume[vessel]) > share * (_AIR * old.air_volume[vessel] + 1e-3)

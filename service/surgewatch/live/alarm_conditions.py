@@ -1,14 +1,18 @@
 """The alarm conditions in a snapshot. A function returns None when its conditions cannot be told at present."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Set
 from dataclasses import replace
 from datetime import datetime, timedelta
 
+from surgewatch.acceptance.accepted import Accepted
+from surgewatch.acceptance.extent import STEADY
 from surgewatch.alarms import Condition, Threat, alert_id, threat_conditions
 from surgewatch.core.formatting import listed
 from surgewatch.estimation.positions import describe_positions
+from surgewatch.forecast.onset import onset_in_words
 from surgewatch.risk.causes import alarm_causes
 from surgewatch.risk.limits import WARNING_SHARE
+from surgewatch.risk.twins import find_twins
 from surgewatch.risk.wording import describe, describe_standing
 from surgewatch.status.evidence import Gap
 from surgewatch.status.overrides import Override
@@ -20,8 +24,11 @@ FIND_THE_POSITION = "Find out the position on site, and state it with an overrid
 _TOLD = (Gap.NO_STATE, Gap.DATA, Gap.NO_TELEMETRY)
 
 
-def risk_conditions(snapshot: Snapshot) -> list[Condition] | None:
-    """Without waiting for the end of a screening, which on a large or busy network may be long in coming."""
+def risk_conditions(snapshot: Snapshot, in_alarm: Set[str] = frozenset()) -> list[Condition] | None:
+    """Without waiting for the end of a screening, which on a large or busy network may be long in coming.
+
+    An accepted risk that is `in_alarm` has to get better by the dead band before it is quiet again.
+    """
     screening, status = snapshot.screening, snapshot.status
     if not status.has_state or screening is None:
         return None
@@ -31,11 +38,21 @@ def risk_conditions(snapshot: Snapshot) -> list[Condition] | None:
         for assessment in screening.assessments
         if assessment.name not in left_open and assessment.severity in ("ok", status.severities[assessment.name])
     ]
-    causes = alarm_causes(screening.model, screening.state, known)
-    conditions = threat_conditions(_threat(snapshot, screening.shown[each.name], causes[each.name]) for each in known)
+    accepted, narrowed = snapshot.accepted, snapshot.accepted.narrowed(snapshot.site.alarms.dead_band)
+    measures = {each.name: narrowed if each.name in in_alarm else accepted for each in known}
+    results = [screening.most_telling(name, measure) for name, measure in measures.items()]
+    told = [result.assessment for result in results]
+    causes = alarm_causes(screening.model, screening.state, told, reviewed=bool(accepted.risks))
+    twins = find_twins(screening.model, screening.state, told)
+    conditions = threat_conditions(
+        replace(_threat(snapshot, result, measure), cause=causes[name], is_twin=name in twins)
+        for result, (name, measure) in zip(results, measures.items(), strict=True)
+    )
     void = status.without_state
     standing = [extreme for extreme in screening.standing if snapshot.zones.of_link(extreme.place.pipe) not in void]
-    supposed = next(((each, extreme) for each, extreme in screening.standing_if if not each.outvoted), None)
+    measure = narrowed if STEADY in in_alarm else accepted
+    standing, likely = measure.steady_news(standing), (pair for pair in screening.standing_if if not pair[0].outvoted)
+    supposed = next(((each, extreme) for each, extreme in likely if measure.steady_news([extreme])), None)
     if places := standing or ([supposed[1]] if supposed else []):
         worst, opening = places[0], supposing(supposed[0]) if supposed and not standing else ""
         message = opening + describe_standing(places, snapshot.display)
@@ -47,6 +64,12 @@ def risk_conditions(snapshot: Snapshot) -> list[Condition] | None:
         steady = Condition("steady_limit", "site", members[0], "warning", message, advice, worst.margin)
         conditions.append(replace(steady, timing="predicted", members=members))
     return conditions
+
+
+def in_alarm(conditions: Iterable[Condition]) -> frozenset[str]:
+    return frozenset(
+        name for each in conditions for name in ((STEADY,) if each.kind == "steady_limit" else each.members)
+    )
 
 
 def undecided(snapshot: Snapshot) -> frozenset[str]:
@@ -78,8 +101,10 @@ def held_alerts(snapshot: Snapshot, conditions: Iterable[Condition]) -> frozense
     return frozenset(found)
 
 
-def _threat(snapshot: Snapshot, result: Result, cause: str) -> Threat:
+def _threat(snapshot: Snapshot, result: Result, accepted: Accepted) -> Threat:
     assessment = result.assessment
+    if accepted.risks and assessment.severity != "ok" and not accepted.is_news(assessment):
+        return Threat(assessment.name, "ok", None, "")
     advice, verdict = snapshot.guidance.advice.get(assessment.name), assessment.verdict
     warning_margin = None
     if verdict and verdict.share_used < 1:
@@ -88,43 +113,33 @@ def _threat(snapshot: Snapshot, result: Result, cause: str) -> Threat:
         to_warning = (WARNING_SHARE - verdict.share_used) * room
         warning_margin = max(verdict.margin - to_warning, 0.0) if to_warning > 0 else (1 - WARNING_SHARE) * room
     sentence = advice.sentence if advice else PENDING_ADVICE if verdict else ""
-    sentence, message = FIND_THE_POSITION if result.alternative else sentence, result.describe(snapshot.display)
-    return Threat(assessment.name, assessment.severity, assessment.margin, message, sentence, cause, warning_margin)
+    sentence = FIND_THE_POSITION if result.alternative else sentence
+    message = result.describe(snapshot.display, accepted)
+    threat = Threat(assessment.name, assessment.severity, assessment.margin, message, sentence)
+    return replace(threat, warning_margin=warning_margin, advice_follows=sentence == PENDING_ADVICE)
 
 
 def forecast_conditions(snapshot: Snapshot) -> list[Condition] | None:
     if not snapshot.status.has_state or not snapshot.looked_ahead:
         return None
-    critical_now = {assessment.name for assessment in snapshot.assessments if assessment.severity == "critical"}
-    void = snapshot.status.without_state
-    coming = [
-        risk
-        for risk in snapshot.coming
-        if risk.assessment.name not in critical_now
-        and void.isdisjoint(zones_by_name(snapshot.model, snapshot.zones, risk.assessment.name) or void)
-    ]
-    if not coming:
+    if not (coming := snapshot.risks_ahead):
         return []
-    first = min(coming, key=lambda risk: (risk.since, risk.assessment.margin))
+    first = coming[0]
     outcome = describe(first.assessment, snapshot.display)
+    onset = onset_in_words(first.since, snapshot.time, snapshot.site.zone)
     return [
         Condition(
             "forecast",
             "site",
             first.assessment.name,
             "warning",
-            f"From about {_clock(first.since, snapshot)} this will be unsafe. {outcome}",
+            f"From about {onset} this will be unsafe. {outcome}",
             "There is time to act: change the pumping schedule, or check the protection before then.",
             first.assessment.margin,
             timing="predicted",
             members=tuple(risk.assessment.name for risk in coming),
         )
     ]
-
-
-def _clock(time: datetime, snapshot: Snapshot) -> str:
-    """The forecast's states are an hour apart, so the risk begins in the hour before `time`."""
-    return f"{time.astimezone(snapshot.site.zone):%H:00}"
 
 
 def measured_conditions(snapshot: Snapshot) -> list[Condition] | None:

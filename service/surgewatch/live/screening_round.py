@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 
 from surgewatch.estimation.estimator import Estimate
 from surgewatch.estimation.positions import Alternative
+from surgewatch.estimation.state_change import differs_by_noise_alone
 from surgewatch.network.model import Model
 from surgewatch.network.state import SteadyState
 from surgewatch.risk.closures import left_out
@@ -32,6 +33,9 @@ class ScreeningRound:
     def __init__(self, snapshot: Snapshot, model: Model, estimate: Estimate) -> None:
         self._model, self._zones, self._settings = model, snapshot.zones, snapshot.site.screening
         self._state, last = estimate.state, snapshot.screening
+        is_repeat = False
+        if last and last.model is model and not last.waiting and differs_by_noise_alone(last.state, estimate.state):
+            self._state, is_repeat = last.state, True
         alternatives = [alternative for zone in estimate.zones.values() for alternative in zone.alternatives]
         self._tasks: dict[Alternative | None, list[_Task]] = {None: list(self._estimated())}
         self._tasks |= {each: list(self._supposed(each)) for each in alternatives}
@@ -47,10 +51,12 @@ class ScreeningRound:
             for task in self._waiting
             if (result := earlier.get(_key(task.contingency.name, task.zones, task.alternative)))
         }
-        standing = tuple(standing_violations(model, estimate.state))
+        if is_repeat:
+            self._waiting = [task for task in self._waiting if not self._still_holds(task)]
+        standing = tuple(standing_violations(model, self._state))
         self._screening = Screening(
             model=model,
-            state=estimate.state,
+            state=self._state,
             time=estimate.time,
             results=(),
             standing=standing,
@@ -64,15 +70,26 @@ class ScreeningRound:
         yield self._so_far()
         for alternative, tasks in self._tasks.items():
             # Parts bear the name of their whole, and the screener tells contingencies apart by name.
-            named = {_own_name(task): task for task in tasks}
+            named = {_own_name(task): task for task in tasks if task in self._waiting}
             contingencies = [replace(task.contingency, name=name) for name, task in named.items()]
             state = alternative.state if alternative else self._state
             for assessment in screener.assessments(self._model, state, contingencies, overtaken):
                 task = named[assessment.name]
                 found = replace(assessment, contingency=task.contingency)
-                self._results[task] = Result(found, task.zones, alternative, task.is_part)
+                earlier = self._results.get(task)
+                rank = earlier.rank if earlier and not earlier.outdated else None
+                self._results[task] = Result(found, task.zones, alternative, task.is_part, earlier_rank=rank)
                 self._waiting.remove(task)
                 yield self._so_far()
+
+    def _still_holds(self, task: _Task) -> bool:
+        """The same state gives the same result, so only a simulation that has failed is tried again."""
+        result = None if task.alternative else self._results.get(task)
+        return (
+            result is not None
+            and not result.outdated
+            and all(each.kind != "failed" for each in result.assessment.findings)
+        )
 
     def _so_far(self) -> Screening:
         results = self._results

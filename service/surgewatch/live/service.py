@@ -10,6 +10,7 @@ from contextlib import ExitStack, closing
 from datetime import UTC, datetime
 from typing import Protocol, TypeVar
 
+from surgewatch.acceptance.register import Register
 from surgewatch.alarms import AlarmManager
 from surgewatch.calibration.accuracy.log import AccuracyLog
 from surgewatch.calibration.versions import Calibrations, apply
@@ -17,9 +18,11 @@ from surgewatch.commissioning.run.surge_test import TestRun
 from surgewatch.forecast.log import ForecastLog
 from surgewatch.history.analysis import Analysis
 from surgewatch.history.lock import exclusive
+from surgewatch.history.margin_log import MarginLog
 from surgewatch.history.store import Store
 from surgewatch.live import systemd
 from surgewatch.live.clock_steps import Clock
+from surgewatch.live.jobs.acceptance import RegisterJob, StudyJob
 from surgewatch.live.jobs.advice import AdviceJob
 from surgewatch.live.jobs.alarms import AlarmJob
 from surgewatch.live.jobs.estimation import EstimationJob
@@ -28,6 +31,7 @@ from surgewatch.live.jobs.forecast import ForecastJob
 from surgewatch.live.jobs.influx import InfluxJob
 from surgewatch.live.jobs.intake import Intake
 from surgewatch.live.jobs.maintenance import Maintenance
+from surgewatch.live.jobs.margins import MarginJob
 from surgewatch.live.jobs.runner import Faults, HeavyJob, Job, JobRunner
 from surgewatch.live.jobs.screening import ScreeningRequest, ScreeningScheduler
 from surgewatch.live.operations import Surges
@@ -90,6 +94,8 @@ class Service:
         influx = opened(InfluxSink(site.influxdb, site.data / "outbox.sqlite", site.name)) if site.influxdb else None
         notifier, tag_cache = Notifier(self.alarm_manager, site.name, site.zone), TagCache(site, first.zones)
         self.overrides, surges = opened(Overrides(site, model)), Surges(site, first.zones)
+        self.register, self.margin_log = opened(Register(site, model)), opened(MarginLog(site.data))
+        self._study_job = StudyJob(snapshots, self.store, checkpoint(self._stopping))
         self._intake = intake = opened(Intake(self.store, tag_cache, surges, influx, self.faults))
         self._sources = {name: open_source(name, site, intake, intake.last_stored) for name in site.sources}
         self._statuses = {name: source.status for name, source in self._sources.items()}
@@ -127,6 +133,9 @@ class Service:
             HeavyJob(SCREENING, scheduler.step, 60.0, scheduler.wake),
             HeavyJob("advice", advice_job.step, 60.0, advice_job.wake),
             HeavyJob("forecast", forecast_job.step, 10.0, forecast_job.wake),
+            HeavyJob("study", self._study_job.step, 60.0, self._study_job.wake),
+            Job("register of accepted risks", RegisterJob(snapshots, self.register, self.alarm_manager).step, 1.0),
+            Job("margin history", MarginJob(self.snapshot, self.margin_log).step, 5.0),
             Job("event detection", opened(EventMonitor(snapshots, self.store, self.alarm_manager)).step, 1.0),
             *([Job("publishing", InfluxJob(snapshots, self.alarm_manager, influx).step, 0.25)] if influx else []),
             *maintenance.jobs(),
@@ -135,6 +144,9 @@ class Service:
 
     def snapshot(self) -> Snapshot:
         return self._snapshots.for_outputs()
+
+    def request_study(self) -> None:
+        self._study_job.request()
 
     def alive(self) -> bool:
         busiest = max(self._intake.busy.seconds, *(job.busy.seconds for job in self._vital))

@@ -28,16 +28,20 @@ def unusual_vessels(model: Model, state: SteadyState) -> list[str]:
     ]
 
 
-def _is_for_review(assessment: Assessment) -> bool:
+def _is_for_review(assessment: Assessment, reviewed: bool) -> bool:
     """Starts, automatic closures and warnings that rest on guesses alone are an engineer's business first."""
     contingency = assessment.contingency
-    return contingency.kind == "start" or contingency.automatic or assessment.evidence.warns_of_guesses_alone
+    is_routine = contingency.kind == "start" or contingency.automatic
+    return (is_routine and not reviewed) or assessment.evidence.warns_of_guesses_alone
 
 
-def alarm_causes(model: Model, state: SteadyState, assessments: Iterable[Assessment]) -> dict[str, str]:
+def alarm_causes(
+    model: Model, state: SteadyState, assessments: Iterable[Assessment], *, reviewed: bool = False
+) -> dict[str, str]:
     """A key for each contingency: the pressure zone that it threatens, and whether through pumps or valves.
 
     In a zone whose vessel has lost its air, that is the one cause, and it keeps the pumps' key.
+    Once a site's risks have been `reviewed`, a start or an automatic closure is grouped like any other.
     """
     nodes, links = model.network.nodes, model.network.links
     joins = ~np.isin(links.kind, [LinkKind.PUMP, LinkKind.PRV])
@@ -48,7 +52,7 @@ def alarm_causes(model: Model, state: SteadyState, assessments: Iterable[Assessm
         if (verdict := assessment.verdict) is None:
             causes[assessment.name] = assessment.name
             continue
-        if _is_for_review(assessment):
+        if _is_for_review(assessment, reviewed):
             causes[assessment.name] = FOR_REVIEW
             continue
         threatened = zone[links.start[links.index[verdict.telling.place.pipe]]]

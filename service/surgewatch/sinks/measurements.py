@@ -5,7 +5,7 @@ from datetime import UTC, datetime, timedelta
 
 import numpy as np
 
-from surgewatch.alarms import Alert, AuditEntry
+from surgewatch.alarms import AuditEntry
 from surgewatch.core.severity import SEVERITY_RANK
 from surgewatch.forecast.forecaster import Forecast
 from surgewatch.network.topology import NodeKind
@@ -57,23 +57,16 @@ def trace_points(assessment: Assessment, time: datetime) -> Iterator[Point]:
 def alert_point(entry: AuditEntry) -> Point:
     # Two entries of one moment would replace each other.
     time = entry.time + timedelta(microseconds=entry.sequence % 1000)
-    return _alert_point(entry.alert, time, entry.action.value, entry.user)
-
-
-def advice_point(alert: Alert, time: datetime) -> Point:
-    return _alert_point(alert, time, "advised", None)
-
-
-def _alert_point(alert: Alert, time: datetime, action: str, user: str | None) -> Point:
+    alert = entry.alert
     fields: dict[str, float | bool | str | None] = {
-        "action": action,
+        "action": entry.action.value,
         "severity": alert.severity,
         "active": alert.active,
         "state": alert.state.value,
         "message": alert.message,
         "advice": alert.advice,
         "margin_pa": alert.margin_pa,
-        "user": user,
+        "user": entry.user,
     }
     return Point("alert", time, {"id": alert.id, "kind": alert.kind, "subject": alert.subject}, fields)
 

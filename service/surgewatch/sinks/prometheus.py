@@ -51,6 +51,8 @@ def _status(snapshot: Snapshot) -> Iterator[Metric]:
     yield _gauge("status", "1 for the site's present status.", "status", statuses)
     zones = ((zone.name, status, status == zone.status) for zone in snapshot.status.zones for status in STATUSES)
     yield _gauge("zone_status", "1 for each zone's present status.", "zone status", zones)
+    needs_action = [(snapshot.status.needs_action,)]
+    yield _gauge("needs_action", "0 while nothing is in doubt, and no risk is new or worse.", "", needs_action)
     yield _gauge("overrides", "Positions that an operator has stated.", "", [(len(snapshot.overrides),)])
     yield _gauge("ready", "1 when a current state has been screened.", "", [(snapshot.status.ready,)])
     if estimate:
@@ -72,6 +74,8 @@ def _risk(snapshot: Snapshot) -> Iterator[Metric]:
         (assessment.name, SEVERITY_RANK[snapshot.severity(assessment)]) for assessment in snapshot.assessments
     ]
     yield _gauge("contingency_severity", "0 ok, 1 warning, 2 unknown, 3 critical.", "contingency", severities)
+    news = [(assessment.name, snapshot.needs_action(assessment)) for assessment in snapshot.assessments]
+    yield _gauge("contingency_needs_action", "0 when it is ok, or as it was accepted.", "contingency", news)
     # A margin from a stale state would look like good news.
     judged = [
         (assessment.name, assessment.verdict)

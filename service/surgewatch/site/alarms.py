@@ -130,6 +130,7 @@ class AlarmSettings(Settings):
     off_delay: Delay = Field(15.0, le=_YEAR)
     repeat_off_delay: Delay = Field(600.0, le=_YEAR)
     dead_band: Pressure = Field(10_000.0, ge=0)
+    accepted_tolerance: Pressure = Field(25_000.0, ge=0)
     max_override: Duration = Field(86_400.0, le=_YEAR)
     max_shelve: Duration = Field(86_400.0, le=_YEAR)
     escalate_after: Duration = 900.0

@@ -5,13 +5,13 @@ from typing import Annotated, Literal, Self
 
 from pydantic import Field, ValidationInfo, field_validator, model_validator
 
-from surgewatch.core.display import pascals_in
+from surgewatch.core.display import Display, pascals_in
 from surgewatch.core.settings import Duration, RelativePath, Settings
 from surgewatch.core.units import conversion, split_pressure_mark
 from surgewatch.errors import InputError
 from surgewatch.site.secrets import Secret, VariableName, secret_from
 
-Role = Literal["viewer", "operator"]
+Role = Literal["viewer", "operator", "engineer"]
 
 _HOST = r"\[[0-9A-Fa-f:.]+\]|[A-Za-z0-9](?:[A-Za-z0-9._-]*[A-Za-z0-9])?"
 
@@ -97,6 +97,10 @@ class HttpSettings(Settings):
         if (self.certificate_file is None) != (self.key_file is None):
             raise ValueError("certificate_file and key_file go together")
         return self
+
+    @property
+    def display(self) -> Display:
+        return Display(self.pressure_unit, self.flow_unit, self.length_unit)
 
     @property
     def pascals_in_unit(self) -> float:

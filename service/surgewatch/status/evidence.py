@@ -64,11 +64,13 @@ class Judged:
     severity: Severity
     message: str
     outdated: bool = False
+    is_known: bool = False
+    """It is as it was accepted, or only cuts off a supply, so nobody need act on it."""
 
 
 @dataclass(frozen=True)
 class ZoneEvidence:
-    """Nothing has a default, so that whoever gathers it must say how each part stands."""
+    """Nothing that could hide a risk has a default, so that whoever gathers it must say how each part stands."""
 
     name: str
     doubts: tuple[Doubt, ...]
@@ -79,3 +81,5 @@ class ZoneEvidence:
     steady_violation: str | None
     is_confirmed: bool
     """Its sensors have reported since it was last operated."""
+    steady_is_known: bool = False
+    """The steady violation is as it was accepted."""

@@ -3,6 +3,7 @@
 from collections import defaultdict
 from collections.abc import Iterator, Mapping, Sequence, Set
 
+from surgewatch.acceptance.accepted import Accepted
 from surgewatch.core.display import Display
 from surgewatch.core.formatting import listed
 from surgewatch.estimation.positions import Alternative
@@ -27,6 +28,7 @@ def gather(
     screening: Screening | None,
     faults: Mapping[str, str],
     display: Display,
+    accepted: Accepted,
 ) -> list[ZoneEvidence]:
     """The zone with the worst contingency comes first."""
     doubts = [*_failing(zones, faults), *doubts, *_screening_doubts(zones, screening, display)]
@@ -35,10 +37,13 @@ def gather(
         for result in screening.ranked:
             if not result.is_outvoted:
                 name, severity = result.assessment.name, result.assessment.severity
-                found = Judged(name, severity, result.describe(display) if severity != "ok" else "", result.outdated)
+                message = result.describe(display, accepted) if severity != "ok" else ""
+                found = Judged(name, severity, message, result.outdated, not accepted.is_news(result.assessment))
                 for zone in sorted(screening.zones_of(result)):
                     judged[zone].append(found)
     violations = _steady_violations(zones, screening, display) if screening else {}
+    places = [*screening.standing, *(extreme for _, extreme in screening.standing_if)] if screening else []
+    steady_news = {zones.of_link(extreme.place.pipe) for extreme in accepted.steady_news(places)}
     return [
         ZoneEvidence(
             name=name,
@@ -47,6 +52,7 @@ def gather(
             contingencies=tuple(judged.get(name, ())),
             steady_violation=violations.get(name),
             is_confirmed=name not in unconfirmed,
+            steady_is_known=name not in steady_news,
         )
         for name in dict.fromkeys([*judged, *violations, *zones.names])
     ]

@@ -6,8 +6,8 @@ from collections.abc import Mapping, Set
 from dataclasses import dataclass, replace
 from datetime import datetime, timedelta
 
-from surgewatch.alarms.values import checked_reason, storable
 from surgewatch.core.database import Records
+from surgewatch.core.remarks import checked_reason, storable
 from surgewatch.core.timestamps import moment
 from surgewatch.errors import InputError, did_you_mean
 from surgewatch.network.model import Model

@@ -12,6 +12,7 @@ Status = Literal["safe", "at_risk", "unknown"]
 
 NOTHING_TO_SCREEN = "No pump runs and no operable valve is open."
 ALL_OK = "No trip or closure that was screened comes near a pressure limit."
+NOTHING_NEW = "Nothing is new. The worst of the known risks: "
 
 
 class Ground(IntEnum):
@@ -44,6 +45,8 @@ class ZoneStatus:
     """Of its contingencies, in the light of the doubts."""
     holds_alarms: bool
     """None of its alarms may clear or ease."""
+    pressing: Ground | None
+    """The most pressing ground on which someone should act. The reason tells of this one, if there is one."""
 
     @property
     def status(self) -> Status:
@@ -63,6 +66,12 @@ class SiteStatus:
     zones: tuple[ZoneStatus, ...]
     severities: Mapping[str, Severity]
     """Of each contingency. Use this and not the assessment's own: missing data is never good news."""
+    pressing: Ground | None
+    """Of the zone that most needs it."""
+
+    @property
+    def needs_action(self) -> bool:
+        return self.pressing is not None
 
     def why(self, gaps: Set[Gap], zones: Set[str] | None = None) -> str | None:
         """The gravest such doubt, in these zones or in any."""
@@ -94,17 +103,22 @@ def zone_status(evidence: ZoneEvidence) -> ZoneStatus:
     doubts = tuple(sorted(evidence.doubts, key=lambda doubt: doubt.gap.value))
     gaps = {doubt.gap for doubt in doubts}
     severities = _worst([(judged.name, _severity(judged, gaps)) for judged in evidence.contingencies])
-    ground, reason = min(_grounds(evidence, doubts, gaps), key=lambda found: found[0])
+    grounds = sorted(_grounds(evidence, doubts, gaps), key=lambda found: found[0])
+    ground, reason, _ = grounds[0]
+    pressing, news = next(((each, why) for each, why, is_known in grounds if not is_known), (None, None))
+    reason = news if news is not None else (reason if ground.status == "safe" else NOTHING_NEW + reason)
     holds_alarms = not (evidence.is_confirmed and gaps.isdisjoint(MAYBE_ANOTHER_STATE))
-    return ZoneStatus(evidence.name, ground, reason, doubts, severities, holds_alarms)
+    return ZoneStatus(evidence.name, ground, reason, doubts, severities, holds_alarms, pressing)
 
 
-def site_status(evidence: Sequence[ZoneEvidence], remarks: str = "") -> SiteStatus:
+def site_status(evidence: Sequence[ZoneEvidence], remarks: str = "", opening: str = "") -> SiteStatus:
     """That of its worst zone; of equals, the first. `remarks` are added to the reason of a safe site."""
     zones = tuple(map(zone_status, evidence))
     worst = min(zones, key=lambda zone: zone.ground)
     severities = _worst([pair for zone in zones for pair in zone.severities.items()])
-    return SiteStatus(worst.status, worst.reason + remarks * (worst.status == "safe"), worst.ground, zones, severities)
+    told = min((zone for zone in zones if zone.pressing), key=lambda zone: zone.pressing or 0, default=worst)
+    reason = opening + told.reason + remarks * (worst.status == "safe")
+    return SiteStatus(worst.status, reason, worst.ground, zones, severities, told.pressing)
 
 
 def _severity(judged: Judged, gaps: Set[Gap]) -> Severity:
@@ -117,21 +131,22 @@ def _worst(severities: list[tuple[str, Severity]]) -> dict[str, Severity]:
     return dict(sorted(severities, key=lambda pair: SEVERITY_RANK[pair[1]]))
 
 
-def _grounds(evidence: ZoneEvidence, doubts: Sequence[Doubt], gaps: Set[Gap]) -> Iterator[tuple[Ground, str]]:
+def _grounds(evidence: ZoneEvidence, doubts: Sequence[Doubt], gaps: Set[Gap]) -> Iterator[tuple[Ground, str, bool]]:
+    """Each with its reason, and whether it calls for no action."""
     for exceedance in evidence.measured:
-        yield Ground.MEASURED, exceedance.message
+        yield Ground.MEASURED, exceedance.message, False
     for doubt in doubts:
-        yield Ground.NOT_READY if doubt.gap in NOT_READY else Ground.DOUBT, doubt.reason
+        yield Ground.NOT_READY if doubt.gap in NOT_READY else Ground.DOUBT, doubt.reason, False
     for judged in evidence.contingencies:
         match _severity(judged, gaps):
             case "critical":
-                yield Ground.CRITICAL, judged.message
+                yield Ground.CRITICAL, judged.message, judged.is_known
             case "unknown":
-                yield Ground.NOT_JUDGED, judged.message
+                yield Ground.NOT_JUDGED, judged.message, False
             case "warning":
-                yield Ground.WARNING, judged.message
+                yield Ground.WARNING, judged.message, judged.is_known
             case "ok":
-                yield Ground.ALL_OK, ALL_OK
+                yield Ground.ALL_OK, ALL_OK, True
     if evidence.steady_violation:
-        yield Ground.STEADY_VIOLATION, evidence.steady_violation
-    yield Ground.NOTHING_TO_SCREEN, NOTHING_TO_SCREEN
+        yield Ground.STEADY_VIOLATION, evidence.steady_violation, evidence.steady_is_known
+    yield Ground.NOTHING_TO_SCREEN, NOTHING_TO_SCREEN, True

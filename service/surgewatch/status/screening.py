@@ -4,19 +4,24 @@ from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
 from datetime import datetime
 from functools import cached_property
+from itertools import chain
 
+from surgewatch.acceptance.accepted import Accepted
 from surgewatch.core.display import Display
 from surgewatch.core.severity import SEVERITY_RANK
 from surgewatch.estimation.positions import Alternative
 from surgewatch.network.model import Model
 from surgewatch.network.scenario import Event, PumpTrip
 from surgewatch.network.state import SteadyState
-from surgewatch.risk.assessment import Assessment, worst_first
+from surgewatch.risk.assessment import Assessment, Rank, worst_first
 from surgewatch.risk.contingencies import Contingency
 from surgewatch.risk.limits import Extreme
 from surgewatch.risk.wording import describe
 from surgewatch.site.zones import SiteZones
 from surgewatch.transient.setup.timing import event_links, event_nodes
+
+# In pascals of margin.
+SAME_RANK_WITHIN = 10_000.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,13 +34,23 @@ class Result:
     """Of a contingency that spans zones, such as a power failure: what happens in one of them."""
     outdated: bool = False
     """It is from before a pump or valve of its zones was operated."""
+    earlier_rank: Rank | None = None
+    """That of the result which it replaces, so that noise does not reorder a steady plant."""
+
+    @cached_property
+    def rank(self) -> Rank:
+        own, earlier = worst_first(self.assessment), self.earlier_rank
+        is_alike = earlier is not None and own[0] == earlier[0] and abs(own[1] - earlier[1]) < SAME_RANK_WITHIN
+        return earlier if earlier and is_alike else own
 
     @property
     def is_outvoted(self) -> bool:
         return self.alternative is not None and self.alternative.outvoted
 
-    def describe(self, display: Display) -> str:
-        return supposing(self.alternative) + describe(self.assessment, display)
+    def describe(self, display: Display, accepted: Accepted | None = None) -> str:
+        excesses = accepted.excesses(self.assessment, display) if accepted else []
+        worse = f" That is worse than was accepted: {'; '.join(excesses)}." if excesses else ""
+        return supposing(self.alternative) + describe(self.assessment, display) + worse
 
 
 def supposing(alternative: Alternative | None) -> str:
@@ -71,7 +86,7 @@ class Screening:
         """Worst first. An alternative goes before the estimated state only if it is more severe."""
 
         def rank(result: Result) -> tuple[object, ...]:
-            return -SEVERITY_RANK[result.assessment.severity], bool(result.alternative), worst_first(result.assessment)
+            return -SEVERITY_RANK[result.assessment.severity], bool(result.alternative), result.rank
 
         return tuple(sorted(self.results, key=rank))
 
@@ -89,7 +104,13 @@ class Screening:
     @cached_property
     def assessments(self) -> tuple[Assessment, ...]:
         """Worst first."""
-        return tuple(sorted((result.assessment for result in self.shown.values()), key=worst_first))
+        return tuple(result.assessment for result in sorted(self.shown.values(), key=lambda result: result.rank))
+
+    def most_telling(self, name: str, accepted: Accepted) -> Result:
+        """The one that is shown, unless that is as accepted and another position that is as likely is not."""
+        shown = self.shown[name]
+        others = (result for result in self.ranked if result.assessment.name == name and not result.is_outvoted)
+        return next((result for result in chain([shown], others) if accepted.is_news(result.assessment)), shown)
 
     def state_of(self, name: str) -> SteadyState:
         """From which this contingency was simulated."""

@@ -2,10 +2,13 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
-from datetime import datetime
+from datetime import date, datetime
 from functools import cached_property
 from typing import Protocol
 
+from surgewatch.acceptance.accepted import Accepted
+from surgewatch.acceptance.design_risks import DesignRisk
+from surgewatch.acceptance.register import Register
 from surgewatch.alarms import AlarmManager
 from surgewatch.calibration.accuracy.log import Accuracy, AccuracyLog
 from surgewatch.calibration.versions import Calibration
@@ -17,6 +20,7 @@ from surgewatch.estimation.estimator import Estimate
 from surgewatch.forecast.forecaster import Forecast
 from surgewatch.forecast.log import ForecastAccuracy
 from surgewatch.history.analysis import Analysis
+from surgewatch.history.margin_log import MarginLog
 from surgewatch.history.store import Store
 from surgewatch.network.model import Model
 from surgewatch.risk.assessment import Assessment
@@ -28,7 +32,8 @@ from surgewatch.status.gathering import gather
 from surgewatch.status.guidance import Guidance
 from surgewatch.status.overrides import Override, Overrides
 from surgewatch.status.rules import SiteStatus, site_status
-from surgewatch.status.screening import Screening, supposing
+from surgewatch.status.screening import Screening, supposing, zones_by_name
+from surgewatch.status.stops import Stop, describe_stops
 
 JUST_STARTED = "The service has just started."
 
@@ -39,6 +44,21 @@ class ComingRisk:
 
     since: datetime
     assessment: Assessment
+
+
+@dataclass(frozen=True, eq=False)
+class RiskStudy:
+    """The study that an engineer has asked for, in order to accept its risks."""
+
+    progress: float = 0.0
+    time: datetime | None = None
+    """Of the state of the model and the history that it used. None while it runs."""
+    risks: Mapping[str, DesignRisk] | None = None
+    error: str | None = None
+
+    @property
+    def is_running(self) -> bool:
+        return self.time is None
 
 
 @dataclass(frozen=True)
@@ -93,6 +113,10 @@ class Snapshot:
     unconfirmed: frozenset[str] = frozenset()
     """The zones with a sensor that has not reported since they were last operated."""
     overrides: tuple[Override, ...] = ()
+    stops: tuple[Stop, ...] = ()
+    """Oldest first."""
+    accepted: Accepted = field(default_factory=Accepted)
+    study: RiskStudy | None = None
     estimate: Estimate | None = None
     screening: Screening | None = None
     guidance: Guidance = field(default_factory=Guidance)
@@ -113,7 +137,11 @@ class Snapshot:
 
     @property
     def display(self) -> Display:
-        return Display(self.site.http.pressure_unit, self.site.http.flow_unit, self.site.http.length_unit)
+        return self.site.http.display
+
+    @property
+    def today(self) -> date:
+        return self.time.astimezone(self.site.zone).date()
 
     @property
     def assessments(self) -> tuple[Assessment, ...]:
@@ -128,14 +156,33 @@ class Snapshot:
         result = self.screening.shown.get(assessment.name) if self.screening else None
         return supposing(result.alternative if result else None) + describe(assessment, self.display)
 
+    def needs_action(self, assessment: Assessment) -> bool:
+        if self.screening is None or self.severity(assessment) == "unknown":
+            return True
+        return self.accepted.is_news(self.screening.most_telling(assessment.name, self.accepted).assessment)
+
+    @cached_property
+    def risks_ahead(self) -> tuple[ComingRisk, ...]:
+        """Those that are news, in zones that have a state. The soonest comes first, and of those the worst."""
+        told = {each.name for each in self.assessments if each.severity == "critical" and self.accepted.is_news(each)}
+        void = self.status.without_state
+        ahead = (
+            risk
+            for risk in self.coming
+            if risk.assessment.name not in told
+            and self.accepted.is_news(risk.assessment)
+            and void.isdisjoint(zones_by_name(self.model, self.zones, risk.assessment.name) or void)
+        )
+        return tuple(sorted(ahead, key=lambda risk: (risk.since, risk.assessment.margin)))
+
     @cached_property
     def status(self) -> SiteStatus:
-        evidence = gather(
-            self.zones, self.doubts, self.measured, self.unconfirmed, self.screening, self.faults, self.display
-        )
+        known = self.doubts, self.measured, self.unconfirmed, self.screening, self.faults
+        evidence = gather(self.zones, *known, self.display, self.accepted)
         notes = "".join(f" Note: {warning}." for warning in self.screening.state.warnings) if self.screening else ""
         stated = [override.element for override in self.overrides]
-        return site_status(evidence, notes + (f" This rests on an override of {listed(stated)}." if stated else ""))
+        notes += f" This rests on an override of {listed(stated)}." if stated else ""
+        return site_status(evidence, notes, describe_stops(self.stops, self.time, self.site.zone))
 
 
 def first_snapshot(time: datetime, site: Site, model: Model, calibration: Calibration | None = None) -> Snapshot:
@@ -158,6 +205,12 @@ class Backend(Protocol):
     def test_run(self) -> TestRun: ...
     @property
     def overrides(self) -> Overrides: ...
+    @property
+    def register(self) -> Register: ...
+    @property
+    def margin_log(self) -> MarginLog: ...
+
+    def request_study(self) -> None: ...
 
     def snapshot(self) -> Snapshot: ...
 

@@ -30,6 +30,13 @@ class Caller:
 
 
 LOCAL = Caller("local", "operator")
+"""Where no user is set up. It may do everything, as whoever is on this machine may with the command line."""
+ACCEPTANCES = "/api/v1/acceptances"
+
+
+def role_to_change(path: str) -> Role:
+    """An engineer may also do all that an operator may."""
+    return "engineer" if path.startswith(ACCEPTANCES) else "operator"
 
 
 def is_loopback(host: str) -> bool:

@@ -12,7 +12,7 @@ from starlette.exceptions import HTTPException
 from starlette.requests import ClientDisconnect, Request
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
-from surgewatch.web.access import LOCAL, Caller, Gate, is_loopback
+from surgewatch.web.access import LOCAL, Caller, Gate, is_loopback, role_to_change
 from surgewatch.web.rates import Allowance
 from surgewatch.web.refusals import refusal, too_many
 from surgewatch.web.workers import Workers
@@ -115,8 +115,8 @@ class Guard:
             return caller
         if caller is None:
             raise HTTPException(401, "Sign in, or send a bearer token.", {"WWW-Authenticate": "Bearer"})
-        if not reads and caller.role != "operator":
-            raise HTTPException(403, "This needs the operator role.")
+        if not reads and caller.role not in ("engineer", role_to_change(path)):
+            raise HTTPException(403, f"This needs the {role_to_change(path)} role.")
         return caller
 
 

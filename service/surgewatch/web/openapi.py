@@ -14,7 +14,7 @@ from typing_extensions import is_typeddict
 
 from surgewatch import __version__
 from surgewatch.core.json_shape import DescribedAs
-from surgewatch.web.access import Gate
+from surgewatch.web.access import Gate, role_to_change
 from surgewatch.web.guard import READING, SESSION, is_public
 from surgewatch.web.responses.problem_json import ProblemJson
 
@@ -35,7 +35,7 @@ def describe_api(app: FastAPI, routers: Sequence[APIRouter], gate: Gate) -> dict
     for path, operations in document["paths"].items():
         for method, operation in operations.items():
             if not is_public(path) and path != SESSION:
-                roles = ["viewer" if method.upper() in READING else "operator"]
+                roles = ["viewer" if method.upper() in READING else role_to_change(path)]
                 operation["security"] = [{"token": roles}, {"session": roles}]
     return document
 

@@ -1,3 +1,4 @@
+from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
 import typer
@@ -5,9 +6,11 @@ import typer
 from surgewatch.cli.common import JsonOption, ModelArgument, print_json, print_table, progress_bar, quantity_option
 
 if TYPE_CHECKING:
+    from surgewatch.acceptance.acceptance_json import AcceptedJson
     from surgewatch.network.model import Model
     from surgewatch.risk.assessment import Assessment
     from surgewatch.risk.uncertainty import Uncertainty
+    from surgewatch.site.file import Site
 
 
 def command(
@@ -57,18 +60,25 @@ def command(
         logging.getLogger("surgewatch").warning("%s. Screened on this machine.", screener.cluster_fault)
     ranked.sort(key=worst_first)
     bands = _ensembles(model, ranked, workers or settings.workers) if uncertainty else {}
+    accepted = _acceptances(site, path, ranked) if site else {}
     if as_json:
         document = screening_json(model, ranked)
         if uncertainty:
             document["contingencies"] = [
                 banded_assessment_json(assessment, bands.get(assessment.name), display) for assessment in ranked
             ]
-        print_json(document)
+        pairs = zip(document["contingencies"], ranked, strict=True)
+        marked = [{**each, "accepted": accepted.get(assessment.name)} for each, assessment in pairs]
+        print_json({**document, "contingencies": marked})
         return
     rows = []
     for assessment in ranked:
         margin = "" if assessment.margin is None else display.pressure(assessment.margin)
-        rows.append([assessment.name, assessment.severity, margin, describe(assessment, display)])
+        outcome = describe(assessment, display)
+        if known := accepted.get(assessment.name):
+            worse = f", but now {'; '.join(known['exceeded'])}" if known["exceeded"] else ""
+            outcome += f" Accepted by {known['by']}{worse}."
+        rows.append([assessment.name, assessment.severity, margin, outcome])
     if rows:
         print_table("Contingencies, worst first", ["Contingency", "Severity", "Margin", "Outcome"], rows)
     else:
@@ -84,6 +94,17 @@ def command(
         print(describe_standing(standing, display))
     for assumption in model.assumptions:
         print(describe_assumption(assumption))
+
+
+def _acceptances(site: "Site", path: Path, ranked: list["Assessment"]) -> dict[str, "AcceptedJson | None"]:
+    from datetime import datetime
+
+    from surgewatch.acceptance.acceptance_json import accepted_json
+    from surgewatch.acceptance.register import accepted_at
+    from surgewatch.core.display import Display
+
+    accepted, today = accepted_at(site, path), datetime.now(site.zone).date()
+    return {assessment.name: accepted_json(accepted, assessment, today, Display()) for assessment in ranked}
 
 
 def _ensembles(model: "Model", ranked: list["Assessment"], workers: int | None) -> dict[str, "Uncertainty"]:

@@ -6,6 +6,7 @@ from datetime import datetime
 
 from surgewatch.alarms import Action, AlarmManager, Condition
 from surgewatch.live import alarm_conditions, fault_conditions
+from surgewatch.live.acceptance_conditions import AcceptanceNotices
 from surgewatch.live.clock_steps import Clock
 from surgewatch.live.snapshot_store import SnapshotStore
 from surgewatch.sinks.influx import InfluxSink
@@ -30,6 +31,7 @@ class AlarmJob:
         self._snapshots, self._alarm_manager = snapshots, alarm_manager
         self._notifier, self._influx, self._clock = notifier, influx, clock
         self._lasting_doubt = alarm_conditions.LastingDoubt()
+        self._notices = AcceptanceNotices(alarm_manager)
 
     def step(self, now: datetime) -> None:
         """A part that fails holds its own alarms and silences no other. The job then fails, which is an alarm too."""
@@ -74,9 +76,12 @@ class AlarmJob:
         return {
             "service": lambda: (fault_conditions.service_conditions(snapshot) + self._disk(), nothing),
             "screening": lambda: (
-                alarm_conditions.risk_conditions(snapshot),
+                alarm_conditions.risk_conditions(
+                    snapshot, alarm_conditions.in_alarm(self._alarm_manager.conditions("screening", active_only=True))
+                ),
                 alarm_conditions.undecided(snapshot) | held("screening"),
             ),
+            "acceptance": lambda: (self._notices.conditions(snapshot, now), nothing),
             "limits": lambda: (
                 alarm_conditions.measured_conditions(snapshot),
                 alarm_conditions.unsure_limits(snapshot),

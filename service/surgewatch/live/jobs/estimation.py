@@ -18,11 +18,14 @@ from surgewatch.live.operations import SWINGING, Operations, Surges, without_his
 from surgewatch.live.snapshot_store import SnapshotStore
 from surgewatch.live.tag_cache import TagCache, View
 from surgewatch.network.model import Model
+from surgewatch.risk.contingencies import running_pumps
 from surgewatch.site.tags import POSITIONS
 from surgewatch.sources import SourceStatus
 from surgewatch.status.evidence import Doubt, Gap
 from surgewatch.status.gathering import CANNOT_STORE, STORAGE
 from surgewatch.status.overrides import Override, Overrides
+from surgewatch.status.snapshot import Snapshot
+from surgewatch.status.stops import Stop, stops_after
 
 # Without a change in what pumps and valves do, estimating takes no more than this share of a core.
 CORE_SHARE = 0.03
@@ -66,6 +69,7 @@ class EstimationJob:
         self._timer = Timer(first.site.screening.every)
         self._seen: _Inputs | None = None
         self._next_estimate = 0.0
+        self._running: list[str] = []
         self._operated_at: dict[str, float] = {}
         self._explained: set[str] = set()
         """The zones whose present surge an operation accounts for."""
@@ -113,7 +117,20 @@ class EstimationJob:
                 Doubt(Gap.BEHIND, self._zones.all, "The plant has changed, and the screening has not caught up.")
             )
         unconfirmed = self._operations.unconfirmed(inputs.waiting - inputs.out_of_service, now)
-        self._snapshots.post(estimate=estimate, doubts=tuple(doubts), unconfirmed=unconfirmed, **found)
+        stops = self._stops(snapshot, estimate, doubts, now)
+        self._snapshots.post(estimate=estimate, doubts=tuple(doubts), unconfirmed=unconfirmed, stops=stops, **found)
+
+    def _stops(self, snapshot: Snapshot, estimate: Estimate, doubts: list[Doubt], now: datetime) -> tuple[Stop, ...]:
+        """A pump whose position is open to doubt is not said to have stopped, or to run."""
+        unsure = {zone for doubt in doubts if doubt.gap in (Gap.NO_STATE, Gap.POSITION) for zone in doubt.zones}
+        others = (other.positions for zone in estimate.zones.values() for other in zone.alternatives)
+        may_run = {
+            name for positions in others for name, at in positions.items() if at and name in snapshot.model.pumps
+        }
+        ran, runs = self._running, running_pumps(snapshot.model, estimate.state)
+        open_ = may_run.difference(runs) | {name for name in (*ran, *runs) if self._zones.of_link(name) in unsure}
+        self._running = [name for name in snapshot.model.pumps if name in (ran if name in open_ else runs)]
+        return stops_after(snapshot.stops, snapshot.model, ran, {*self._running, *runs, *may_run}, now)
 
     def _inputs(
         self, view: View, overrides: tuple[Override, ...], unsteady: Mapping[str, Steadiness], now: datetime

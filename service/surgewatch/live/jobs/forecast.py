@@ -12,7 +12,7 @@ from surgewatch.live.jobs.runner import IDLE, Idle, Timer
 from surgewatch.live.jobs.screening import ScreeningRequest
 from surgewatch.live.snapshot_store import SnapshotStore
 from surgewatch.network.model import Model
-from surgewatch.risk.assessment import assess
+from surgewatch.risk.assessment import Assessment, assess
 from surgewatch.risk.contingencies import derive_contingencies
 from surgewatch.risk.screening import checkpoint
 from surgewatch.status.snapshot import ComingRisk
@@ -47,7 +47,7 @@ class ForecastJob:
             self._forecaster = request.model, Forecaster(self._store.site, request.model)
         self._forecaster[1].use(self._snapshots.patterns)
         forecast = self._forecaster[1].forecast(request.estimate)
-        self._snapshots.post(forecast=forecast)
+        self._snapshots.revise(lambda _: {} if request.overtaken.is_set() else {"forecast": forecast})
         self._log.record(forecast)
         self._snapshots.post(forecast_accuracy=self._log.score(self._store, now))
         coming = tuple(self._coming(request, forecast))
@@ -60,14 +60,17 @@ class ForecastJob:
     def _coming(self, request: ScreeningRequest, forecast: Forecast) -> Iterator[ComingRisk]:
         """On this thread alone, so that the present always has the cores. Each at the first time it is critical."""
         check, settings = checkpoint(request.overtaken), self._store.site.screening
-        known = {
-            assessment.name for assessment in self._snapshots.current.assessments if assessment.severity == "critical"
-        }
+        snapshot = self._snapshots.current
+
+        def alarms(assessment: Assessment) -> bool:
+            return assessment.severity == "critical" and snapshot.accepted.is_news(assessment)
+
+        known = {assessment.name for assessment in snapshot.assessments if alarms(assessment)}
         for ahead in worst_states(request.model, forecast):
             timing = {"duration": settings.duration, "time_step": settings.time_step}
             for contingency in derive_contingencies(request.model, ahead.state, **timing):
                 if contingency.name not in known:
                     assessment = assess(request.model, ahead.state, contingency, check)
-                    if assessment.severity == "critical":
+                    if alarms(assessment):
                         known.add(contingency.name)
                         yield ComingRisk(ahead.since, assessment)

@@ -4,12 +4,10 @@ from collections.abc import Iterator
 from datetime import datetime
 
 from surgewatch.alarms import AlarmManager
-from surgewatch.live.alarm_conditions import PENDING_ADVICE
 from surgewatch.live.jobs.runner import Timer
 from surgewatch.live.snapshot_store import SnapshotStore
 from surgewatch.sinks.influx import InfluxSink, Point
 from surgewatch.sinks.measurements import (
-    advice_point,
     alert_point,
     contingency_point,
     ended_point,
@@ -29,30 +27,20 @@ TRACE_MARGIN = 10_000.0
 class InfluxJob:
     def __init__(self, snapshots: SnapshotStore, alarm_manager: AlarmManager, influx: InfluxSink) -> None:
         self._snapshots, self._alarm_manager, self._influx = snapshots, alarm_manager, influx
-        self._advised: dict[str, str] = {}
         self._written: dict[str, tuple[object, ...]] = {}
         self._traced: dict[str, tuple[float, Timer]] = {}
         self._forecast: object = None
         self._zones: dict[str, Ground] = {}
 
-    def step(self, now: datetime) -> None:
-        self._alerts(now)
+    def step(self, _now: datetime) -> None:
+        self._alerts()
         self._results(self._snapshots.for_outputs())
 
-    def _alerts(self, now: datetime) -> None:
+    def _alerts(self) -> None:
         journal = self._alarm_manager.journal
         while entries := journal.entries_after(journal.cursor(READER)):
             self._influx.put(map(alert_point, entries))
             journal.move_cursor(READER, entries[-1].sequence)
-            self._advised |= {entry.alert.id: entry.alert.advice for entry in entries}
-        # An alarm does not wait for its advice, whose coming makes no entry in the audit trail.
-        late = [
-            alert
-            for alert in self._alarm_manager.alerts()
-            if alert.active and self._advised.get(alert.id) == PENDING_ADVICE != alert.advice
-        ]
-        self._influx.put(advice_point(alert, now) for alert in late)
-        self._advised |= {alert.id: alert.advice for alert in late}
 
     def _results(self, snapshot: Snapshot) -> None:
         marks: dict[str, tuple[object, ...]] = {

@@ -105,8 +105,9 @@ class ScreeningScheduler:
 
     def _screen(self, request: ScreeningRequest) -> None:
         round_ = ScreeningRound(self._snapshots.current, request.model, request.estimate)
-        for screening in round_.run(self._screener, request.overtaken):
-            seconds = screening.seconds if screening.waiting else time.monotonic() - request.accepted
+        for simulated, screening in enumerate(round_.run(self._screener, request.overtaken)):
+            is_untimed = screening.waiting or (not simulated and screening.seconds is not None)
+            seconds = screening.seconds if is_untimed else time.monotonic() - request.accepted
             self._publish(request, replace(screening, seconds=seconds))
 
     def _publish(self, request: ScreeningRequest, screening: Screening) -> None:
@@ -129,4 +130,7 @@ def _outdate(snapshot: Snapshot, zones: Set[str]) -> dict[str, Any]:
     return {
         "screening": replace(screening, results=results, unscreened=screening.unscreened | zones),
         "guidance": guidance,
+        "forecast": None,
+        "coming": (),
+        "looked_ahead": False,
     }

@@ -64,7 +64,11 @@ class Sender(ABC, Generic[ChannelT]):
         return severe and (alert.escalated if self.settings.escalation_only else alert.announced)
 
     def headline(self, entry: AuditEntry) -> str:
-        words = {Action.CLEARED: "RESOLVED", Action.ESCALATED: f"UNACKNOWLEDGED {entry.alert.severity.upper()}"}
+        words = {
+            Action.CLEARED: "RESOLVED",
+            Action.ADVISED: "ADVICE",
+            Action.ESCALATED: f"UNACKNOWLEDGED {entry.alert.severity.upper()}",
+        }
         word = entry.alert.severity.upper() if entry.annunciated else entry.action.replace("_", " ").upper()
         return f"[{words.get(entry.action, word)}] {self.site_info.name}: {entry.alert.subject}"
 

@@ -1,4 +1,4 @@
-"""E-mail for what calls for attention and for its end. What has piled up goes into one message."""
+"""E-mail for what calls for attention, for its advice and for its end. What has piled up goes into one message."""
 
 import contextlib
 import smtplib
@@ -24,7 +24,9 @@ class MailSender(Sender[EmailSettings]):
     """The last entry of a message that some recipients have yet to get, and those who have it."""
 
     def wants(self, entry: AuditEntry) -> bool:
-        return super().wants(entry) and (entry.annunciated or entry.action in (Action.CLEARED, Action.ESCALATED))
+        is_advice = entry.action is Action.ADVISED and entry.alert.sounding
+        is_news = entry.annunciated or is_advice or entry.action in (Action.CLEARED, Action.ESCALATED)
+        return super().wants(entry) and is_news
 
     def send(self, entries: Sequence[AuditEntry], now: datetime) -> None:
         last = entries[-1].sequence

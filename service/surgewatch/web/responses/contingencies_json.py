@@ -1,5 +1,6 @@
 """The live screening as JSON: what `screen --json` prints, and what the service knows besides."""
 
+from surgewatch.acceptance.acceptance_json import AcceptedJson, accepted_json
 from surgewatch.core.json_shape import IsoTime, Shape
 from surgewatch.network.model_json import AssumptionJson, assumptions_json
 from surgewatch.risk.advice.advice_json import AdviceJson, advice_json
@@ -12,6 +13,9 @@ from surgewatch.status.snapshot import Snapshot
 
 class ContingencyJson(BandedAssessmentJson):
     advice: AdviceJson | None
+    accepted: AcceptedJson | None
+    needs_action: bool
+    """False when it is ok, as it was accepted, or a closure that only cuts off a supply."""
     supposes: str | None
     """Positions that the data allow besides the estimated ones, if the result is for those."""
 
@@ -24,6 +28,8 @@ def contingency_json(snapshot: Snapshot, assessment: Assessment) -> ContingencyJ
         **banded_assessment_json(assessment, uncertainty, snapshot.display),
         "severity": snapshot.severity(assessment),
         "message": snapshot.describe(assessment),
+        "accepted": accepted_json(snapshot.accepted, assessment, snapshot.today, snapshot.display),
+        "needs_action": snapshot.needs_action(assessment),
         "supposes": result.alternative.description if result and result.alternative else None,
         "advice": advice_json(advice) if advice else None,
     }

@@ -65,6 +65,8 @@ class OverviewJson(Shape):
     """Changes when the site or its model does."""
     status: Status
     reason: str
+    needs_action: bool
+    """False only while no measurement is past a limit, nothing is in doubt, and no risk is new or worse."""
     doubt: str | None
     zones: list[ZoneJson]
     """Worst first."""
@@ -101,6 +103,7 @@ def overview_json(snapshot: Snapshot, alerts: Sequence[Alert]) -> OverviewJson:
         "revision": revision(snapshot),
         "status": snapshot.status.status,
         "reason": snapshot.status.reason,
+        "needs_action": snapshot.status.needs_action,
         "doubt": snapshot.status.why(NOT_READY),
         "zones": [
             {"name": zone.name, "status": zone.status, "reason": zone.reason}

@@ -1,0 +1,101 @@
+"""The acceptances in force, and which risks are news in their light."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from datetime import date, datetime
+from typing import Literal
+
+from surgewatch.acceptance.extent import STEADY, Extent, excesses, extent_of
+from surgewatch.core.display import Display
+from surgewatch.risk.assessment import Assessment
+from surgewatch.risk.limits import Extreme
+
+Basis = Literal["study", "present"]
+"""Where the accepted figures come from: every state of normal operation, or the state of the moment."""
+
+# They warn, and are not critical, only in a part that has lost its supply.
+_OF_A_LOST_SUPPLY = ("vessel_drains", "tank_empties")
+
+
+@dataclass(frozen=True)
+class Act:
+    """What one person accepted or withdrew at one time."""
+
+    id: int
+    time: datetime
+    user: str
+    reason: str
+    review_by: date | None
+    """None for a withdrawal."""
+    model: str
+    """The digest of the model as it then was."""
+    basis: Basis | None
+    extents: Mapping[str, Extent | None]
+    """By risk. None ends its acceptance."""
+
+
+@dataclass(frozen=True)
+class Acceptance:
+    extent: Extent
+    act: Act
+
+
+def only_cuts_supply(assessment: Assessment) -> bool:
+    """Shutting the only feed of a district is an operator's choice, and no surge."""
+    evidence = assessment.evidence
+    if assessment.contingency.kind != "close" or assessment.severity != "warning" or not evidence.supply_lost:
+        return False
+    others = tuple(finding for finding in evidence.findings if finding.kind not in _OF_A_LOST_SUPPLY)
+    return replace(evidence, supply_lost=None, findings=others).severity == "ok"
+
+
+@dataclass(frozen=True, eq=False)
+class Accepted:
+    """With none in force, every risk is news."""
+
+    risks: Mapping[str, Acceptance] = field(default_factory=dict)
+    tolerance: float = 0.0
+    """The pascals by which a margin may be less than was accepted."""
+    model: str = ""
+    """The digest of the model as it is now."""
+
+    def narrowed(self, by: float) -> "Accepted":
+        return replace(self, tolerance=max(self.tolerance - by, 0.0))
+
+    def excesses(self, assessment: Assessment, display: Display) -> list[str]:
+        """The ways in which it is worse than was accepted."""
+        acceptance, now = self.risks.get(assessment.name), extent_of(assessment)
+        if acceptance is None or now is None or now.severity == "ok":
+            return []
+        return list(excesses(now, acceptance.extent, self.tolerance, display))
+
+    def holds(self, assessment: Assessment) -> bool:
+        """Whether it has been accepted, and is no worse than that."""
+        is_judged = assessment.severity != "unknown"
+        return is_judged and assessment.name in self.risks and not self.excesses(assessment, Display())
+
+    def covers(self, assessment: Assessment) -> bool:
+        """The goal of advice: back to what was accepted, without leaning on the tolerance."""
+        return self.narrowed(self.tolerance).holds(assessment)
+
+    def is_news(self, assessment: Assessment) -> bool:
+        return assessment.severity != "ok" and not (self.holds(assessment) or only_cuts_supply(assessment))
+
+    def steady_news(self, violations: Sequence[Extreme]) -> list[Extreme]:
+        """The places that are newly past a limit without any surge, or further than was accepted."""
+        if (acceptance := self.risks.get(STEADY)) is None:
+            return list(violations)
+        known = acceptance.extent
+
+        def allowed(extreme: Extreme) -> float:
+            margin = known.upper_margin if extreme.side == "upper" else known.lower_margin
+            return margin if extreme.place.pipe in known.kinds else 0.0
+
+        return [extreme for extreme in violations if extreme.margin < allowed(extreme) - self.tolerance]
+
+    def review(self, name: str, today: date) -> str | None:
+        """Why an acceptance should be looked at again. It stays in force meanwhile."""
+        act = self.risks[name].act
+        if act.model != self.model:
+            return "the model has changed since"
+        return "its review date has passed" if act.review_by and today > act.review_by else None

@@ -1,0 +1,42 @@
+"""The two notices about accepted risks. Both are for an engineer."""
+
+from collections.abc import Sequence
+from datetime import datetime
+
+from surgewatch.alarms import AlarmManager, Alert, Condition
+from surgewatch.core.formatting import listed
+from surgewatch.status.snapshot import Snapshot
+
+_NONE_YET = Condition(
+    "acceptance",
+    "none",
+    "accepted risks",
+    "warning",
+    "No risk has been accepted for this site, so those that it runs on every ordinary day alarm too.",
+    "An engineer can accept the design risks on the page, or with `surgewatch accept`. Then only what is new or "
+    "worse alarms.",
+)
+
+
+class AcceptanceNotices:
+    def __init__(self, alarms: AlarmManager) -> None:
+        self._alarms = alarms
+        self._was_given = bool(alarms.journal.latest(1, _NONE_YET.id))
+
+    def conditions(self, snapshot: Snapshot, now: datetime) -> list[Condition]:
+        accepted, today = snapshot.accepted, now.astimezone(snapshot.site.zone).date()
+        if not accepted.risks:
+            return [_NONE_YET] if self._leads_there([alert for alert in self._alarms.alerts() if alert.active]) else []
+        due = {name: why for name in accepted.risks if (why := accepted.review(name, today))}
+        if not due:
+            return []
+        names = tuple(due)
+        message = f"The acceptance of {listed(names)} needs a review: {due[names[0]]}."
+        advice = "An engineer should run the study again, and accept or cure its risks. Until then it stays in force."
+        return [Condition("acceptance", "review", names[0], "warning", message, advice, members=names)]
+
+    def _leads_there(self, active: Sequence[Alert]) -> bool:
+        """It is given once, beside the first risk alarms, so that it does not double every later one."""
+        stands = any(alert.id == _NONE_YET.id for alert in active)
+        self._was_given |= stands
+        return any(alert.kind == "risk" and not alert.clears_at for alert in active) and (stands or not self._was_given)
