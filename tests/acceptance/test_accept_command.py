@@ -5,7 +5,6 @@ from typer.testing import CliRunner
 
 from surgewatch.cli import build_app
 from surgewatch.errors import InputError
-
 from systems import SMOOTH, G, write_model
 
 NETWORK = f"""[JUNCTIONS]|N1 0 0|[RESERVOIRS]|R1 100|R2 0|[PIPES]|P1 R1 N1 1000 300 {SMOOTH}

@@ -214,7 +214,7 @@ def test_an_alarm_names_the_contingency_that_is_ranked_first(risky):
 def test_advice_that_comes_after_its_alarm_is_published_once(alarm_manager, risky):
     points, snapshots = [], SnapshotStore(risky, Faults())
     influx_job = InfluxJob(snapshots, alarm_manager, SimpleNamespace(put=points.extend))
-    advice = dict.fromkeys(("trip:PA", "trip:all"), SimpleNamespace(sentence="Slow down."))
+    advice = dict.fromkeys(("trip:PA", "trip:all"), SimpleNamespace(sentence="Slow down.", cause=""))
     for second, snapshot in enumerate([risky] * 4 + [replace(risky, guidance=Guidance(advice))] * 2):
         tell(alarm_manager, snapshot, second)
         influx_job.step(T0 + timedelta(seconds=second))

@@ -114,7 +114,8 @@ def _threat(snapshot: Snapshot, result: Result, accepted: Accepted) -> Threat:
         warning_margin = max(verdict.margin - to_warning, 0.0) if to_warning > 0 else (1 - WARNING_SHARE) * room
     sentence = advice.sentence if advice else PENDING_ADVICE if verdict else ""
     sentence = FIND_THE_POSITION if result.alternative else sentence
-    message = result.describe(snapshot.display, accepted)
+    cause = f"{advice.cause} " if advice and advice.cause and not result.alternative else ""
+    message = cause + result.describe(snapshot.display, accepted)
     threat = Threat(assessment.name, assessment.severity, assessment.margin, message, sentence)
     return replace(threat, warning_margin=warning_margin, advice_follows=sentence == PENDING_ADVICE)
 

@@ -44,6 +44,7 @@ from surgewatch.sinks.influx import InfluxSink
 from surgewatch.sinks.notify import Notifier
 from surgewatch.sinks.prometheus import render_metrics
 from surgewatch.site.file import Site
+from surgewatch.site.model import with_tagged_drives
 from surgewatch.sources import open_source
 from surgewatch.status.gathering import ALARMS, CONNECTIONS, ESTIMATION, SCREENING
 from surgewatch.status.overrides import Overrides
@@ -197,7 +198,7 @@ class Service:
 
 async def serve(site: Site, stop: asyncio.Event) -> None:
     """Run a site until `stop` is set."""
-    service = await asyncio.to_thread(lambda: Service(site, load_model(site.model)))
+    service = await asyncio.to_thread(lambda: Service(site, with_tagged_drives(site, load_model(site.model))))
     try:
         await service.run(stop)
     finally:

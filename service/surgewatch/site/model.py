@@ -20,7 +20,11 @@ def load_site_model(site: Site, site_path: Path) -> Model:
             _check_element(model, tag)
         except InputError as error:
             raise InputError(error.cause, site_path, f"tags.{name}.element") from None
-    # A pump whose speed is measured has a drive.
+    return with_tagged_drives(site, model)
+
+
+def with_tagged_drives(site: Site, model: Model) -> Model:
+    """A pump whose speed is measured has a drive."""
     driven = {tag.element for tag in site.tags.values() if tag.measures == "speed"} & model.pumps.keys()
     return replace(
         model, pumps={**model.pumps, **{name: replace(model.pumps[name], variable_speed=True) for name in driven}}

@@ -69,6 +69,7 @@ class EstimationJob:
         self._timer = Timer(first.site.screening.every)
         self._seen: _Inputs | None = None
         self._next_estimate = 0.0
+        self._accepted = first.accepted
         self._running: list[str] = []
         self._operated_at: dict[str, float] = {}
         self._explained: set[str] = set()
@@ -187,7 +188,10 @@ class EstimationJob:
             operated = self._zones.all
         else:
             operated = operated_zones(model, self._zones, self._screened, estimate) | (self._blind - blind)
-        changed = bool(operated or material_change(self._screened, estimate))
+        # What is accepted decides which risks need advice, and what it must reach.
+        accepted, earlier = self._snapshots.current.accepted, self._accepted
+        changed = bool(operated or material_change(self._screened, estimate) or accepted is not earlier)
+        self._accepted = accepted
         if changed or self._timer.is_due():
             self._scheduler.request(ScreeningRequest(model, estimate, changed, operated))
             self._screened = estimate

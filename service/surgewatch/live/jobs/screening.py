@@ -17,7 +17,6 @@ from surgewatch.network.model import Model
 from surgewatch.network.scenario import Scenario
 from surgewatch.risk.assessment import AbandonedError
 from surgewatch.risk.screening import Screener
-from surgewatch.status.guidance import Guidance
 from surgewatch.status.screening import Screening
 from surgewatch.status.snapshot import Snapshot
 from surgewatch.transient.simulation import simulate
@@ -114,7 +113,7 @@ class ScreeningScheduler:
         with self._lock:
             if request.overtaken.is_set():
                 raise AbandonedError
-            self._snapshots.post(screening=screening)
+            self._snapshots.revise(lambda now: {"screening": screening, "guidance": now.guidance.valid_for(screening)})
         self.without_result.restart()
 
 
@@ -122,14 +121,10 @@ def _outdate(snapshot: Snapshot, zones: Set[str]) -> dict[str, Any]:
     if (screening := snapshot.screening) is None:
         return {}
     results = tuple(replace(result, outdated=True) if result.zones & zones else result for result in screening.results)
-    void, old = {result.assessment.name for result in results if result.outdated}, snapshot.guidance
-    guidance = Guidance(
-        {name: advice for name, advice in old.advice.items() if name not in void},
-        {name: band for name, band in old.uncertainty.items() if name not in void},
-    )
+    screening = replace(screening, results=results, unscreened=screening.unscreened | zones)
     return {
-        "screening": replace(screening, results=results, unscreened=screening.unscreened | zones),
-        "guidance": guidance,
+        "screening": screening,
+        "guidance": snapshot.guidance.valid_for(screening),
         "forecast": None,
         "coming": (),
         "looked_ahead": False,
