@@ -75,6 +75,7 @@ GUARDS = {
         ("relapses", "PROBATION * keeps_failing", "0", f"{SITUATION} every_other_time"),
     ],
     "live/jobs/alarms.py": [
+        ("holding a limit alarm", 'self._alarm_manager.conditions("limits")', "()", f"{POSITIONS} off_delay"),
         ("a failing part", "raise errors[0]", "pass", f"{SITUATION} silences"),
         ("holding a zone's alarms", ' | held("screening")', "", f"{TELEMETRY} bear_it_out"),
     ],

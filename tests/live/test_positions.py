@@ -296,6 +296,15 @@ def test_a_limit_alarm_of_a_zone_in_doubt_does_not_end_with_that_of_another(rig)
     assert service.set("day").settle(90) == "safe" and not service.active("measured_limit", "steady_limit")
 
 
+def test_a_doubt_during_the_off_delay_holds_a_limit_alarm(rig):
+    service = rig([REDUCING], "A_IN A_OUT A_TOWN").set("failed open")
+    service.run()
+    service.set("night").run(2, scan=1)
+    assert service.active("measured_limit")[0].clears_at
+    service.values["A_OUT"] = 0.0
+    assert service.run(20, scan=1) == {"unknown"} and service.active("measured_limit")
+
+
 def test_an_override_does_not_silence_a_meter(rig):
     service = rig([MAIN], "A_RUN A_FLOW").set("running")
     service.run()

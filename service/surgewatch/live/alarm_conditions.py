@@ -165,10 +165,14 @@ def measured_conditions(snapshot: Snapshot) -> list[Condition] | None:
     ]
 
 
-def unsure_limits(snapshot: Snapshot) -> frozenset[str]:
-    """The sensors of the zones in doubt: one that falls from past its limit to nonsense has not recovered."""
+def unsure_limits(snapshot: Snapshot, conditions: Iterable[Condition]) -> frozenset[str]:
+    """The sensors of the zones in doubt: one that falls from past its limit to nonsense has not recovered.
+
+    An alarm about one of them is named too, so that a doubt which comes during its off-delay holds it.
+    """
     held = snapshot.status.held
-    return frozenset(tag for tag, zone in snapshot.zones.inside.items() if zone in held) if held else frozenset()
+    unsure = frozenset(tag for tag, zone in snapshot.zones.inside.items() if zone in held) if held else frozenset()
+    return unsure | {condition.id for condition in conditions if not unsure.isdisjoint(condition.members)}
 
 
 def override_condition(snapshot: Snapshot, override: Override) -> Condition:

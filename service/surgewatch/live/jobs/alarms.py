@@ -84,7 +84,7 @@ class AlarmJob:
             "acceptance": lambda: (self._notices.conditions(snapshot, now), nothing),
             "limits": lambda: (
                 alarm_conditions.measured_conditions(snapshot),
-                alarm_conditions.unsure_limits(snapshot),
+                alarm_conditions.unsure_limits(snapshot, self._alarm_manager.conditions("limits")),
             ),
             "doubts": lambda: (self._lasting_doubt.conditions(snapshot, now), nothing),
             "overrides": lambda: (
