@@ -98,8 +98,8 @@ def minor_valves(model: Model, state: SteadyState) -> list[int]:
     return [link for link in presumed[order][MOST_PRESUMED_VALVES:].tolist() if links.ids[link] not in certain]
 
 
-def surge_shares(model: Model, state: SteadyState) -> Floats:
-    """By link: Joukowsky's surge for stopping its flow, as a share of the room to a limit on either side."""
+def shares_per_flow(model: Model, state: SteadyState) -> Floats:
+    """By junction: Joukowsky's surge for stopping 1 m^3/s there, as a share of the room to a limit."""
     nodes, links, weight = model.network.nodes, model.network.links, model.fluid.specific_weight
     pressure = (state.head - nodes.elevation) * weight
     admittance, upper, lower = np.zeros(len(nodes)), np.full(len(nodes), np.inf), np.full(len(nodes), -np.inf)
@@ -111,7 +111,12 @@ def surge_shares(model: Model, state: SteadyState) -> Floats:
     # The wave that comes back has the other sign, so both limits count on both sides.
     room = np.maximum(np.minimum(upper - pressure, pressure - lower), ALLOWANCE_PAST_LIMIT)
     piped = (admittance > 0) & (nodes.kind == NodeKind.JUNCTION)
-    per_flow = np.divide(model.fluid.density / room, admittance, out=np.zeros(len(nodes)), where=piped)
+    return np.asarray(np.divide(model.fluid.density / room, admittance, out=np.zeros(len(nodes)), where=piped))
+
+
+def surge_shares(model: Model, state: SteadyState) -> Floats:
+    """By link: Joukowsky's surge for stopping its flow, as a share of the room to a limit on either side."""
+    links, per_flow = model.network.links, shares_per_flow(model, state)
     # Between two valves there is no pipe, so the valve's own bore stands in, at 1,000 m/s and with 5 bar of room.
     own = np.divide(model.fluid.density * 1000 / 5e5, links.area, out=np.zeros(len(links)), where=links.area > 0)
     sides = np.maximum(per_flow[links.start], per_flow[links.end])

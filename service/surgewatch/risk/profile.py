@@ -1,5 +1,6 @@
 """The longitudinal profile of a surge: from where it begins, through its worst place, to open water."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -34,15 +35,19 @@ class Profile:
 
 
 def telling_route(model: Model, state: SteadyState, scenario: Scenario, verdict: Verdict | None) -> Route:
-    """Laid out in the direction of the steady flow."""
+    links = model.network.links
+    pipe = links.index[verdict.worst.place.pipe] if verdict else int(np.argmax(links.length))
+    return route_through(model, state, pipe, [node for event in scenario.events for node in event_nodes(model, event)])
+
+
+def route_through(model: Model, state: SteadyState, pipe: int, origins: Sequence[int] = ()) -> Route:
+    """From the origins through the pipe and on to open water, laid out in the direction of the steady flow."""
     network, links = model.network, model.network.links
     open_water = network.nodes.kind != NodeKind.JUNCTION
     # A pipe's ends may be joined through a closed link only; it is the last choice, but the route must exist.
     cost = links.length + ~state.is_open * links.length.sum()
-    pipe = links.index[verdict.worst.place.pipe] if verdict else int(np.argmax(links.length))
     usable = np.arange(len(links)) != pipe
     near, far = int(links.start[pipe]), int(links.end[pipe])
-    origins = [node for event in scenario.events for node in event_nodes(model, event)]
     ways = Ways(network, cost, usable, origins or np.flatnonzero(open_water).tolist())
     if ways.cost[far] < ways.cost[near]:
         near, far = far, near

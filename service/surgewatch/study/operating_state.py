@@ -1,5 +1,6 @@
 """A steady state in which the plant may be, and how much of the time it is."""
 
+import math
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from typing import Literal
@@ -42,6 +43,10 @@ class Candidates:
     """Sentences on where they come from."""
     left_out: tuple[str, ...] = ()
     """Sentences on what is not among them."""
+
+
+def share_of_time(states: Iterable[OperatingState]) -> float:
+    return min(math.fsum(operating.share for operating in set(states)), 1.0)
 
 
 def most_states(model: Model, least: int, most: int) -> int:

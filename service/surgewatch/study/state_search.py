@@ -1,11 +1,13 @@
 """Finding a contingency's worst states without running them all.
 
 One run shows how far each pipe's pressure rises and falls. For another state, the surge of the most similar run is
-scaled by the flow that the event stops there, as Joukowsky's formula has it, and laid on that state's steady pressures.
-The less alike the two states are, the larger the surge is allowed to be. The state that then looks worst is run next.
+scaled by the flow that the event stops there, as Joukowsky's formula has it, and by the demands that relieve it. It is
+then laid on that state's steady pressures. The less alike the two states are, the larger the surge is allowed to be.
+The state that then looks worst is run next.
 """
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from functools import partial
 from itertools import cycle
 from typing import NamedTuple
 
@@ -23,9 +25,11 @@ from surgewatch.transient.devices.air_vessel import steady_air
 from surgewatch.transient.setup.timing import event_links, event_nodes
 
 # The surge may be larger than predicted by this multiple of the distance between two states, up to a most.
-DOUBT, MOST_DOUBT = 0.5, 0.5
-# A state is not run for less than this many pascals, or this share of the length past a limit.
-WORTH_A_RUN, LENGTH_WORTH_A_RUN = 500.0, 0.01
+DOUBT, MOST_DOUBT = 1.0, 0.3
+# Demands are orifices, which relieve a surge: by this share of it where they draw as much as the event stops.
+RELIEF = 0.5
+# A state is not run for less than this many pascals, this share of the length past a limit, or this of the time.
+WORTH_A_RUN, LENGTH_WORTH_A_RUN, SHARE_WORTH_A_RUN = 500.0, 0.01, 0.05
 # A pipe goes from whole to wholly past its limit over this many pascals of its margin.
 CROSSING = 30_000.0
 # In a city, only this many pipes are followed: those with the largest surges and the smallest margins.
@@ -49,6 +53,8 @@ class StateTable:
         )
         self.momentum = np.array([operating.state.flow for operating in states]) * impedance * weight
         """Joukowsky's pressure for the whole flow."""
+        self.demand = np.array([np.maximum(own.state.demand + own.state.emitter_flow, 0.0) for own in states])
+        """By node."""
         vessels = model.devices.air_vessels
         self.air = np.log([[steady_air(model, operating.state, name)[0] for name in vessels] for operating in states])
 
@@ -69,8 +75,11 @@ class StateSearch:
         drives = [_drive(table.model, table.states[row].state, found) for row, found in occurrences.items()]
         self._drive = np.maximum(drives, max(1e-3 * max(drives), 1e-12))
         self._ordinary = np.array([operating.ordinary for operating in states])
+        self._share = np.array([operating.share for operating in states])
         self._tried = np.zeros(len(states), bool)
         self._runs: list[_Run] = []
+        self._size = self._drive
+        """To which each state's surge is about proportional."""
         self._known: tuple[Ints, Ints, Floats] | None = None
 
     def rows(self) -> Iterator[int]:
@@ -80,12 +89,15 @@ class StateSearch:
         for among in groups:
             while (left := among & ~self._tried).any() and not any(among[run.row] for run in self._runs):
                 yield self._take(int(np.argmax(self._drive * left)))
-        aims = [(figure, among) for among in groups for figure in (1, 0, 2)]
+        aims: list[Callable[[], int | None]] = [
+            partial(self._most_promising, figure, among) for among in groups for figure in (1, 0, 2)
+        ]
+        aims.insert(3, self._most_in_doubt)
         in_vain = 0
-        for figure, among in cycle(aims):
-            if in_vain == len(aims) or self._tried.all():
+        for aim in cycle(aims):
+            if in_vain == len(aims) or self._tried.all() or not self._runs:
                 return
-            row = self._most_promising(figure, among)
+            row = aim()
             in_vain = in_vain + 1 if row is None else 0
             if row is not None:
                 yield self._take(row)
@@ -100,7 +112,7 @@ class StateSearch:
             margins = np.array([verdict.upper_margins, verdict.lower_margins])
             figures = np.array([verdict.upper.margin, verdict.lower.margin, -verdict.length_past_limit])
             self._runs.append(_Run(int(np.searchsorted(self._rows, row)), margins, figures))
-            self._known = None
+            self._known, self._size = None, self._drive * np.exp(-RELIEF * np.minimum(self._demand_reached(), 5.0))
 
     def likely_margins(self) -> dict[int, tuple[int, float]]:
         """For each state, the run that is most like it and the margin that follows from that."""
@@ -124,10 +136,27 @@ class StateSearch:
         least = max(-LENGTH_WORTH_A_RUN * min(known), 1.0) if figure == 2 else WORTH_A_RUN
         return int(hoped.argmin()) if hoped.min() < min(known) - least else None
 
+    def _most_in_doubt(self) -> int | None:
+        """A typical one of the states that may be on either side of a limit. They decide how often it is crossed."""
+        likely, harsh = (self._predicted(doubt)[:2].min(axis=0) for doubt in (0.0, DOUBT))
+        doubtful = np.flatnonzero((np.abs(likely) < likely - harsh) & (self._share > 0) & ~self._tried)
+        if self._share[doubtful].sum() < SHARE_WORTH_A_RUN:
+            return None
+        return int(doubtful[np.argsort(likely[doubtful])[len(doubtful) // 2]])
+
     def _surges(self) -> Floats:
         """By run, side and link: how much of the room was used."""
         used = np.array([self._table.room[:, self._rows[run.row]] - run.margins for run in self._runs])
         return np.asarray(np.maximum(np.nan_to_num(used, posinf=0.0, neginf=0.0), 0.0))
+
+    def _demand_reached(self) -> Floats:
+        """By state, as a multiple of the event's flow. Each demand counts by the size of the surge at its node."""
+        links, size = self._table.model.network.links, self._surges().max(axis=(0, 1))
+        at_nodes = np.zeros(self._table.demand.shape[1])
+        for ends in (links.start, links.end):
+            np.maximum.at(at_nodes, ends, size)
+        weight = at_nodes / max(float(size.max()), 1.0)
+        return np.asarray((self._table.demand @ weight)[self._rows] / self._drive.max())
 
     def _nearest(self) -> tuple[Ints, Ints, Floats]:
         """The links that matter; and for each state the nearest run, and the distance to it as a share of the surge."""
@@ -143,7 +172,7 @@ class StateSearch:
                     table.momentum[cells] * scale,
                     table.room[1][cells] * scale,
                     table.air[self._rows],
-                    np.log(self._drive)[:, None] / 2,
+                    np.log(self._size)[:, None],
                 ]
             )
             distances = np.array([np.linalg.norm(place - place[run.row], axis=1) for run in self._runs])
@@ -156,7 +185,7 @@ class StateSearch:
         base = np.array([run.row for run in self._runs])[like]
         before = np.nan_to_num([run.margins[:, links] for run in self._runs], nan=1e9, posinf=1e9)[like]
         room = np.nan_to_num(table.room[:, self._rows[:, None], links].swapaxes(0, 1), posinf=1e9)
-        growth = np.clip(self._drive / self._drive[base], 0.25, 4.0) * (1 + np.minimum(doubt * distance, MOST_DOUBT))
+        growth = np.clip(self._size / self._size[base], 0.25, 4.0) * (1 + np.minimum(doubt * distance, MOST_DOUBT))
         # A vessel with half its air lets the pressure swing about 1.4 times as far.
         growth *= np.exp((table.air[self._rows[base]] - table.air[self._rows]).max(axis=1, initial=0.0) / 2)
         after = before + room - room[base] - self._surges()[:, :, links][like] * (growth - 1)[:, None, None]

@@ -14,11 +14,11 @@ from surgewatch.risk.assessment import Assessment, Rank, assess, worst_first
 from surgewatch.risk.contingencies import Contingency, derive_contingencies, likeness
 from surgewatch.risk.resolution import work_of_a_run
 from surgewatch.risk.screening import checkpoint, usable_cores
-from surgewatch.study.operating_state import OperatingState
+from surgewatch.study.operating_state import OperatingState, share_of_time
 from surgewatch.study.state_search import StateSearch, StateTable
 
 # Work is counted in point updates, so that the result does not depend on the machine. A core does 5e8 a second.
-SEARCH_WORK, GUESSES_WORK = 2e10, 2.5e10
+SEARCH_WORK, GUESSES_WORK = 1.8e10, 2e10
 # No contingency gets more, however few there are; and this much is spent even after the search has ended.
 MOST_WORK_OF_ONE, SPARE_WORK = 3e9, 4e8
 # Trying the guesses takes about this many runs.
@@ -44,8 +44,8 @@ class Risk:
     """In every state that was run, worst first."""
     possible: tuple[OperatingState, ...]
     """The states in which it can happen."""
-    share_critical: float = 0.0
-    """Of the time. States that were not run are judged by the most similar one that was."""
+    critical: tuple[OperatingState, ...] = ()
+    """Those in which it is critical. States that were not run are judged by the most similar one that was."""
 
     @property
     def name(self) -> str:
@@ -58,7 +58,7 @@ class Risk:
     @property
     def severity(self) -> Severity:
         found = self.worst.assessment.severity
-        return "warning" if found == "ok" and not self.guesses_tried else found
+        return "warning" if found == "ok" and (self.critical or not self.guesses_tried) else found
 
     @property
     def guesses_tried(self) -> bool:
@@ -89,7 +89,15 @@ class Risk:
     @property
     def share(self) -> float:
         """Of the time, in which it can happen."""
-        return min(sum(operating.share for operating in self.possible), 1.0)
+        return share_of_time(self.possible)
+
+    @property
+    def share_critical(self) -> float:
+        return share_of_time(self.critical)
+
+    @property
+    def worst_ordinary(self) -> Outcome | None:
+        return next((outcome for outcome in self.outcomes if outcome.operating.ordinary), None)
 
     @property
     def not_run(self) -> tuple[OperatingState, ...]:
@@ -202,9 +210,9 @@ def _search(
             return found[row].severity == "critical"
         return margin < 0 or any(finding.level == "critical" for finding in found[like].findings)
 
-    share = sum(table.states[row].share for row, likely in search.likely_margins().items() if is_critical(row, *likely))
+    critical = [table.states[row] for row, likely in search.likely_margins().items() if is_critical(row, *likely)]
     outcomes = sorted((Outcome(table.states[row], assessment) for row, assessment in found.items()), key=_outcome_rank)
-    return Risk(tuple(outcomes), tuple(table.states[row] for row in occurrences), min(share, 1.0))
+    return Risk(tuple(outcomes), tuple(table.states[row] for row in occurrences), tuple(critical))
 
 
 def _worth_guesses(model: Model, risks: Sequence[Risk], work: float) -> list[Outcome]:
@@ -216,9 +224,8 @@ def _worth_guesses(model: Model, risks: Sequence[Risk], work: float) -> list[Out
     turn = {risk: position for group in (mild, grave) for position, risk in enumerate(group)}
     first = [risk.worst for risk in sorted(ranked, key=turn.__getitem__)]
     second = [max(risk.outcomes, key=_share_used) for risk in mild]
-    second += [
-        next((outcome for outcome in risk.outcomes if outcome.operating.ordinary), risk.worst) for risk in ranked
-    ]
+    second += [risk.worst_ordinary or risk.worst for risk in ranked]
+    second += [outcome for risk in mild for outcome in risk.governing]
     chosen: list[Outcome] = []
     for outcome in dict.fromkeys(chain(first, second)):
         cost = RUNS_OF_GUESSES * work_done(model, outcome.assessment)
@@ -235,7 +242,11 @@ def _as_twin(
         own, run = twin[rows[outcome.operating]], outcome.assessment
         return outcome if own.name == run.name else replace(outcome, assessment=replace(run, contingency=own))
 
-    return replace(risk, outcomes=tuple(sorted(map(renamed, outcomes), key=_outcome_rank)))
+    # A finer grid may have moved a close call to either side.
+    run = {outcome.operating: outcome.assessment.severity == "critical" for outcome in outcomes}
+    likely = set(risk.critical)
+    critical = tuple(operating for operating in risk.possible if run.get(operating, operating in likely))
+    return Risk(tuple(sorted(map(renamed, outcomes), key=_outcome_rank)), risk.possible, critical)
 
 
 def _share_used(outcome: Outcome) -> float:
