@@ -54,7 +54,7 @@ def location_errors(folder, seed, bursts):
     random, pipes, found = np.random.default_rng(seed), grid_of_pipes(), []
     tags = "".join(f'[tags.{node}]\nmeasures = "pressure"\nelement = "{node}"\nunit = "Pa"\n' for node in SENSORS)
     with opened(write_site(folder / "site", tags, '[pipes."*"]\nwave_speed = "1000 m/s"', network(pipes))) as analysis:
-        explainer = Explainer(analysis.site.events, analysis.sensors, analysis.travel)
+        explainer = Explainer(analysis.site.events, lambda seen: analysis.sensors[seen.tag].node, analysis.travel)
     for pipe in random.choice(list(pipes), bursts):
         chainage = round(random.uniform(20, pipes[pipe][2] - 20))
         traces = burst_traces(folder / "plant", random, pipe, chainage)

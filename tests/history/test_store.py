@@ -178,7 +178,7 @@ def test_a_sample_that_lands_while_its_period_is_archived_stays(store, monkeypat
 
 
 def test_an_import_that_dies_once_it_is_gathered_is_finished_by_maintenance(store):
-    staged_import.gather(store._tables, [(store._series("PT1"), samples([0, 1], 5))], replace=False)
+    staged_import.gather(store._tables, [(store._tables.series["PT1"], samples([0, 1], 5))], staged_import.Origin())
     store.maintain(at(0))
     assert stored(store) == [(0, 5, 0), (1, 5, 0)]
 
@@ -246,7 +246,7 @@ def test_a_fresh_database_spares_the_files_of_the_one_it_replaces(store):
 
 def test_a_newer_format_is_refused(store):
     with closing(sqlite3.connect(store.site.data / "samples.sqlite")) as connection:
-        connection.execute("PRAGMA user_version = 2")
+        connection.execute("PRAGMA user_version = 3")
     with pytest.raises(StorageError, match="newer surgewatch"):
         Store(store.site)
 

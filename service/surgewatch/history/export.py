@@ -64,7 +64,7 @@ def write_parquet(store: Store, tags: Sequence[str], start: datetime | None, end
             engine.execute(f"ATTACH '{scratch}' AS scratch; CREATE TABLE scratch.samples ({_COLUMNS})")
             for chunk in _in_own_unit(store, tags, start, end):
                 engine.register("chunk", {"time": chunk.times_us, "value": chunk.values, "quality": chunk.quality})
-                engine.execute(insert, [chunk.tag, store.site.tags[chunk.tag].unit, _QUALITIES])
+                engine.execute(insert, [chunk.tag, store.record(chunk.tag).tag.unit, _QUALITIES])
             engine.execute(f"COPY scratch.samples TO ? ({PARQUET_OPTIONS})", [str(partial)])
     except duckdb.Error as error:
         raise StorageError(f"{path}: cannot be written: {error}") from error
@@ -72,7 +72,8 @@ def write_parquet(store: Store, tags: Sequence[str], start: datetime | None, end
 
 def _in_own_unit(store: Store, tags: Sequence[str], start: datetime | None, end: datetime | None) -> Iterator[Samples]:
     for tag in tags:
-        yield from store.read(tag, start, end, store.site.tags[tag].scaling_of())
+        record = store.record(tag)
+        yield from record.read(start, end, record.tag.scaling_of())
 
 
 @contextmanager

@@ -48,4 +48,4 @@ class FatigueSettings(Settings):
     curves: dict[str, FatigueCurve] = Field(default_factory=dict)
     """By the id of a pipe, or a glob."""
     prior_damage: dict[str, Annotated[float, NotNegative]] = Field(default_factory=dict)
-    """By tag: Miner's sum from before the record began."""
+    """By pipe or tag: Miner's sum from before the record began."""

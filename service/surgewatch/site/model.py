@@ -31,6 +31,14 @@ def with_tagged_drives(site: Site, model: Model) -> Model:
     )
 
 
+def fits_the_model(model: Model, tag: Tag) -> bool:
+    try:
+        _check_element(model, tag)
+    except InputError:
+        return False
+    return True
+
+
 def _check_element(model: Model, tag: Tag) -> None:
     network, element = model.network, tag.element
     match tag.measures:

@@ -4,6 +4,7 @@ import numpy as np
 
 from surgewatch.core.arrays import Floats
 from surgewatch.history.events.detector import Detector, Disturbance
+from surgewatch.history.events.thinning import BIN_SECONDS, MOST_IN_BIN, around, thinned
 from surgewatch.history.events.values import Detection
 from surgewatch.signals.onsets import cusum_onset
 from surgewatch.signals.spike_filter import GAP_SECONDS, clean
@@ -26,15 +27,17 @@ def detect(signal: Signal, settings: EventSettings | None = None) -> list[Detect
 
 def measure(tag: str, times: Floats, values: Floats, disturbance: Disturbance) -> Detection:
     """The samples are clean, and reach from over `LOOK_BACK` before the disturbance to its end, or further."""
-    first = max(int(np.searchsorted(times, disturbance.trigger - LOOK_BACK)) - 1, 0)
-    stop = np.searchsorted(times, disturbance.until, "right")
-    times, values = times[first:stop], values[first:stop]
+    times, values = _cut_out(times, values, disturbance.trigger - LOOK_BACK - 1, disturbance.until)
+    keep = thinned(times, values, [around(disturbance.trigger)])
+    times, values = _cut_out(times[keep], values[keep], disturbance.trigger - LOOK_BACK, disturbance.until)
     trigger = min(int(np.searchsorted(times, disturbance.trigger)), len(times) - 1)
     front = Trace(times[: trigger + 1], values[: trigger + 1])
     onset, before, error = cusum_onset(
         front, disturbance.level, disturbance.threshold, disturbance.noise, longest_gap=GAP_SECONDS, look_back=LOOK_BACK
     )
-    interval = float(np.median(np.diff(times[max(onset - 1, 0) :]))) if len(times) > 1 else GAP_SECONDS
+    interval = _interval(times[max(trigger - 1, 0) : trigger + 1000])
+    if interval * MOST_IN_BIN >= BIN_SECONDS:  # so nothing was thinned
+        interval = _interval(times[max(onset - 1, 0) :])
     times, values = times[onset:], values[onset:]
     highest, lowest = int(values.argmax()), int(values.argmin())
     return Detection(
@@ -53,6 +56,16 @@ def measure(tag: str, times: Floats, values: Floats, disturbance: Disturbance) -
         sample_interval=interval,
         closed=disturbance.closed,
     )
+
+
+def _cut_out(times: Floats, values: Floats, start: float, end: float) -> tuple[Floats, Floats]:
+    """With the last sample before `start`."""
+    rows = slice(max(int(times.searchsorted(start)) - 1, 0), int(times.searchsorted(end, "right")))
+    return times[rows], values[rows]
+
+
+def _interval(times: Floats) -> float:
+    return float(np.median(np.diff(times))) if len(times) > 1 else GAP_SECONDS
 
 
 def _settled(times: Floats, values: Floats, disturbance: Disturbance) -> int:

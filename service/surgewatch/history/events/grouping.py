@@ -12,14 +12,19 @@ from surgewatch.history.events.causes import Explainer
 from surgewatch.history.events.log import EventLog
 from surgewatch.history.events.operations import OPERATED, operations
 from surgewatch.history.events.values import Detection, Operation
+from surgewatch.history.placements import Placement
 from surgewatch.history.store import Store
+from surgewatch.history.store.series import join, run_starts, select
 from surgewatch.network.model import Model
 from surgewatch.site.samples import Signal
+from surgewatch.site.tags import Tag
 
-_REACH = 300.0
+REACH = 300.0
 """Further apart than this, neither two detections nor an operation and a detection belong together."""
 _READ_AHEAD = 6 * 3600.0
 _AT_ONCE = 50
+_FINEST_US = 5000
+"""A position that is logged faster than this is read at this interval."""
 
 
 class _Row(NamedTuple):
@@ -54,7 +59,7 @@ def _first_loose(log: EventLog) -> float | None:
 
 def _neighbours(log: EventLog, onset: float) -> dict[Detection, _Row]:
     """The detections about this time, with all others of their events."""
-    window = (onset - _REACH, onset + _REACH)
+    window = (onset - REACH, onset + REACH)
     events = """SELECT id FROM events WHERE onset BETWEEN ?1 - 86400 AND ?2 AND finish >= ?1
         UNION SELECT event FROM detections WHERE onset BETWEEN ?1 AND ?2"""
     condition = f"onset BETWEEN ?1 AND ?2 OR event IN ({events})"
@@ -72,7 +77,7 @@ def _rebuild(store: Store, log: EventLog, explainer: Explainer, moves: "_Moves",
         if loose.isdisjoint(members) and set(members) == {row.id for row in rows.values() if row.event == number}:
             continue
         start, end = group[0].onset, max(detection.end for detection in group)
-        event = explainer.explain(number, group, moves.between(start - _REACH, end + _REACH))
+        event = explainer.explain(number, group, moves.between(start - REACH, end + REACH))
         lead = store.site.events.lead_in
         for move in event.operations:
             store.keep(move.tag, moment(min(move.start, start) - lead), moment(max(move.end, end) + lead))
@@ -86,24 +91,27 @@ class _Moves:
 
     def __init__(self, store: Store, model: Model) -> None:
         self._store, self._model = store, model
-        self._period = (np.inf, np.inf)
-        self._signals: list[Signal] = []
+        self._period, self._correction = (np.inf, np.inf), 0
+        self._signals: list[tuple[Signal, Tag]] = []
 
     def between(self, start: float, end: float) -> list[Operation]:
-        tags = self._store.site.tags
-        if not self._period[0] <= start <= end <= self._period[1]:
-            self._period = (start, end + _READ_AHEAD)
-            self._signals = [self._read(name) for name, tag in tags.items() if tag.measures in OPERATED]
+        correction = self._store.last_correction()
+        if not self._period[0] <= start <= end <= self._period[1] or correction != self._correction:
+            self._period, self._correction = (start, end + _READ_AHEAD), correction
+            placements = self._store.placements(moment(start), moment(self._period[1]))
+            self._signals = [(self._read(found), found.settings) for found in placements if found.measures in OPERATED]
         found = []
-        for signal in self._signals:
+        for signal, tag in self._signals:
             first, stop = np.searchsorted(signal.times, (start, end))
             near = slice(max(first - 1, 0), stop + 1)
             part = replace(signal, times=signal.times[near], values=signal.values[near], good=signal.good[near])
-            found += operations(part, tags[signal.tag], self._model)
+            found += operations(part, tag, self._model)
         return found
 
-    def _read(self, tag: str) -> Signal:
+    def _read(self, placement: Placement) -> Signal:
         """From the last value before the period: a tag that reports only changes may have been silent for weeks."""
-        start, end = map(moment, self._period)
-        before = self._store.latest(tag, start)
-        return self._store.signal(tag, moment(before.times[0] - 1e-3) if before else start, end)
+        record, (start, end) = self._store.record_of(placement), map(moment, self._period)
+        before = record.latest(start)
+        chunks = record.read(moment(before.times[0] - 1e-3) if before else start, end)
+        parts = [select(chunk, run_starts(chunk.times_us // _FINEST_US)) for chunk in chunks]
+        return record.tag.to_signal(join(placement.tag, parts))

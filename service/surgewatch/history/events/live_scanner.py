@@ -24,11 +24,16 @@ class LiveScanner:
     def __init__(self, sensor: Sensor, store: Store, log: EventLog) -> None:
         self._sensor, self._store, self._log = sensor, store, log
         self._scanner: Scanner | None = None
+        self._record = store.record(sensor.name)
         self._read_from = self._last_step = self._last_arrival = self._next_look = -np.inf
         self._unflushed = False
         self._waiting: list[Samples] = []
         self._block = -np.inf
         self._allowed = sorted(map(sensor.as_received, (sensor.min_pressure, sensor.max_pressure)))
+
+    def restart(self) -> None:
+        """Forgets the samples that it has read."""
+        self._scanner = None
 
     def step(self, now: float) -> tuple[list[Capture], list[Violation]]:
         """A live scan misses samples that come late, so it never overrules a replay, which sees them all."""
@@ -46,9 +51,10 @@ class LiveScanner:
             start = calm_before(self._log, self._sensor.name, now)
             self._scanner = Scanner(self._sensor, self._store.site.events, start)
             self._waiting, self._block = [], -np.inf
-            self._read_from, self._next_look = warm_up_from(self._store, self._sensor.name, start), -np.inf
+            self._record = self._store.record_of(self._store.placements(tag=self._sensor.name)[-1])
+            self._read_from, self._next_look = warm_up_from(self._record, start), -np.inf
         scanner, self._last_step = self._scanner, now
-        for samples in self._store.read(self._sensor.name, moment(self._read_from), moment(now + _CLOCK_LEAD)):
+        for samples in self._record.read(moment(self._read_from), moment(now + _CLOCK_LEAD)):
             self._waiting.append(samples)
             self._read_from, self._last_arrival, self._unflushed = (int(samples.times_us[-1]) + 1) / 1e6, now, True
         silent = self._unflushed and now - self._last_arrival >= _SILENCE

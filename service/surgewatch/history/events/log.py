@@ -13,9 +13,10 @@ from surgewatch.history.events.limits import SPELL_PAUSE
 from surgewatch.history.events.scanner import Capture
 from surgewatch.history.events.values import Detection, Event, Location, Operation, Place, Violation
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 DATABASE_NAME = "events.sqlite"
 # A detection is `loose` until its event has been worked out again. Revisions order what the service is yet to hear.
+# Format 2 adds the violations that a correction has withdrawn, so that one which is found again raises no second alarm.
 _SCHEMA = """
 CREATE TABLE IF NOT EXISTS detections (
     id INTEGER PRIMARY KEY, tag TEXT NOT NULL, began REAL NOT NULL, until REAL NOT NULL, onset REAL NOT NULL,
@@ -35,8 +36,12 @@ CREATE TABLE IF NOT EXISTS violations (
     extreme REAL NOT NULL, time_of_extreme REAL NOT NULL, revision INTEGER NOT NULL);
 CREATE INDEX IF NOT EXISTS violations_by_tag ON violations (tag, side, finish);
 CREATE INDEX IF NOT EXISTS violations_by_revision ON violations (revision);
+CREATE TABLE IF NOT EXISTS withdrawn (
+    tag TEXT NOT NULL, side TEXT NOT NULL, bound REAL NOT NULL, start REAL NOT NULL, finish REAL NOT NULL,
+    extreme REAL NOT NULL, time_of_extreme REAL NOT NULL, revision INTEGER NOT NULL, UNIQUE (tag, side, finish));
 CREATE TABLE IF NOT EXISTS counters (name TEXT PRIMARY KEY, value INTEGER NOT NULL)
 """
+EVENTS_TOLD, VIOLATIONS_TOLD = "events told", "violations told"
 _VIOLATION = "tag, side, bound, start, finish, extreme, time_of_extreme"
 
 
@@ -101,6 +106,19 @@ class EventLog(Records):
         self.query(f"DELETE {where}", capture.detection.tag, capture.until)
         self._release(number for (number,) in numbers)
 
+    def withdraw_capture(self, capture: Capture) -> None:
+        """Its event ends with it, and what other sensors saw becomes a new one, which no old score is taken for."""
+        where = "FROM detections WHERE tag = ? AND until = ?"
+        for (number,) in self.query(f"SELECT event {where}", capture.detection.tag, capture.until):
+            self.query("UPDATE detections SET event = NULL, loose = 1 WHERE event = ?", number)
+            self.query("DELETE FROM events WHERE id = ?", number)
+        self.drop_capture(capture)
+
+    def loosen(self, start: float, end: float) -> None:
+        """Has the events that reach into a period worked out again."""
+        events = "SELECT id FROM events WHERE onset BETWEEN ?1 - 86400 AND ?2 AND finish >= ?1"
+        self.query(f"UPDATE detections SET loose = 1 WHERE event IN ({events})", start, end)
+
     def put_event(self, event: Event, rows: Sequence[int]) -> None:
         """`rows` are those of its detections. An event with the id 0 is given a new one."""
         document = json.dumps(asdict(event) | {"id": None})
@@ -129,9 +147,21 @@ class EventLog(Records):
         joined = replace(worst, start=min(part.start for part in parts), end=max(part.end for part in parts))
         if old != [joined]:
             self.query(f"DELETE FROM violations WHERE {touching}", *extent)
-            self.query(
-                "INSERT INTO violations VALUES (?, ?, ?, ?, ?, ?, ?, ?)", *astuple(joined), self._next_revision()
-            )
+            revision = self._told_before(joined, sign) or self._next_revision()
+            self.query("INSERT INTO violations VALUES (?, ?, ?, ?, ?, ?, ?, ?)", *astuple(joined), revision)
+
+    def withdraw_violation(self, violation: Violation) -> None:
+        where = "FROM violations WHERE tag = ? AND side = ? AND finish = ?"
+        for statement in ("INSERT OR REPLACE INTO withdrawn SELECT *", "DELETE"):
+            self.query(f"{statement} {where}", violation.tag, violation.side, violation.end)
+
+    def _told_before(self, found: Violation, sign: int) -> int | None:
+        """The revision of a withdrawn violation that held this one, and that the service has heard of."""
+        query = """SELECT max(revision) FROM withdrawn WHERE tag = ? AND side = ? AND finish >= ? AND start <= ?
+            AND bound = ? AND ? * (extreme - ?) >= 0 AND revision <= ?"""
+        extent = found.tag, found.side, found.end, found.start, found.limit
+        revision: int | None = self.query(query, *extent, sign, found.extreme, self.counter(VIOLATIONS_TOLD))[0][0]
+        return revision
 
     def _release(self, numbers: Iterable[int]) -> None:
         for number in numbers:

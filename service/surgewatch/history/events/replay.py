@@ -1,6 +1,6 @@
 """Analyses a stretch of stored samples afresh, and brings the record into line with what it finds."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 
 import numpy as np
 
@@ -9,11 +9,11 @@ from surgewatch.history.events.detector import LONGEST_LULL
 from surgewatch.history.events.log import EventLog
 from surgewatch.history.events.scanner import Capture, Scanner
 from surgewatch.history.events.values import Violation
-from surgewatch.history.store import Store
+from surgewatch.history.stays import Stay
+from surgewatch.history.store import Record, Store
 from surgewatch.signals import dead_band
 from surgewatch.signals.baseline import BLOCK_SECONDS, MEMORY_SECONDS
 from surgewatch.signals.spike_filter import GAP_SECONDS
-from surgewatch.site.sensors import Sensor
 
 _WARM_UP = MEMORY_SECONDS + 6 * BLOCK_SECONDS
 _FURTHER = 600.0
@@ -28,29 +28,35 @@ def calm_before(log: EventLog, tag: str, time: float) -> float:
     return start
 
 
-def warm_up_from(store: Store, tag: str, start: float) -> float:
+def warm_up_from(record: Record, start: float) -> float:
     """Where to begin reading for a scanner that starts at `start`: at a sample, however long the tag was silent."""
-    before = store.latest(tag, moment(start - _WARM_UP))
+    before = record.latest(moment(start - _WARM_UP))
     return float(before.times[0]) - dead_band.LOOK_BACK - 1e-6 if before else start - _WARM_UP
 
 
-def replay(store: Store, log: EventLog, sensor: Sensor, start: float, end: float, *, final: bool) -> Iterator[float]:
-    """Yields the time reached after each chunk. `final` says that no further sample is about to arrive."""
-    done = calm_before(log, sensor.name, start)
+def replay(
+    store: Store, log: EventLog, stay: Stay, start: float, end: float, check: Callable[[], None], *, final: bool
+) -> Iterator[float]:
+    """Yields the time reached after each chunk. `final` says that no further sample is about to arrive.
+
+    It sees only the samples of the stay, so the step from one place to another is no surge. `check` is called in each
+    transaction, and may raise to abandon it.
+    """
+    sensor, done = stay.sensor, calm_before(log, stay.sensor.name, start)
     scanner = Scanner(sensor, store.site.events, done)
-    first = warm_up_from(store, sensor.name, done)
+    first = warm_up_from(stay.record, done)
     stop = np.ceil((end + _WARM_UP) / BLOCK_SECONDS) * BLOCK_SECONDS
-    last_stored = span[1].timestamp() if (span := store.span(sensor.name)) else -np.inf
+    last_stored = span[1].timestamp() if (span := store.record(sensor.name, sensor.tag).span()) else -np.inf
     while True:
-        for samples in store.read(sensor.name, moment(first), moment(stop)):
+        for samples in stay.record.read(moment(first), moment(stop)):
             ended, crossed = scanner.feed(sensor.tag.to_signal(samples))
-            _record(store, log, sensor, (done, scanner.undecided_from), ended, crossed)
+            _record(store, log, stay, (done, scanner.undecided_from), ended, crossed, check)
             done = scanner.undecided_from
             yield samples.times_us[-1] / 1e6
         last = scanner.peek()
         reaching = [
             *(capture for capture in last if not capture.detection.closed),
-            *log.captures(sensor.name, stop, stop),
+            *(log.captures(sensor.name, stop, stop) if stop < stay.end else ()),
         ]
         if stop > last_stored or not reaching:
             break
@@ -58,28 +64,30 @@ def replay(store: Store, log: EventLog, sensor: Sensor, start: float, end: float
             last = [capture.settled() for capture in last]
             break
         first, stop = stop, stop + _FURTHER
-    crossed = scanner.held_violations() if final and stop > last_stored else []
-    _record(store, log, sensor, (done, min(stop, last_stored)), last, crossed)
+    crossed = scanner.held_violations() if (final and stop > last_stored) or stop > stay.end else []
+    _record(store, log, stay, (done, min(stop, last_stored)), last, crossed, check)
 
 
 def _record(
     store: Store,
     log: EventLog,
-    sensor: Sensor,
+    stay: Stay,
     period: tuple[float, float],
     found: Sequence[Capture],
     crossed: Sequence[Violation],
+    check: Callable[[], None],
 ) -> None:
     """`found` is all that triggered in the period."""
-    stale = [old for old in log.captures(sensor.name, *period) if old.trigger >= period[0] and old not in found]
-    lasting = [old for old in stale if _has_expired(store, old)]
+    tag, lead, (start, end) = stay.sensor.name, store.site.events.lead_in, stay.clip(*period)
+    stale = [old for old in log.captures(tag, start, end) if old.trigger >= start and old not in found]
+    lasting = [old for old in stale if _has_expired(stay.record, old, lead)]
     found = [new for new in found if not any(new.overlaps(old) for old in lasting)]
-    lead = store.site.events.lead_in
     for new in found:
-        store.keep(sensor.name, moment(new.detection.onset - lead), moment(max(new.detection.end + lead, new.until)))
+        store.keep(tag, moment(new.detection.onset - lead), moment(max(new.detection.end + lead, new.until)))
     if not (found or stale or crossed):
         return
     with log.writing():
+        check()
         for old in stale:
             if old not in lasting and not any(new.overlaps(old) for new in found) and old.until < period[1]:
                 log.drop_capture(old)
@@ -89,10 +97,11 @@ def _record(
             log.put_violation(violation)
 
 
-def _has_expired(store: Store, capture: Capture) -> bool:
+def _has_expired(record: Record, capture: Capture, lead: float) -> bool:
     """Whether only its waveform is left, which is too little to judge it again."""
     if not capture.detection.closed:
         return False
-    tag, end = capture.detection.tag, capture.detection.onset - store.site.events.lead_in
+    end = capture.detection.onset - lead
     period = moment(end - MEMORY_SECONDS), moment(end)
-    return bool(store.trend(tag, *period, 1).count.sum() > 2 * len(store.signal(tag, *period)))
+    expired = record.expired(*period)["count"].sum()
+    return bool(expired and expired > 2 * sum(map(len, record.read(*period))))

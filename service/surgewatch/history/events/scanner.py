@@ -9,6 +9,7 @@ from surgewatch.core.arrays import Floats
 from surgewatch.history.events.detector import Detector, Disturbance
 from surgewatch.history.events.features import LOOK_BACK, measure
 from surgewatch.history.events.limits import violations
+from surgewatch.history.events.thinning import BEFORE_TRIGGER, around, thinned
 from surgewatch.history.events.values import Detection, Violation
 from surgewatch.signals.baseline import BLOCK_SECONDS
 from surgewatch.signals.dead_band import SilenceFiller
@@ -16,6 +17,8 @@ from surgewatch.signals.spike_filter import SpikeFilter
 from surgewatch.site.events import EventSettings
 from surgewatch.site.samples import Signal
 from surgewatch.site.sensors import Sensor
+
+_THIN_EVERY = 2**17
 
 
 @dataclass(frozen=True)
@@ -42,6 +45,7 @@ class Scanner:
         self._start, self._filler = start, SilenceFiller()
         self._last: tuple[Floats, Floats] = np.empty(0), np.empty(0)
         self._recent: deque[tuple[Floats, Floats]] = deque()
+        self._since_thinning = 0
 
     @property
     def ongoing(self) -> Disturbance | None:
@@ -74,6 +78,9 @@ class Scanner:
         ended = self._measure(self._detector.feed(times, values))
         while len(self._recent) > 1 and self._recent[1][0][0] < self.undecided_from - LOOK_BACK:
             self._recent.popleft()
+        self._since_thinning += len(times)
+        if self._since_thinning >= _THIN_EVERY:
+            self._thin()
         return ended, crossed
 
     def peek(self) -> list[Capture]:
@@ -84,6 +91,15 @@ class Scanner:
         """Those in a last jump that no later sample has borne out or belied."""
         times, values = self._spike_filter.held
         return self._violations(times, values) if len(times) == 1 else []
+
+    def _thin(self) -> None:
+        """Keeps no more than `measure` would use, for the ongoing event or for one yet to trigger."""
+        times, values = map(np.concatenate, zip(*self._recent, strict=True))
+        first = max(int(times.searchsorted(self.undecided_from - LOOK_BACK - 1)) - 1, 0)
+        times, values = times[first:], values[first:]
+        spared = [(times[-1] // BLOCK_SECONDS * BLOCK_SECONDS - BEFORE_TRIGGER, np.inf)]
+        keep = thinned(times, values, [*spared, around(self.ongoing.trigger)] if self.ongoing else spared)
+        self._recent, self._since_thinning = deque([(times[keep], values[keep])]), 0
 
     def _violations_in_spikes(self) -> list[Violation]:
         times, values = self._spike_filter.possible_surges

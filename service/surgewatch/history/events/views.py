@@ -4,6 +4,7 @@ import numpy as np
 
 from surgewatch.core.arrays import Floats
 from surgewatch.core.timestamps import moment
+from surgewatch.history.events.thinning import BIN_SECONDS, around, thinned
 from surgewatch.history.events.values import Event, Operation
 from surgewatch.history.store import Store
 from surgewatch.site.sensors import Sensor
@@ -14,11 +15,20 @@ def waveform(store: Store, sensor: Sensor, event: Event, points: int | None = No
     lead = (
         min(store.site.events.lead_in, max(1.0, (event.end - event.onset) / 4)) if points else store.site.events.lead_in
     )
-    signal = sensor.pressure(store.signal(sensor.name, moment(event.onset - lead), moment(event.end + 2 * lead)))
-    times, values = signal.times - event.onset, np.where(signal.good, signal.values, np.nan)
+    placements = store.placements(moment(event.onset), moment(event.end + 1e-3), sensor.name)
+    there = [placement for placement in placements if placement.element == sensor.tag.element]
+    record = store.record_of(there[0]) if there else store.record(sensor.name, sensor.tag)
+    parts, longest = [(np.empty(0), np.empty(0))], 0.0
+    for samples in record.read(moment(event.onset - lead), moment(event.end + 2 * lead)):
+        signal = sensor.pressure(record.tag.to_signal(samples))
+        pressures = np.where(signal.good, signal.values, np.nan)
+        keep = thinned(signal.times, pressures, [around(event.onset)]) if points else slice(None)
+        longest = longest if isinstance(keep, slice) else 5 * BIN_SECONDS
+        parts.append((signal.times[keep] - event.onset, pressures[keep]))
+    times, values = map(np.concatenate, zip(*parts, strict=True))
     if len(times) < 3:
         return times, values
-    longest = 5 * float(np.median(np.diff(times)))
+    longest = max(longest, 5 * float(np.median(np.diff(times))))
     if points and len(times) > points:
         size = -(-len(times) // max(points // 2, 1))
         rows = np.pad(values, (0, -len(values) % size), constant_values=np.nan).reshape(-1, size)

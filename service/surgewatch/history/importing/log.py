@@ -101,4 +101,5 @@ def import_logs(
                 progress((done + log.share) / len(logs))
                 yield piece
 
-    return store.import_samples(pieces(), overwrite=overwrite)
+    entry = store.changes.import_samples(pieces(), [str(log.path) for log in logs], overwrite=overwrite)
+    return {tag: extent.tally for tag, extent in entry.tags.items()}

@@ -3,15 +3,14 @@
 import sqlite3
 import zlib
 from collections.abc import Iterator
-from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 
-from surgewatch.core.arrays import Bools
+from surgewatch.core.arrays import Bools, Ints
 from surgewatch.history.store.codec import pack_samples, unpack_samples
 from surgewatch.history.store.parquet import Archive, ArchiveError
-from surgewatch.history.store.series import Series, join, rescale, select, tidy
+from surgewatch.history.store.series import Series, between, join, rescale, select, tidy
 from surgewatch.site.samples import Samples
 from surgewatch.site.tags import Scaling
 
@@ -47,20 +46,6 @@ class Block(NamedTuple):
     @property
     def scaling(self) -> Scaling:
         return Scaling(self.factor, self.shift)
-
-
-@dataclass(frozen=True)
-class Tally:
-    """What became of the samples of an import."""
-
-    added: int = 0
-    repeated: int = 0
-    replaced: int = 0
-    differing: int = 0
-    """Not stored, because another value was there already."""
-
-    def __add__(self, other: "Tally") -> "Tally":
-        return Tally(*(mine + theirs for mine, theirs in zip(vars(self).values(), vars(other).values(), strict=True)))
 
 
 def in_blocks(samples: Samples) -> Iterator[Samples]:
@@ -119,36 +104,45 @@ class Blocks:
             self._connection.execute("UPDATE files SET worn = 1 WHERE name = ?", (block.file,))
 
     def are_new(self, series: Series, samples: Samples) -> Bools:
-        """Which of these tidy samples `merge` would store."""
+        """Which of these tidy samples have a time that is free, or a better quality than the one stored."""
         new = np.ones(len(samples), bool)
-        for block, rows in self._pieces(series, samples):
+        for block, rows in self.pieces(series.key, samples.times_us):
             if block is not None:
-                new[rows] = _compare(self.load(block, series.scaling), select(samples, rows), replace=False)[0]
+                stored = self.load(block, block.scaling)
+                old = select(stored, stored.times_us.searchsorted(samples.times_us[rows]))
+                new[rows] = (old.times_us != samples.times_us[rows]) | (samples.quality[rows] < old.quality)
         return new
 
-    def merge(self, series: Series, samples: Samples, *, replace: bool = False) -> tuple[Bools, Tally]:
-        """Store those of these tidy samples that are new or of better quality, and say which they were."""
-        new, tally = np.ones(len(samples), bool), Tally()
-        for block, rows in self._pieces(series, samples):
-            part = select(samples, rows)
+    def merge(self, series: Series, samples: Samples) -> Bools:
+        """Store those of these tidy samples that are new, and say which they were."""
+        new = self.are_new(series, samples)
+        self.rewrite(series, samples.times_us[new], select(samples, new))
+        return new
+
+    def rewrite(self, series: Series, times: Ints, samples: Samples) -> None:
+        """Remove what is stored at these sorted times, and store the samples, whose times are among them."""
+        for block, rows in self.pieces(series.key, times):
+            part = between(samples, int(times[rows][0]), int(times[rows][-1]))
             if block is None:
                 self.insert(series, part)
-                tally += Tally(added=len(part))
                 continue
-            stored = self.load(block, series.scaling)
-            new[rows], found = _compare(stored, part, replace=replace)
-            tally += found
-            if new[rows].any():
-                part = select(part, new[rows])
-                stored = select(stored, ~np.isin(stored.times_us, part.times_us))
-                self.delete(block)
-                self.insert(series, tidy(join(series.key, [stored, part])))
-        return new, tally
+            own, stored = Series(series.key, block.scaling), self.load(block, block.scaling)
+            stored = select(stored, ~np.isin(stored.times_us, times[rows]))
+            self.delete(block)
+            if not len(part) or own.scaling == series.scaling:
+                self.insert(own, tidy(join(series.key, [stored, part])))
+                continue
+            # A conversion costs the last digit, so the samples on either side stay in their own unit.
+            start, stop = stored.times_us.searchsorted(part.times_us[[0, -1]])
+            among = rescale(select(stored, slice(start, stop)), own.scaling, series.scaling)
+            self.insert(own, select(stored, slice(start)))
+            self.insert(series, tidy(join(series.key, [among, part])))
+            self.insert(own, select(stored, slice(stop, None)))
 
-    def _pieces(self, series: Series, samples: Samples) -> Iterator[tuple[Block | None, slice]]:
-        """Cuts the samples into those inside a block and those between two."""
-        times, done = samples.times_us, 0
-        for block in self.overlapping(series.key, int(times[0]), int(times[-1])) if len(times) else ():
+    def pieces(self, key: str, times: Ints) -> Iterator[tuple[Block | None, slice]]:
+        """Cuts sorted times into those inside a block and those between two."""
+        done = 0
+        for block in self.overlapping(key, int(times[0]), int(times[-1])) if len(times) else ():
             start, stop = times.searchsorted((block.first, block.last + 1))
             if start > done:
                 yield None, slice(done, start)
@@ -157,13 +151,3 @@ class Blocks:
             done = stop
         if done < len(times):
             yield None, slice(done, None)
-
-
-def _compare(stored: Samples, offered: Samples, *, replace: bool) -> tuple[Bools, Tally]:
-    old = select(stored, stored.times_us.searchsorted(offered.times_us))
-    absent = old.times_us != offered.times_us
-    same = np.isclose(old.values, offered.values, rtol=1e-11, atol=0, equal_nan=True) & (old.quality == offered.quality)
-    clash = ~absent & ~same
-    better = clash & (replace | (offered.quality < old.quality))
-    counts = (int(which.sum()) for which in (absent, ~absent & same, better, clash & ~better))
-    return absent | better, Tally(*counts)

@@ -64,6 +64,20 @@ def expire(tables: Tables, before_us: int) -> None:
             return
 
 
+def roll_up_again(tables: Tables, series: Series) -> None:
+    """For the blocks whose raw samples are still there, since the valid range may have changed. Needs no lock."""
+    with tables.transaction():
+        rolled_up = list(tables.blocks.where("series = ? AND NOT kept AND rollup IS NOT NULL", series.key))
+    for block in rolled_up:
+        with tables.transaction():
+            if not _unchanged(tables, [block]):
+                continue
+            rollup = _rollup(tables, replace(series, scaling=block.scaling), tables.blocks.load(block, block.scaling))
+        if rollup != block.rollup:
+            with tables.transaction(write=True):
+                tables.connection.execute("UPDATE blocks SET rollup = ? WHERE id = ?", (rollup, block.id))
+
+
 def sweep(tables: Tables) -> None:
     """Delete the files that no block points to, and give up the blocks whose file was taken away."""
     present = {path.name for path in tables.archive.folder.glob("*.parquet")}
@@ -98,7 +112,6 @@ def _neighbours(tables: Tables, key: str, start: int, closed: int) -> Iterator[l
 
 
 def _move(tables: Tables, groups: Iterator[list[Block]], now_us: int) -> None:
-    known = {series.key: series for series in tables.series.values()}
     moves: list[_Move] = []
     size = 0
     for group in groups:
@@ -108,9 +121,7 @@ def _move(tables: Tables, groups: Iterator[list[Block]], now_us: int) -> None:
                 continue
             samples = join(key, [tables.blocks.load(block, scaling) for block in group])
             if rollup is None:
-                series = replace(known.get(key, Series(key, scaling)), scaling=scaling)
-                uncounted = rollups.uncounted(tables.connection, samples)
-                rollup = rollups.pack(rollups.roll_up(series, uncounted, tables.interval_us))
+                rollup = _rollup(tables, tables.with_valid_range(Series(key, scaling)), samples)
         moves.append(_Move(group, samples, rollup))
         size += len(samples)
         if size >= _FILE_SIZE:
@@ -118,6 +129,10 @@ def _move(tables: Tables, groups: Iterator[list[Block]], now_us: int) -> None:
             moves, size = [], 0
     if moves:
         _write_file(tables, moves, now_us)
+
+
+def _rollup(tables: Tables, series: Series, samples: Samples) -> bytes:
+    return rollups.pack(rollups.roll_up(series, rollups.uncounted(tables.connection, samples), tables.interval_us))
 
 
 def _write_file(tables: Tables, moves: list[_Move], now_us: int) -> None:

@@ -56,8 +56,8 @@ def unite(ranges: Iterable[tuple[int, int]], gap: int = _JOINED_US) -> list[tupl
     return united
 
 
-def note(connection: sqlite3.Connection, key: str, revision: int, times: Ints) -> None:
-    rows = [(key, revision, first, last) for first, last in ranges_of(times)]
+def note(connection: sqlite3.Connection, key: str, revision: int, ranges: Iterable[tuple[int, int]]) -> None:
+    rows = [(key, revision, first, last) for first, last in ranges]
     connection.executemany("INSERT INTO changes VALUES (?, ?, ?, ?)", rows)
 
 

@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from surgewatch.core.timestamps import EARLIEST
+from surgewatch.core.arrays import Ints
+from surgewatch.core.timestamps import EARLIEST, LATEST
 from surgewatch.history.store import pending, rollups
 from surgewatch.history.store.blocks import BLOCK_SIZE
 from surgewatch.history.store.series import Series, between, join, select, tidy, winners
@@ -45,16 +46,30 @@ def latest(tables: Tables, series: Series, last: int) -> Samples:
     return select(tidy(join(series.key, [*parts, newest])), slice(-1, None))
 
 
-def span(tables: Tables, series: Series, *, with_rollups: bool) -> tuple[int, int] | None:
-    times = recent(tables, series).times_us
-    ends = [*times[:1].tolist(), *times[-1:].tolist()]
+def span(
+    tables: Tables, series: Series, first: int = EARLIEST, last: int = LATEST, *, with_rollups: bool
+) -> tuple[int, int] | None:
+    """The times of the first and last sample from `first` to `last`."""
+    ends = _ends(between(recent(tables, series), first, last).times_us)
+    condition, extent = "series = ? AND last >= ? AND first <= ?", (series.key, first, last)
     for order in ("ASC", "DESC"):
-        for block in tables.blocks.where(f"series = ? ORDER BY last {order} LIMIT 1", series.key):
-            ends += block.first, block.last
+        for block in list(tables.blocks.where(f"{condition} ORDER BY last {order} LIMIT 1", *extent)):
+            if first <= block.first and block.last <= last:
+                ends += block.first, block.last
+            else:
+                ends += _ends(between(tables.blocks.load(block, block.scaling), first, last).times_us)
     if with_rollups:
-        query = "SELECT min(first), max(last) FROM rollups WHERE series = ? GROUP BY series"
-        ends += tables.connection.execute(query, (series.key,)).fetchone() or ()
+        query = f"SELECT min(first), max(last) FROM rollups WHERE {condition} AND first >= ? AND last <= ?"
+        ends += [end for end in tables.connection.execute(query, (*extent, first, last)).fetchone() if end is not None]
+        query = f"SELECT data FROM rollups WHERE {condition} AND (first < ? OR last > ?)"
+        cut = rollups.unpack(data for (data,) in tables.connection.execute(query, (*extent, first, last)))
+        times = np.sort(np.concatenate((cut["first"], cut["first"] + cut["width"])))
+        ends += _ends(times[(times >= first) & (times <= last)])
     return (min(ends), max(ends)) if ends else None
+
+
+def _ends(times: Ints) -> list[int]:
+    return [*times[:1].tolist(), *times[-1:].tolist()]
 
 
 def unanalysed(tables: Tables, series: Series) -> list[tuple[int, int]]:
@@ -66,13 +81,16 @@ def unanalysed(tables: Tables, series: Series) -> list[tuple[int, int]]:
     return pending.unite(pending.noted(tables.connection, series.key) + pending.ranges_of(times))
 
 
-def trend(tables: Tables, series: Series, first: int, last: int, step_us: int) -> rollups.TrendBuilder:
-    builder = rollups.TrendBuilder(first, last, step_us)
-    builder.add(rollups.lasting(tables.connection, series.key, first, last))
+def add_to_trend(tables: Tables, builder: rollups.TrendBuilder, series: Series, since: int, until: int) -> None:
+    first, last, step_us = max(since, builder.first), min(until, builder.last), builder.step
+    if first > last:
+        return
+    lasting = rollups.lasting(tables.connection, series.key, first, last)
+    builder.add(lasting[lasting["first"] >= since])
 
     def add_raw(samples: Samples) -> None:
         samples = rollups.uncounted(tables.connection, between(samples, first, last))
-        builder.add(rollups.roll_up(series, samples, step_us, first))
+        builder.add(rollups.roll_up(series, samples, step_us, builder.first))
 
     fresh = between(recent(tables, series), first, last)
     placed = np.zeros(len(fresh), bool)
@@ -87,4 +105,3 @@ def trend(tables: Tables, series: Series, first: int, last: int, step_us: int) -
             placed[late] = True
     add_raw(select(fresh, ~placed))
     builder.add(rollups.unpack(packed))
-    return builder

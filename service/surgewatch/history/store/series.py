@@ -7,6 +7,8 @@ from typing import Self
 import numpy as np
 
 from surgewatch.core.arrays import Bools, Ints
+from surgewatch.core.timestamps import EARLIEST, LATEST
+from surgewatch.errors import InputError
 from surgewatch.site.samples import Quality, Samples
 from surgewatch.site.tags import Scaling, Tag
 
@@ -24,6 +26,16 @@ class Series:
         factor, offset = tag.scaling_of()
         low, high = (limit * factor + offset for limit in tag.valid_range or (-np.inf, np.inf))
         return cls(f"{name} [{tag.si_unit}]", tag.scaling, (low - 1e-12 * abs(low), high + 1e-12 * abs(high)))
+
+
+def name_and_unit(key: str) -> tuple[str, str]:
+    """Of a series' key.
+
+    >>> name_and_unit("PT [1] [Pa]")
+    ('PT [1]', 'Pa')
+    """
+    name, _, unit = key.rpartition(" [")
+    return name, unit[:-1]
 
 
 def select(samples: Samples, which: slice | Ints | Bools) -> Samples:
@@ -69,6 +81,14 @@ def flag_missing(samples: Samples) -> Samples:
         return samples
     quality = np.where(missing, np.uint8(Quality.BAD), samples.quality)
     return replace(samples, values=np.where(missing, np.nan, samples.values), quality=quality)
+
+
+def checked(samples: Samples) -> Samples:
+    if not len(samples.times_us) == len(samples.values) == len(samples.quality):
+        raise ValueError("samples need as many times and qualities as values")
+    if len(samples) and not EARLIEST <= samples.times_us.min() <= samples.times_us.max() <= LATEST:
+        raise InputError("a sample's time lies outside the years 1 to 9999")
+    return flag_missing(samples)
 
 
 def run_starts(labels: Ints) -> Ints:

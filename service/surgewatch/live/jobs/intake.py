@@ -57,7 +57,8 @@ class Intake:
         await asyncio.get_running_loop().run_in_executor(self._thread, self._take, batch)
 
     def last_stored(self) -> dict[str, int]:
-        newest = ((name, self._store.latest(name)) for name, tag in self._store.site.tags.items() if tag.source)
+        live = (name for name, tag in self._store.site.tags.items() if tag.source)
+        newest = ((name, self._store.record(name).latest()) for name in live)
         return {name: round(signal.times[0] * 1e6) for name, signal in newest if signal is not None}
 
     def _take(self, batch: list[Samples]) -> None:
