@@ -1,0 +1,1 @@
+"""The design of surge protection: what to install, where and how large, at the least cost."""

@@ -1,0 +1,256 @@
+"""Designing the protection of a whole system: cause by cause, and then verified as one."""
+
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import replace
+
+from surgewatch.network.model import Model
+from surgewatch.risk.assessment import assess
+from surgewatch.risk.contingencies import derive_contingencies
+from surgewatch.study.protection.catalogue import Catalogue
+from surgewatch.study.protection.costs import Costs
+from surgewatch.study.protection.hazards import Cause, Exposure, causes, exposures, is_hazard
+from surgewatch.study.protection.load_cases import Duty, LoadCase, Runs
+from surgewatch.study.protection.measures import Design, protected
+from surgewatch.study.protection.protection import Cure, Protection, Verification
+from surgewatch.study.protection.remainder import compare, uncured
+from surgewatch.study.protection.requirements import (
+    AT_THE_ESTIMATES,
+    CURED,
+    NO_WORSE,
+    OK,
+    WITHIN_LIMITS,
+    Judge,
+    Requirement,
+)
+from surgewatch.study.protection.search import Choice, Search, family_of, measures_of
+from surgewatch.study.protection.sites import distances_from
+from surgewatch.study.survey import Outcome, Survey
+from surgewatch.transient.setup.timing import event_nodes
+
+# In point updates, for the searches. The verification of what they find comes on top.
+WORK, MOST_WORK_OF_A_CAUSE = 1e11, 2e10
+# A cause is not begun with work for fewer runs than this.
+FEWEST_RUNS = 40
+# The share of a cause's work that goes to a full cure, and to each lesser aim after that.
+FIRST_SHARE, LATER_SHARE = 0.7, 0.3
+# While a cause is cured, this many other duties nearby are watched. All are in the end.
+NEIGHBOURS, CHEAP_NEIGHBOURS = 3, 24
+MOST_SEEDS, MOST_REPAIRS = 4, 3
+# A surge that cannot be cured is eased if that leaves no more than this share of its overrun. The design may then leave
+# this multiple of the least that was reached.
+WORTH_EASING, NEARLY_AS_GOOD = 0.35, 1.3
+SEARCHING = 0.8
+
+
+def design_protection(
+    model: Model, survey: Survey, costs: Costs, progress: Callable[[float], None] | None = None, *, effort: float = 1.0
+) -> Protection:
+    """`effort` multiplies the work that may be spent. `progress` is told the share done, and may raise."""
+    return _Designer(model, survey, costs, progress or (lambda _: None), effort).protection()
+
+
+def _design_of(cures: Sequence[Cure]) -> Design:
+    return Design().plus(measure for cure in cures for measure in cure.measures)
+
+
+class _Designer:
+    def __init__(
+        self, model: Model, survey: Survey, costs: Costs, progress: Callable[[float], None], effort: float
+    ) -> None:
+        self._model, self._survey, self._costs, self._progress, self._effort = model, survey, costs, progress, effort
+        self._done, self._towards = 0.0, 0.0
+        self._runs = Runs(model, self._after_a_run)
+        self._judge = Judge(self._runs)
+        self._catalogue = Catalogue(model, (operating.state for operating in survey.states), costs)
+        self._exposures = exposures(self._runs, survey)
+        self._cures: list[Cure] = []
+        self._searches: dict[str, Search] = {}
+        """By contingency. A hazard that has none was beyond the work."""
+
+    def _after_a_run(self) -> None:
+        """How many runs a search will take is not known, so each covers a part of what is left of its share."""
+        self._done += (self._towards - self._done) / 50
+        self._progress(self._done)
+
+    @property
+    def _duties(self) -> list[Duty]:
+        return list(dict.fromkeys(duty for exposure in self._exposures for duty in exposure.duties))
+
+    def protection(self) -> Protection:
+        self._treat(list(causes(self._model, self._exposures)))
+        added = list(self._added_closures())
+        self._exposures += added
+        self._treat(list(causes(self._model, added)))
+        self._towards = 1.0
+        self._drop_what_is_spare()
+        failures = self._repaired()
+        design = _design_of(self._cures)
+        model = protected(self._model, design)
+        comparisons = compare(self._runs, design, model, self._exposures, lambda _: self._progress(self._done))
+        left = uncured(self._judge, design, self._exposures, comparisons, self._searches, failures)
+        runner_up, verification = self._runner_up(failures), self._verification(design)
+        self._progress(1.0)
+        return Protection(design, runner_up, tuple(self._cures), self._costs, model, comparisons, left, verification)
+
+    def _treat(self, found: Sequence[Cause]) -> None:
+        """The worst causes that the work allows. Strokes and starts are cheap and go first; a general failure last."""
+        affordable, work = [], self._effort * WORK - self._runs.work
+        for cause in found:
+            if (least := FEWEST_RUNS * self._runs.work_of_a_run(cause.duties[0])) <= work:
+                affordable.append(cause)
+                work -= least
+        for left, cause in zip(
+            range(len(affordable), 0, -1), sorted(affordable, key=lambda its: its.stations), strict=True
+        ):
+            self._towards = self._done + (SEARCHING - self._done) / left
+            share = min((self._effort * WORK - self._runs.work) / left, self._effort * MOST_WORK_OF_A_CAUSE)
+            self._cure(cause, max(share, FEWEST_RUNS * self._runs.work_of_a_run(cause.duties[0])))
+
+    def _cure(self, cause: Cause, work: float) -> None:
+        """In full, or else as far as the best attempts have shown to be possible."""
+        own = cause.duties
+        duties = [*own, *self._neighbours(own)]
+        governing = [LoadCase(own[0]), LoadCase(own[0], corner=0), LoadCase(own[0], corner=1)]
+        search = Search(self._judge, self._catalogue, _design_of(self._cures), governing)
+        self._searches |= dict.fromkeys(cause.names, search)
+        self._require(own, CURED)
+        choices = search.cheapest(duties, FIRST_SHARE * work)
+        if choices:
+            choices = self._with_room_for_ok(search, choices, own, duties, LATER_SHARE * work)
+        else:
+            best = self._best_attempts(search, own[0])
+            for requirement in self._lesser_aims(search, best, own):
+                self._require(own, requirement)
+                seeds = [choice for choice in ({}, *best) if search.passes(choice)]
+                if seeds and (choices := search.cheapest(duties, LATER_SHARE * work, seeds)):
+                    break
+        if not choices:
+            self._require(own, NO_WORSE)
+        elif choices[0]:
+            self._cures.append(_as_cure(cause.names, choices, _guesses(cause)))
+
+    def _with_room_for_ok(
+        self, search: Search, choices: list[Choice], own: Sequence[Duty], duties: Sequence[Duty], work: float
+    ) -> list[Choice]:
+        """A design that screening would not warn of goes first, if it costs little more."""
+        self._require(own, OK)
+        at_most = (1 + self._costs.premium_for_ok) * search.cost(choices[0]) + 1e-6
+        ran_out, better = search.ran_out, search.cheapest(duties, work, choices[:1], at_most=at_most)
+        search.ran_out = ran_out
+        self._require(own, CURED)
+        best, *others = [*better, *choices]
+        return [best, *(other for other in others if family_of(other) != family_of(best))]
+
+    def _require(self, duties: Sequence[Duty], requirement: Requirement) -> None:
+        self._judge.requirements |= dict.fromkeys(duties, requirement)
+
+    def _best_attempts(self, search: Search, duty: Duty) -> list[Choice]:
+        def badness(choice: Choice) -> tuple[bool, float, float]:
+            response = self._runs.response(search.design(choice), LoadCase(duty), whole=True)
+            return bool(response.faults) or response.verdict is None, response.overrun(), response.share_used
+
+        distinct = {frozenset(measures_of(choice)): choice for choice in search.attempts}
+        return sorted(distinct.values(), key=badness)[:MOST_SEEDS]
+
+    def _lesser_aims(self, search: Search, best: Sequence[Choice], duties: Sequence[Duty]) -> Iterator[Requirement]:
+        def overrun(choice: Choice) -> float:
+            responses = (self._runs.response(search.design(choice), LoadCase(duty), whole=True) for duty in duties)
+            return max(response.overrun() for response in responses)
+
+        yield WITHIN_LIMITS
+        yield AT_THE_ESTIMATES
+        before = overrun({})
+        for choice in best[:2]:
+            if before and (least := overrun(choice)) <= WORTH_EASING * before:
+                yield Requirement(1.0, overrun=NEARLY_AS_GOOD * least)
+
+    def _neighbours(self, own: Sequence[Duty]) -> list[Duty]:
+        """The other duties, the nearest first. A hazard that is still to be treated is left to its own search."""
+
+        def nodes(duty: Duty) -> list[int]:
+            return [node for event in duty.contingency.scenario.events for node in event_nodes(self._model, event)]
+
+        waiting = {
+            duty for its in self._exposures if its.is_hazard for duty in its.duties
+        } - self._judge.requirements.keys()
+        distance = distances_from(self._model, own[0].state, nodes(own[0]))
+        others = [duty for duty in self._duties if duty not in own and duty not in waiting and nodes(duty)]
+        others.sort(key=lambda duty: float(distance[nodes(duty)].min()))
+        return others[: CHEAP_NEIGHBOURS if self._runs.is_cheap(own[0]) else NEIGHBOURS]
+
+    def _added_closures(self) -> Iterator[Exposure]:
+        """A pipe that is given a closing time has a valve from then on, which can also be shut in other states."""
+        model = protected(self._model, _design_of(self._cures))
+        if not (added := model.valves.keys() - self._model.valves.keys()):
+            return
+        known = {(duty.state, duty.contingency.elements) for duty in self._duties}
+        for name in sorted(added):
+            link, flowing = model.network.links.index[name], self._survey.states
+            # With the most flow in either direction.
+            for operating in dict.fromkeys(end(flowing, key=lambda its: its.state.flow[link]) for end in (max, min)):
+                found = (its for its in derive_contingencies(model, operating.state) if its.elements == (name,))
+                if (closure := next(found, None)) and (operating.state, (name,)) not in known:
+                    outcome = Outcome(operating, assess(model, operating.state, closure), guesses_tried=True)
+                    duties = {Duty(operating.state, closure): outcome}
+                    yield Exposure(closure.name, duties, is_hazard(model, outcome.assessment), is_new=True)
+
+    def _drop_what_is_spare(self) -> None:
+        """A later cure may have made an earlier one needless, as a vessel does a soft start."""
+        for cure in self._cures[:-1]:
+            others = [other for other in self._cures if other is not cure]
+            own = [duty for exposure in self._exposures if exposure.name in cure.names for duty in exposure.duties]
+            if self._judge.first_failure(_design_of(others), [*own, *self._neighbours(own)]) is None:
+                self._cures = others
+
+    def _failures(self, design: Design) -> Iterator[LoadCase]:
+        return (failure for duty in self._duties if (failure := self._judge.first_failure(design, [duty])))
+
+    def _repaired(self) -> list[LoadCase]:
+        """The load cases in which the whole design fails, after more measures have been sought for the first few."""
+        tried: set[Duty] = set()
+        for _ in range(MOST_REPAIRS):
+            failure = next((its for its in self._failures(_design_of(self._cures)) if its.duty not in tried), None)
+            if failure is None:
+                break
+            tried.add(failure.duty)
+            search = Search(self._judge, self._catalogue, _design_of(self._cures), [failure])
+            work = self._effort * FEWEST_RUNS * self._runs.work_of_a_run(failure.duty)
+            if (choices := search.cheapest([failure.duty, *self._neighbours([failure.duty])], work)) and choices[0]:
+                names = tuple(exposure.name for exposure in self._exposures if failure.duty in exposure.duties)
+                self._cures.append(_as_cure(names, choices, ()))
+        return list(self._failures(_design_of(self._cures)))
+
+    def _runner_up(self, failures: Sequence[LoadCase]) -> Design | None:
+        failing = {failure.duty for failure in failures}
+        replaceable = [cure for cure in self._cures if cure.second_best]
+        for cure in sorted(replaceable, key=lambda its: -Design(its.measures).cost)[:2]:
+            second = replace(cure, measures=cure.second_best or ())
+            design = _design_of([second if its is cure else its for its in self._cures])
+            duties = [duty for duty in self._duties if duty not in failing]
+            if self._judge.first_failure(design, duties) is None:
+                return design
+        return None
+
+    def _verification(self, design: Design) -> Verification:
+        water: dict[str, float] = {}
+        for duty in filter(lambda duty: self._judge.concerns(design, duty), self._duties):
+            for load in self._judge.usual_cases(design, duty):
+                for name, share in self._runs.response(design, load).water_left.items():
+                    water[name] = min(share, water.get(name, 1.0))
+        cut_short = tuple(name for name, search in self._searches.items() if search.ran_out)
+        states = len({duty.state for duty in self._duties})
+        return Verification(self._runs.count, states, tuple(sorted(self._runs.refinements)), water, cut_short)
+
+
+def _as_cure(names: tuple[str, ...], choices: Sequence[Choice], rests_on: tuple[str, ...]) -> Cure:
+    return Cure(names, measures_of(choices[0]), measures_of(choices[1]) if len(choices) > 1 else None, rests_on)
+
+
+def _guesses(cause: Cause) -> tuple[str, ...]:
+    """Empty if any of its contingencies is critical whatever they are."""
+    phrases: list[str] = []
+    for exposure in cause.exposures:
+        if (sensitivity := next(iter(exposure.duties.values())).assessment.evidence.rests_on) is None:
+            return ()
+        phrases += sensitivity.phrases
+    return tuple(dict.fromkeys(phrases))

@@ -1,0 +1,99 @@
+"""Each contingency with the design in place, as screening judges it, and why some are not cured."""
+
+from collections import defaultdict
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from surgewatch.network.model import Model
+from surgewatch.risk.assessment import Assessment, assess, worst_first
+from surgewatch.risk.contingencies import Contingency, derive_contingencies, restated
+from surgewatch.risk.limits import WARNING_SHARE, Extreme, stated_limits
+from surgewatch.study.protection.costs import KINDS
+from surgewatch.study.protection.hazards import Exposure, is_hazard
+from surgewatch.study.protection.load_cases import Duty, LoadCase, Runs
+from surgewatch.study.protection.measures import Design, protected
+from surgewatch.study.protection.protection import Comparison, Reason, Uncured
+from surgewatch.study.protection.requirements import NO_WORSE, Judge
+from surgewatch.study.protection.response import Response
+from surgewatch.study.protection.search import Search
+
+
+def compare(
+    runs: Runs, design: Design, model: Model, exposures: Sequence[Exposure], check: Callable[[float], None]
+) -> tuple[Comparison, ...]:
+    """`model` has the design in it. What no measure acts on keeps the survey's assessment."""
+    judged: dict[Duty, Assessment] = {}
+    found = []
+    for exposure in exposures:
+        acted_on = [duty for duty in exposure.duties if runs.acting(design, duty).measures]
+        tightest = max(acted_on, key=lambda duty: runs.response(design, LoadCase(duty)).share_used, default=None)
+        unjudged = [duty for duty, its in exposure.duties.items() if its.assessment.severity == "unknown"]
+        for duty in dict.fromkeys(filter(None, [next(iter(exposure.duties)), tightest, *unjudged[:1]])):
+            outcome = exposure.duties[duty]
+            after = before = outcome.assessment
+            if duty in acted_on:
+                contingency = _in_the_protected(model, duty, before.contingency)
+                if duty not in judged:
+                    try_guesses = outcome.guesses_tried or exposure.is_hazard or runs.is_cheap(duty)
+                    judged[duty] = assess(model, duty.state, contingency, check, try_guesses=try_guesses)
+                after = replace(judged[duty], contingency=contingency)
+            found.append(Comparison(outcome.operating, None if exposure.is_new else before, after))
+    return tuple(sorted(found, key=lambda comparison: worst_first(comparison.after)))
+
+
+def _in_the_protected(model: Model, duty: Duty, contingency: Contingency) -> Contingency:
+    """A closure or a start has its new time, also in its description."""
+    same = (its for its in derive_contingencies(model, duty.state) if its.elements == contingency.elements)
+    described = next(same, contingency) if contingency.elements else contingency
+    return replace(restated(model, duty.state, contingency), description=described.description)
+
+
+def uncured(
+    judge: Judge,
+    design: Design,
+    exposures: Sequence[Exposure],
+    comparisons: Sequence[Comparison],
+    searches: Mapping[str, Search],
+    failures: Sequence[LoadCase],
+) -> tuple[Uncured, ...]:
+    """Every contingency that is not ok in the end, worst first. Those of one cause and reason are told together."""
+    model, failing = protected(judge.runs.model, design), {failure.duty for failure in failures}
+    worst = {comparison.name: comparison for comparison in reversed(comparisons)}
+    together: dict[object, list[Uncured]] = defaultdict(list)
+    for name in dict.fromkeys(comparison.name for comparison in comparisons):
+        own = [exposure for exposure in exposures if exposure.name == name]
+        duties, after, search = [duty for its in own for duty in its.duties], worst[name].after, searches.get(name)
+        lasting, reason = None, _lesser_reason(after)
+        if failing.intersection(duties):
+            reason = "worse"
+        elif is_hazard(model, after):
+            responses = (judge.runs.response(design, LoadCase(duty)) for duty in duties if search)
+            lasting = next(filter(None, (_lasting(model, response) for response in responses)), None)
+            by_guesses = after.is_safe and after.evidence.rests_on is not None
+            reason = "end_state" if lasting else "work" if not search else "guesses" if by_guesses else "no_design"
+        if reason:
+            tried = tuple(kind for kind in KINDS if search and kind in search.kinds_tried)
+            is_eased = any(judge.requirements.get(duty, NO_WORSE).overrun is not None for duty in duties)
+            key = reason if reason in ("work", "supply_lost", "near_limit") else (reason, search or name)
+            together[key].append(Uncured((name,), reason, worst[name], lasting, tried, is_eased))
+    return tuple(replace(same[0], names=tuple(its.names[0] for its in same)) for same in together.values())
+
+
+def _lesser_reason(assessment: Assessment) -> Reason | None:
+    if assessment.verdict is None or assessment.severity == "unknown":
+        return "unknown"
+    if assessment.evidence.supply_lost:
+        return "supply_lost"
+    return "near_limit" if assessment.verdict.share_used > WARNING_SHARE else None
+
+
+def _lasting(model: Model, response: Response) -> Extreme | None:
+    for (side, strain), limits in zip(response.strains.items(), stated_limits(model), strict=False):
+        if (past := strain.settled > 1).any():
+            beyond = np.abs(strain.settled_pressure - limits[strain.link])
+            point = int(np.argmax(np.where(past, beyond, -1.0)))
+            pressure, limit = float(strain.settled_pressure[point]), float(limits[strain.link[point]])
+            return Extreme(side, strain.place(model, point), np.inf, pressure, limit)
+    return None

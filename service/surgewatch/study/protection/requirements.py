@@ -1,0 +1,133 @@
+"""What a design must achieve in each duty, how far it falls short, and its verification over all load cases."""
+
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from surgewatch.core.arrays import Floats
+from surgewatch.risk.corners import SHARES_TO_GO_ON
+from surgewatch.risk.limits import WARNING_SHARE, Side
+from surgewatch.study.protection.load_cases import Duty, LoadCase, Runs
+from surgewatch.study.protection.measures import TIMINGS, Design
+from surgewatch.study.protection.response import SIDES, Response, Strain
+
+# On the usual grid a design stays this share of the room clear of its aim, so that it seldom fails on the finer one.
+CLEARANCE = 0.01
+# No device changes the end state. Where that comes this close to the aim, half of the room that is left may be used.
+CROWDED = 0.05
+# Two runs of one contingency are equally bad within this share of the room. Past a limit, where cavities make peaks
+# rough, they are so within this share of the overrun and of the margin, or this many pascals.
+SAME_SHARE, SAME_OVERRUN, SAME_MARGIN = 0.02, 0.15, 10_000.0
+# Shortfalls are in metres of main past the aim. A fault, and a run that fails, count as this many.
+FAULT, FAILURE = 100.0, 1e9
+# A load case that uses less of the room than this needs no finer grid, unless it is what the design is for.
+FINE_FROM = 0.6
+
+
+@dataclass(frozen=True)
+class Requirement:
+    aim: float = WARNING_SHARE
+    """The share of the room to a limit that may be used with the guesses as they are."""
+    at_estimates: bool = False
+    at_corners: bool = False
+    """Whether the limits must be kept there. Otherwise it is enough to be no worse than without the design."""
+    overrun: float | None = None
+    """For a surge that can only be eased: the most of `Response.overrun` that may be left."""
+
+
+NO_WORSE = Requirement()
+OK = Requirement(WARNING_SHARE, at_estimates=True, at_corners=True)
+CURED = Requirement(0.9, at_estimates=True, at_corners=True)
+WITHIN_LIMITS = Requirement(1.0, at_estimates=True, at_corners=True)
+AT_THE_ESTIMATES = Requirement(1.0, at_estimates=True)
+
+
+class Judge:
+    def __init__(self, runs: Runs) -> None:
+        self.runs = runs
+        self.requirements: dict[Duty, Requirement] = {}
+        """A duty that is not among them must get no worse."""
+
+    def shortfall(self, design: Design, load: LoadCase) -> float:
+        """Zero when the design meets the duty's requirement in this load case."""
+        requirement = self.requirements.get(load.duty, NO_WORSE)
+        strict = requirement.at_estimates if load.corner is None else requirement.at_corners
+        response = self.runs.response(design, load, whole=not strict)
+        if response.verdict is None:
+            return FAILURE if strict or self._before(load).verdict else 0.0
+        short = sum(float(excess.sum()) for excess in self.excess(response, load).values()) + FAULT * len(
+            response.faults
+        )
+        if strict:
+            return short + FAULT * len(response.cut_off_stores & {measure.name for measure in design.measures})
+        if not short:
+            return 0.0
+        short = _worsening(response, self._before(load), self._aim(load))
+        if requirement.overrun is not None and load.corner is None:
+            short += max(response.overrun() - requirement.overrun * (1 + SAME_OVERRUN * load.fine), 0.0)
+        return short
+
+    def excess(self, response: Response, load: LoadCase) -> dict[Side, Floats]:
+        """At each point of the response's strains, beyond the aim."""
+        aim = self._aim(load)
+        return {side: strain.excess(_allowed(strain, aim, load)) for side, strain in response.strains.items()}
+
+    def _aim(self, load: LoadCase) -> float:
+        aim = self.requirements.get(load.duty, NO_WORSE).aim if load.corner is None and not load.slower else 1.0
+        return aim if load.fine else aim - CLEARANCE
+
+    def _before(self, load: LoadCase) -> Response:
+        return self.runs.response(Design(), load, whole=True)
+
+    def concerns(self, design: Design, duty: Duty) -> bool:
+        return self.requirements.get(duty, NO_WORSE) != NO_WORSE or bool(self.runs.acting(design, duty).measures)
+
+    def first_failure(self, design: Design, duties: Iterable[Duty]) -> LoadCase | None:
+        """The dear finer grids come last."""
+        concerned = [duty for duty in duties if self.concerns(design, duty)]
+        loads = (
+            load for cases in (self.usual_cases, self.fine_cases) for duty in concerned for load in cases(design, duty)
+        )
+        return next((load for load in loads if self.shortfall(design, load) > 0), None)
+
+    def usual_cases(self, design: Design, duty: Duty) -> Iterator[LoadCase]:
+        """The estimates, the corners that screening would try or more, and strokes that take longer than is set."""
+        yield LoadCase(duty)
+        largest = self.runs.response(design, LoadCase(duty)).share_used
+        for corner, share in enumerate(SHARES_TO_GO_ON):
+            if corner < 2 or (largest >= share and self.runs.is_cheap(duty)):
+                yield (load := LoadCase(duty, corner))
+                largest = max(largest, self.runs.response(design, load).share_used)
+        if any(measure.kind in TIMINGS for measure in self.runs.acting(design, duty).measures):
+            yield LoadCase(duty, slower=True)
+
+    def fine_cases(self, design: Design, duty: Duty) -> Iterator[LoadCase]:
+        """The estimates and the harshest corner. What is past a limit anyway gains nothing by a finer grid."""
+        shares = {load: self.runs.response(design, load).share_used for load in self.usual_cases(design, duty)}
+        for load in dict.fromkeys([LoadCase(duty), max(shares, key=shares.__getitem__)]):
+            if shares[load] <= 1 and (shares[load] > FINE_FROM or self.requirements.get(duty, NO_WORSE) != NO_WORSE):
+                yield replace(load, fine=True)
+
+
+def _allowed(strain: Strain, aim: float, load: LoadCase) -> Floats:
+    half_way = np.minimum((1 + strain.settled) / 2 + CLEARANCE / 2 * load.fine, 1.0)
+    return np.where(strain.settled > aim - CROWDED, np.maximum(half_way, aim), aim)
+
+
+def _worsening(after: Response, before: Response, aim: float) -> float:
+    """A surge may grow as long as it stays within the aim. Beyond that it may not, and nothing new may go wrong."""
+    if before.verdict is None or after.verdict is None:
+        return 0.0
+    # A vessel that drained before, and now nearly does, is no new fault.
+    worse = FAULT * len({subject for _, subject in after.faults} - {subject for _, subject in before.faults})
+    for side in SIDES:
+        share = float(before.strains[side].share.max(initial=0.0))
+        if share <= 1:
+            allowed = 1.0 if before.share_used > 1 else min(max(share + SAME_SHARE, aim + CLEARANCE), 1.0)
+            worse += float(after.strains[side].excess(allowed).sum())
+            continue
+        worse += max(after.overrun(side) - (1 + SAME_OVERRUN) * before.overrun(side) - 1.0, 0.0)
+        was, now = (getattr(verdict, side).margin for verdict in (before.verdict, after.verdict))
+        worse += FAULT * (now < was - max(SAME_OVERRUN * abs(was), SAME_MARGIN))
+    return worse
