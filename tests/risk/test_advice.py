@@ -11,7 +11,7 @@ from scipy.optimize import brentq
 from surgewatch.network.epanet.hydraulics import Hydraulics
 from surgewatch.network.model_file.loading import load_model
 from surgewatch.network.scenario import PumpSpeed, PumpTrip, ValveMove
-from surgewatch.risk.advice import adviser, duty, questions, strokes
+from surgewatch.risk.advice import adviser, questions, strokes
 from surgewatch.risk.advice.search import least_safe
 from surgewatch.risk.advice.trials import Trials
 from surgewatch.risk.screening import screen
@@ -36,9 +36,12 @@ def bench_for(model, **state):
         yield Trials(model, replace(model.design_state, **state), hydraulics)
 
 
-def advice_on(trials, name):
-    (assessment,) = (one for one in screen(trials.model, trials.state) if one.name == name)
-    return adviser.advise(trials, assessment)
+def advice_on(trials, name, **options):
+    return adviser.advise(trials, trials.judge(trials.contingencies[name]), **options)
+
+
+def for_an_engineer(trials, name):
+    return adviser.advise_all(replace(trials, in_haste=True), [trials.judge(trials.contingencies[name])])[0]
 
 
 def shares(share_at):
@@ -53,14 +56,12 @@ def test_search_finds_an_unsafe_range_above_a_safe_one(start):
         return 10 / value + 0.75 * np.exp(-(((value - 30) / 4) ** 2))
 
     limit = brentq(lambda value: share_at(value) - 1, 30, 40)
-    found = least_safe(shares(share_at), 0.1, start, 3600, 0.8)
-    assert limit <= found.bare <= 1.021 * limit
-    assert found.recommended >= 1.2 * found.bare
+    assert limit <= least_safe(shares(share_at), 0.1, start, 3600) <= 1.021 * limit
 
 
 def test_search_tells_never_safe_from_always_safe():
-    assert least_safe(shares(lambda value: 1.1), 0.1, 1, 3600, 0.8) is None
-    assert least_safe(shares(lambda value: 0.3), 0.1, 1, 3600, 0.8).bare == 0
+    assert least_safe(shares(lambda value: 1.1), 0.1, 1, 3600) is None
+    assert least_safe(shares(lambda value: 0.3), 0.1, 1, 3600) == 0
 
 
 def test_closing_time_is_just_above_allievis(cli, tmp_path):
@@ -107,19 +108,21 @@ def test_two_stage_stroke_is_faster_and_safe_as_worded():
 
 
 def test_highest_safe_flow_is_joukowskys():
-    model = rising_main('[pipes."P?"]\nmax_pressure = "19 bar"')
+    limit = no_slam("PU1") + '[pipes."P?"]\nmax_pressure = "19 bar"'
+    model = rising_main(limit, pump='inertia = "0.01 kg m^2"\nvariable_speed = true')
     with bench_for(model) as trials:
-        found = duty.highest_flow(trials, ["PU1"], "upper")
+        (found,) = advice_on(trials, "trip:PU1").remedies
     exact = (19e5 / model.fluid.specific_weight - 150) * G * area(300) / 1000
     assert 0.97 * exact <= found.bare <= exact
     assert found.recommended < found.bare / 1.19
 
 
 def test_stopping_one_of_two_pumps_halves_the_surge_and_says_what_it_costs():
-    with bench_for(rising_main('[pipes."P?"]\nmax_pressure = "20 bar"', pumps=2)) as trials:
+    limit = no_slam("PU1", "PU2") + '[pipes."P?"]\nmax_pressure = "20 bar"'
+    with bench_for(rising_main(limit, pumps=2)) as trials:
         sentence = advice_on(trials, "trip:all").sentence
         peak = (150 + 1000 * 0.025 / area(300) / G) * trials.model.fluid.specific_weight / 1e5
-    assert sentence.startswith(f"With pump PU2 stopped it would reach {peak:.1f} bar.")
+    assert sentence.startswith(f"Stop pump PU2. Then the pressure would reach no more than {peak:.1f} bar")
     assert "The flow falls from 50 l/s to 25 l/s" in sentence
 
 
@@ -136,9 +139,10 @@ def test_ramps_keep_the_limits_and_a_little_less_does_not():
     assert "the trip alone is not" in wait.sentence
 
 
-def test_waterlogged_vessel_gets_its_least_air_and_the_cost_of_backing_off():
-    with bench_for(load_model(FOLDER / "model.toml"), air_volume={"AV1": 0.45}) as trials:
-        remedies = {one.kind: one for one in advice_on(trials, "trip:all").remedies}
+def test_waterlogged_vessel_gets_its_normal_air_back_before_any_supply_is_given_up():
+    with bench_for(load_model(FOLDER / "model.toml"), air_volume={"AV1": 0.6}) as trials:
+        advice = advice_on(trials, "trip:all", thorough=True)
+        remedies = {one.kind: one for one in advice.remedies}
         trip, bare = [PumpTrip(pumps=("P1", "P2"))], remedies["least_air"].bare
         safe = [
             replace(trials, state=replace(trials.state, air_volume={"AV1": bare * k})).attempt(trip).is_safe
@@ -146,9 +150,11 @@ def test_waterlogged_vessel_gets_its_least_air_and_the_cost_of_backing_off():
         ]
         assert adviser.without_unmeasured_vessels(trials) is None
     assert safe == [False, True]
-    assert remedies["pump_combination"].action == "stop pump P2"
-    assert remedies["least_air"].action.startswith("recharge vessel AV1 to ")
-    assert "tank RESERVOIR" in remedies["pump_combination"].sentence
+    assert advice.cause == "Vessel AV1 has lost its air: 0.6 m³, normally 4."
+    first, *others = advice.remedies
+    assert (first.action, first.restores, first.clears) == ("recharge vessel AV1 to 4 m³ of air", True, True)
+    assert others
+    assert all("tank RESERVOIR" in other.sentence for other in others)
 
 
 def test_measured_air_keeps_its_mass_when_a_pump_is_stopped():
@@ -173,7 +179,9 @@ def test_unmeasured_vessel_shows_the_trip_without_it():
 def test_where_nothing_is_safe_the_vessel_that_would_be_is_sized():
     limits = '[pipes."P?"]\nmax_pressure = "15.2 bar"\n'
     with bench_for(rising_main(limits)) as trials:
-        advice = advice_on(trials, "trip:PU1")
+        alarm, advice = advice_on(trials, "trip:PU1", thorough=True), for_an_engineer(trials, "trip:PU1")
+    assert {remedy.kind for remedy in alarm.remedies} == {"none"}
+    assert "study --protect" in alarm.sentence
     size = advice.remedies[-1].recommended
     assert adviser.NOTHING_IS_SAFE in advice.sentence
     vessel = f'[air_vessels.AV]\nnode = "N1"\nvolume = "{size} m^3"\nair_volume = "{0.35 * size} m^3"\n'
@@ -214,5 +222,5 @@ def test_only_a_pump_with_a_drive_is_slowed_and_not_below_a_quarter_of_its_flow(
 def test_a_slam_is_put_down_to_its_check_valve():
     swing = '[check_valves.NRV]\nlink = "PU1"\nkind = "swing"\n[pipes."P?"]\nmax_pressure = "25 bar"\n'
     with bench_for(rising_main(swing, pump='inertia = "0.3 kg m^2"')) as trials:
-        cure = advice_on(trials, "trip:PU1").remedies[-1]
+        cure = for_an_engineer(trials, "trip:PU1").remedies[-1]
     assert (cure.kind, cure.subject) == ("check_valve", "NRV")

@@ -10,8 +10,8 @@ from surgewatch.alarms import Condition, Threat, alert_id, threat_conditions
 from surgewatch.core.formatting import listed
 from surgewatch.estimation.positions import describe_positions
 from surgewatch.forecast.onset import onset_in_words
+from surgewatch.risk.advice.goal import warning_margin
 from surgewatch.risk.causes import alarm_causes
-from surgewatch.risk.limits import WARNING_SHARE
 from surgewatch.risk.twins import find_twins
 from surgewatch.risk.wording import describe, describe_standing
 from surgewatch.status.evidence import Gap
@@ -106,18 +106,14 @@ def _threat(snapshot: Snapshot, result: Result, accepted: Accepted) -> Threat:
     if accepted.risks and assessment.severity != "ok" and not accepted.is_news(assessment):
         return Threat(assessment.name, "ok", None, "")
     advice, verdict = snapshot.guidance.advice.get(assessment.name), assessment.verdict
-    warning_margin = None
-    if verdict and verdict.share_used < 1:
-        # The warning is about the share used at the tightest place; an alarm counts in the least margin anywhere.
-        room = verdict.tightest.margin / (1 - verdict.share_used)
-        to_warning = (WARNING_SHARE - verdict.share_used) * room
-        warning_margin = max(verdict.margin - to_warning, 0.0) if to_warning > 0 else (1 - WARNING_SHARE) * room
     sentence = advice.sentence if advice else PENDING_ADVICE if verdict else ""
     sentence = FIND_THE_POSITION if result.alternative else sentence
     cause = f"{advice.cause} " if advice and advice.cause and not result.alternative else ""
     message = cause + result.describe(snapshot.display, accepted)
     threat = Threat(assessment.name, assessment.severity, assessment.margin, message, sentence)
-    return replace(threat, warning_margin=warning_margin, advice_follows=sentence == PENDING_ADVICE)
+    return replace(
+        threat, warning_margin=warning_margin(verdict) if verdict else None, advice_follows=sentence == PENDING_ADVICE
+    )
 
 
 def forecast_conditions(snapshot: Snapshot) -> list[Condition] | None:

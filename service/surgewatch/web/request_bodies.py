@@ -2,7 +2,7 @@
 
 from pydantic import BaseModel, ConfigDict, Field
 
-from surgewatch.core.settings import Duration
+from surgewatch.core.settings import Duration, Volume
 from surgewatch.network.scenario import Event
 
 
@@ -52,5 +52,11 @@ class Question(_Body):
     """As in a scenario of the model file. A quantity is text with a unit, or a number in SI."""
     out_of_service: tuple[str, ...] = Field((), max_length=200)
     """Devices to leave out, such as an air vessel."""
+    air_volumes: dict[str, Volume] = Field(default_factory=dict, max_length=200)
+    """By vessel, the air that it is given before any event."""
+    closing_times: dict[str, Duration] = Field(default_factory=dict, max_length=200)
+    """By valve, a new time for its whole stroke."""
+    start_times: dict[str, Duration] = Field(default_factory=dict, max_length=200)
+    """By pump, a new time for its start."""
     duration: Duration | None = None
     """By default, until the slowest peak has passed."""

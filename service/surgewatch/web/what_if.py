@@ -1,21 +1,30 @@
-"""The verdict on an operation, or on a device out of service, before anyone does it."""
+"""The verdict on a change before anyone makes it: an operation, a new setting, or a device out of service.
+
+It judges what the change does. A risk that it leaves as it is, or that has been accepted, is told but not held
+against it.
+"""
 
 import time
-from collections.abc import Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 
+from surgewatch.core.formatting import listed
 from surgewatch.core.severity import SEVERITY_RANK, Severity
 from surgewatch.errors import InputError, SurgewatchError, did_you_mean
 from surgewatch.network.epanet.hydraulics import Hydraulics
 from surgewatch.network.model import Model
 from surgewatch.network.model_file.scenario_check import check_scenario
-from surgewatch.network.scenario import Event, PumpSpeed, PumpTrip, Scenario, ValveMove
-from surgewatch.network.vessel_air import with_air_kept
-from surgewatch.risk.assessment import AbandonedError, Assessment, assess, examine, worst_first
-from surgewatch.risk.contingencies import Contingency, derive_contingencies, likeness
-from surgewatch.risk.limits import ALLOWANCE_PAST_LIMIT, Extreme
-from surgewatch.risk.steady_limits import standing_violations
+from surgewatch.network.names import PIPES, PUMPS, VALVES, find_link
+from surgewatch.network.scenario import PumpSpeed, PumpTrip, Scenario, ValveMove
+from surgewatch.risk.advice import effects
+from surgewatch.risk.advice.change import Change
+from surgewatch.risk.advice.effects import Outcome
+from surgewatch.risk.advice.trials import LONGEST_MOVE, Trials
+from surgewatch.risk.advice.wording import raised
+from surgewatch.risk.assessment import AbandonedError, Assessment, examine, worst_first
+from surgewatch.risk.contingencies import Contingency
 from surgewatch.risk.wording import describe, describe_standing
+from surgewatch.status.advising import trials_of
 from surgewatch.status.evidence import IN_DOUBT
 from surgewatch.status.screening import Screening, event_zones
 from surgewatch.status.snapshot import Snapshot
@@ -26,6 +35,7 @@ from surgewatch.web.workers import Check
 # In point updates: some tens of seconds on one core.
 MOST_WORK = 1e10
 SCREENING_SECONDS = 30.0
+NOTHING_WORSE = "It makes nothing worse."
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,6 +48,12 @@ class Afterwards:
     ranked: Sequence[Assessment] = ()
     not_reached: int = 0
     """For lack of time."""
+    worse: Sequence[str] = ()
+    cured: Sequence[str] = ()
+    remaining: Sequence[str] = ()
+    """Not ok and not as accepted, but no worse for the change."""
+    telling: Assessment | None = None
+    """The one that says most about the change."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,8 +75,9 @@ def removable_devices(model: Model) -> dict[str, str]:
 
 
 def checked_scenario(model: Model, question: Question) -> Scenario:
-    if not question.events and not question.out_of_service:
-        raise InputError("give events, devices that are out_of_service, or both")
+    if not question.events and not question.out_of_service and not _settings(question):
+        raise InputError("give events, air_volumes, closing_times, start_times or devices that are out_of_service")
+    _check_settings(model, question)
     known = removable_devices(model)
     for name in question.out_of_service:
         if name not in known:
@@ -74,28 +91,67 @@ def checked_scenario(model: Model, question: Question) -> Scenario:
     return scenario
 
 
+def _settings(question: Question) -> Change:
+    return Change(
+        air_volumes=question.air_volumes, closing_times=question.closing_times, start_times=question.start_times
+    )
+
+
+def _check_settings(model: Model, question: Question) -> None:
+    vessels = model.devices.air_vessels
+    for name, air in question.air_volumes.items():
+        if name not in vessels:
+            raise InputError(f'the model has no air vessel "{name}"{did_you_mean(name, vessels)}', place="air_volumes")
+        if name in question.out_of_service:
+            raise InputError("the vessel is out of service", place=f"air_volumes.{name}")
+        if air > vessels[name].volume:
+            raise InputError(f"the vessel holds only {vessels[name].volume:g} m³", place=f"air_volumes.{name}")
+    for key, kinds in (("closing_times", VALVES | PIPES), ("start_times", PUMPS)):
+        for name, seconds in getattr(question, key).items():
+            find_link(model.network, name, kinds, key)
+            if seconds > LONGEST_MOVE:
+                raise InputError(f"may be {LONGEST_MOVE:g} s at most", place=f"{key}.{name}")
+
+
 def assess_what_if(snapshot: Snapshot, question: Question, check: Check) -> WhatIf:
-    screening = screening_of(snapshot)
-    scenario = checked_scenario(screening.model, question)
-    before = _without(screened_state(snapshot), question.out_of_service)
-    operation = _operate(before, scenario, check) if scenario.events else None
-    afterwards = _afterwards(snapshot, before, scenario.events, check)
+    screening, plant = screening_of(snapshot), screened_state(snapshot)
+    scenario, settings = checked_scenario(screening.model, question), _settings(question)
+    clock = _Clock(check)
+    with Hydraulics(screening.model) as hydraulics:
+        now = trials_of(snapshot, hydraulics, clock.check)
+        ready = _without(now, question.out_of_service).changed(settings)
+        before = replace(plant, model=ready.model, state=ready.state)
+        operation = _operate(before, scenario, check) if scenario.events else None
+        # A gentle start can lead to a state in which a power failure is not safe. Only operations lead to a state.
+        leads_on = all(isinstance(event, PumpTrip | PumpSpeed | ValveMove) for event in scenario.events)
+        afterwards = _afterwards(before, now, ready, question, clock) if leads_on else None
     outcomes = [(operation.severity, describe(operation, before.display))] if operation else []
     outcomes += [(afterwards.severity, afterwards.message)] if afterwards else []
     severity, message = max(outcomes, key=lambda outcome: SEVERITY_RANK[outcome[0]])
+    if operation and afterwards and afterwards.remaining and severity == operation.severity != "critical":
+        message += f" {afterwards.message}"
 
     shown = (before, operation) if operation else None
-    if afterwards and afterwards.ranked:
-        worst = afterwards.ranked[0]
-        if operation is None or (severity != operation.severity and worst.severity != "ok"):
-            shown = afterwards.plant, worst
+    if (
+        afterwards
+        and afterwards.telling
+        and (operation is None or (severity != operation.severity and afterwards.worse))
+    ):
+        shown = afterwards.plant, afterwards.telling
 
-    zones = frozenset[str]().union(*(event_zones(before.model, snapshot.zones, event) for event in scenario.events))
-    zones = zones or snapshot.zones.all
+    zones = _zones(snapshot, screening.model, question)
     caveat = snapshot.status.why(IN_DOUBT, zones) or _other_positions(screening, zones)
     if caveat and (severity != "critical" or zones & snapshot.status.without_state):
         severity, message = "unknown", f"{caveat} From the last known state: {message}"
     return WhatIf(before, severity, message, caveat, operation, afterwards, shown)
+
+
+def _zones(snapshot: Snapshot, model: Model, question: Question) -> frozenset[str]:
+    zones = snapshot.zones
+    found = {zone for event in question.events for zone in event_zones(model, zones, event)}
+    found |= {zone for name in question.air_volumes for zone in zones.of_node(model.devices.air_vessels[name].node)}
+    found |= set(map(zones.of_link, (*question.closing_times, *question.start_times)))
+    return zones.all if question.out_of_service or not found else frozenset(found)
 
 
 def _other_positions(screening: Screening, zones: frozenset[str]) -> str | None:
@@ -104,12 +160,13 @@ def _other_positions(screening: Screening, zones: frozenset[str]) -> str | None:
     return next((f"The data leave open whether {alternative.description}." for alternative in others), None)
 
 
-def _without(plant: PlantState, names: Sequence[str]) -> PlantState:
-    devices, state = plant.model.devices, plant.state
-    air = {name: volume for name, volume in state.air_volume.items() if name not in names}
+def _without(trials: Trials, names: Sequence[str]) -> Trials:
+    if not names:
+        return trials
+    state, air = trials.state, {name: air for name, air in trials.state.air_volume.items() if name not in names}
     return replace(
-        plant,
-        model=replace(plant.model, devices=devices.without(names)),
+        trials,
+        model=replace(trials.model, devices=trials.model.devices.without(names)),
         state=replace(state, air_volume=air, conditions=replace(state.conditions, air_volumes=air)),
     )
 
@@ -119,74 +176,93 @@ def _operate(plant: PlantState, scenario: Scenario, check: Check) -> Assessment:
     return examine(plant.model, plant.state, operation, check, most_work=MOST_WORK)
 
 
-def _settled(plant: PlantState, events: Sequence[Event]) -> PlantState:
-    conditions = plant.state.conditions
-    for event in sorted(events, key=lambda event: event.start):
-        match event:
-            case PumpTrip():
-                conditions = conditions.with_speeds(dict.fromkeys(event.pumps, 0.0))
-            case PumpSpeed():
-                conditions = conditions.with_speeds({event.pump: event.to})
-            case ValveMove():
-                conditions = conditions.with_openings({event.valve: event.to})
-    with Hydraulics(plant.model) as hydraulics:
-        return replace(plant, state=with_air_kept(plant.model, plant.state, hydraulics.solve(conditions)))
+class _Clock:
+    """The screening afterwards has a time of its own, within that of the request."""
 
+    def __init__(self, check: Check) -> None:
+        self.of_the_request, self.deadline = check, float("inf")
 
-def _afterwards(snapshot: Snapshot, before: PlantState, events: Sequence[Event], check: Check) -> Afterwards | None:
-    """A gentle start can lead to a state in which a power failure is not safe. Only operations lead to a state."""
-    if not all(isinstance(event, PumpTrip | PumpSpeed | ValveMove) for event in events):
-        return None
-    try:
-        after = _settled(before, events) if events else before
-    except SurgewatchError as error:
-        return Afterwards(before, "unknown", f"The state afterwards cannot be found: {error}.")
-    ranked, not_reached = _screen(snapshot, after, check)
-    worst = ranked[0] if ranked else None
-    severity = worst.severity if worst else "ok"
-    message = describe(worst, after.display) if worst else "No pump runs and no operable valve is open."
-    if worsened := _newly_past_a_limit(before, after):
-        severity, message = "critical", describe_standing(worsened, after.display)
-    elif not_reached and severity != "critical":
-        severity = "unknown"
-        message = f"Time ran out with {not_reached} contingencies not simulated. {message * bool(worst)}"
-    return Afterwards(after, severity, f"Afterwards: {message}" if events else message, ranked, not_reached)
-
-
-def _newly_past_a_limit(before: PlantState, after: PlantState) -> list[Extreme]:
-    """A place that is past its limit already, and little worse then, is not the operation's doing."""
-
-    def where(extreme: Extreme) -> tuple[str, str]:
-        return extreme.place.node or extreme.place.pipe, extreme.side
-
-    already = standing_violations(before.model, before.state)
-    tolerated = {where(extreme): extreme.margin - ALLOWANCE_PAST_LIMIT for extreme in already}
-    violations = standing_violations(after.model, after.state)
-    return [extreme for extreme in violations if extreme.margin < tolerated.get(where(extreme), 0.0)]
-
-
-def _screen(snapshot: Snapshot, plant: PlantState, check: Check) -> tuple[list[Assessment], int]:
-    """Those that are worst now go first, in case time runs out."""
-    settings, deadline = snapshot.site.screening, time.monotonic() + SCREENING_SECONDS
-    places = {assessment.name: place for place, assessment in enumerate(snapshot.assessments)}
-    waiting = derive_contingencies(plant.model, plant.state, duration=settings.duration, time_step=settings.time_step)
-
-    def check_in_time(share: float) -> None:
-        check(share)
-        if time.monotonic() > deadline:
+    def check(self, share: float = 0.0) -> None:
+        self.of_the_request(share)
+        if time.monotonic() > self.deadline:
             raise AbandonedError
 
-    done: dict[object, Assessment] = {}
-    ranked = []
-    for contingency in sorted(waiting, key=lambda contingency: places.get(contingency.name, -1)):
-        try:
-            check_in_time(0.0)
-            if (alike := likeness(plant.model, contingency)) not in done:
-                done[alike] = assess(plant.model, plant.state, contingency, check_in_time)
-        except AbandonedError:
-            check(0.0)
-            break
-        ranked.append(
-            done[alike] if done[alike].name == contingency.name else replace(done[alike], contingency=contingency)
-        )
-    return sorted(ranked, key=worst_first), len(waiting) - len(ranked)
+
+def _afterwards(before: PlantState, now: Trials, ready: Trials, question: Question, clock: _Clock) -> Afterwards:
+    moves = Change.by(*question.events)
+    try:
+        after = ready.changed(moves)
+    except SurgewatchError as error:
+        return Afterwards(before, "unknown", f"The state afterwards cannot be found: {error}.")
+    touched = effects.touched(now, after, _settings(question) | moves)
+    outcomes, not_reached = _screen(
+        now, after, after.contingencies.values() if question.out_of_service else touched, clock
+    )
+    found = _compare(replace(before, model=after.model, state=after.state), now, after, outcomes)
+    severity, message = found.severity, found.message
+    if past_a_limit := effects.newly_past_a_limit(ready, after):
+        severity, message = "critical", describe_standing(past_a_limit, after.display)
+    elif not_reached and severity != "critical":
+        severity = "unknown"
+        message = f"Time ran out with {not_reached} contingencies not simulated. {message * bool(found.worse)}".strip()
+    elif harm := next(effects.harms(ready, after), None):
+        severity = max(severity, "warning", key=SEVERITY_RANK.__getitem__)
+        message = f"{raised(harm)}. {message.removeprefix(NOTHING_WORSE).strip()}".strip()
+    message = f"Afterwards: {message}" if question.events else message
+    return replace(found, severity=severity, message=message, not_reached=not_reached)
+
+
+def _screen(
+    now: Trials, after: Trials, touched: Iterable[Contingency], clock: _Clock
+) -> tuple[dict[str, Outcome], int]:
+    """By name, and the number left out. What the change cannot reach keeps its result, and comes last."""
+    waiting, outcomes = {contingency.name: contingency for contingency in touched}, {}
+    clock.deadline = time.monotonic() + SCREENING_SECONDS
+    try:
+        for name, contingency in waiting.items():
+            clock.check()
+            outcomes[name] = effects.outcome(now, after, contingency)
+        for name in (name for name in after.contingencies if name not in waiting):
+            known = now.judge(now.contingencies.get(name) or after.contingencies[name])
+            outcomes[name] = Outcome(known, is_worse=False, undoes=False)
+    except AbandonedError:
+        clock.of_the_request(0.0)
+    return outcomes, len(after.contingencies) - len(outcomes)
+
+
+def _compare(plant: PlantState, now: Trials, after: Trials, outcomes: Mapping[str, Outcome]) -> Afterwards:
+    def is_news(found: Assessment | None) -> bool:
+        return found is not None and found.severity != "ok" and not now.goal.is_accepted(found)
+
+    ranked = sorted((outcome.after for outcome in outcomes.values()), key=worst_first)
+    earlier = {name: now.known(contingency) for name, contingency in now.contingencies.items()}
+    worse = [found for found in ranked if outcomes[found.name].is_worse]
+    remaining = [found for found in ranked if is_news(found) and found not in worse]
+    still = {found.name for found in (*worse, *remaining)} | (after.contingencies.keys() - outcomes.keys())
+    cured = [name for name, found in earlier.items() if is_news(found) and name not in still]
+    altered = [found for found in ranked if _differs(earlier.get(found.name), found)]
+    # A change that eases a crossing, and ends none, must not pass for its cure.
+    eased = [] if cured else [found for found in altered if found in remaining and not found.is_safe]
+    eased = [found for found in eased if not outcomes[found.name].undoes]
+    severity: Severity = worse[0].severity if worse else "warning" if eased else "ok"
+    if worse:
+        said = [describe(worse[0], plant.display)]
+    elif eased:
+        said = [f"{NOTHING_WORSE} But it is not enough.", describe(eased[0], plant.display)]
+    else:
+        said = [NOTHING_WORSE if ranked else "No pump runs and no operable valve is open."]
+    said += [f"It cures {listed(cured)}."] if cured else []
+    if others := [found.name for found in remaining if worse or found not in eased[:1]]:
+        said.append(f"Still at risk: {listed(others)}.")
+    telling = [*worse, *eased, *(found for found in ranked if found.name in cured), *altered, *ranked]
+    names = [found.name for found in worse], cured, [found.name for found in remaining]
+    return Afterwards(plant, severity, " ".join(said), ranked, 0, *names, next(iter(telling), None))
+
+
+def _differs(before: Assessment | None, after: Assessment) -> bool:
+    if before is None or before.verdict is None or after.verdict is None:
+        return True
+    return any(
+        abs(getattr(before.verdict, side).margin - getattr(after.verdict, side).margin) > 1000
+        for side in ("upper", "lower")
+    )

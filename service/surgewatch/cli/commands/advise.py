@@ -1,3 +1,4 @@
+from dataclasses import replace
 from typing import Annotated
 
 import typer
@@ -41,7 +42,7 @@ def command(
                 remedies = None
                 screened = screen(model)
                 risks = [assessment for assessment in screened if assessment.severity != "ok"]
-                advice = [adviser.advise(trials, assessment, thorough=True) for assessment in risks]
+                advice = adviser.advise_all(replace(trials, in_haste=True).knowing(screened), risks)
                 without_vessel = adviser.without_unmeasured_vessels(trials)
         except InputError as error:
             raise InputError(error.cause, error.file or path, error.place) from None
@@ -54,7 +55,8 @@ def command(
         print(*(remedy.sentence for remedy in remedies), sep="\n")
     else:
         for assessment, answer in zip(risks, advice, strict=True):
-            print(f"{assessment.name}: {describe(assessment, trials.display)}\n  {answer.sentence}")
+            print(" ".join(filter(None, [f"{assessment.name}:", answer.cause, describe(assessment, trials.display)])))
+            print(*(f"  {remedy.in_full}" for remedy in answer.remedies), sep="\n")
         if not risks:
             print(
                 "Every contingency is ok."

@@ -1,134 +1,145 @@
-"""Works out advice and uncertainty for the worst contingencies, after each screening of a changed state."""
+"""After each screening, works out whatever guidance the present state lacks, the most pressing first."""
 
+import logging
 import threading
-from collections.abc import Callable
-from dataclasses import replace
-from datetime import datetime
+from collections.abc import Hashable, Iterable
+from datetime import datetime, timedelta
+from functools import partial
 
-import numpy as np
-
-from surgewatch.core.arrays import Floats
+from surgewatch.errors import SurgewatchError
+from surgewatch.live.advice_agenda import Agenda, Round, Task, of_the_estimate
 from surgewatch.live.jobs.runner import IDLE, Idle
 from surgewatch.live.jobs.screening import ScreeningRequest
 from surgewatch.live.snapshot_store import SnapshotStore
 from surgewatch.network.epanet.hydraulics import Hydraulics
-from surgewatch.risk.advice.adviser import Advice, advise, without_unmeasured_vessels
-from surgewatch.risk.advice.trials import Trials
-from surgewatch.risk.assessment import Assessment
-from surgewatch.risk.causes import alarm_causes
-from surgewatch.risk.screening import checkpoint
-from surgewatch.risk.uncertainty import Uncertainty, estimate_uncertainty, is_near_a_limit
-from surgewatch.status.guidance import Guidance
+from surgewatch.risk.advice.adviser import Advice
+from surgewatch.risk.advice.normal import Normals
+from surgewatch.risk.advice.trials import Remedy
+from surgewatch.risk.assessment import AbandonedError
+from surgewatch.risk.contingencies import running_pumps
+from surgewatch.status.advising import goal_of, trials_of
+from surgewatch.status.guidance import Key
+from surgewatch.status.screening import Screening
 from surgewatch.status.snapshot import Snapshot
 
-# Besides the worst of each alarm.
-MOST_ADVISED = 6
-MOST_ENSEMBLES = 4
+# For how long a restart is advised after a stop.
+RESTART_FOR = timedelta(hours=2)
+GIVE_WAY = 0.2
 
 
 class AdviceJob:
     def __init__(self, snapshots: SnapshotStore) -> None:
-        self._snapshots = snapshots
-        self.wake = threading.Event()
-        self._waiting: list[ScreeningRequest] = []
+        self._snapshots, self.wake = snapshots, threading.Event()
+        self._latest: Round | None = None
+        self._finished: Round | None = None
+        self._task: Task | None = None
+        self._grades: dict[Key, set[Hashable]] = {}
+        self._normals = Normals()
+        self._last_answers: dict[Hashable, float] = {}
 
     def follow(self, request: ScreeningRequest) -> None:
-        advised = self._snapshots.current.guidance.advice
-        if request.changed or any(assessment.name not in advised for assessment in _to_advise(self._snapshots.current)):
-            self._waiting[:] = [request]
-            self.wake.set()
+        snapshot, last = self._snapshots.current, self._latest
+        if (screening := snapshot.screening) is None or request.overtaken.is_set():
+            return
+        goal, estimated = goal_of(snapshot), of_the_estimate(screening)
+        self._normals.note(screening.state, estimated, goal)
+        alarmed = {risk.name for risk in last.at_risk} if last else set()
+        at_risk = [
+            found
+            for found in estimated
+            if found.severity != "ok" or (found.name in alarmed and not goal.is_reached(found))
+        ]
+        self._latest = Round(snapshot, screening, request.overtaken, _stopped(last, screening), at_risk)
+        self.wake.set()
 
     def step(self, _now: datetime) -> Idle | None:
-        if not self._waiting:
+        round_ = self._latest
+        if round_ is None or round_ is self._finished or round_.overtaken.is_set():
             return IDLE
-        request = self._waiting.pop()
+        errors = []
+        with Hydraulics(round_.screening.model) as hydraulics:
+            trials = trials_of(
+                round_.snapshot, hydraulics, partial(self._check, round_), last_answers=self._last_answers
+            )
+            tasks = list(Agenda(round_, trials, self._normals).tasks())
+            self._keep_only(tasks)
+            for task in filter(self._is_lacking, tasks):
+                if self._latest is not round_:
+                    return IDLE
+                try:
+                    self._carry_out(task)
+                except AbandonedError:
+                    raise
+                except Exception as error:  # One that fails must not hold the others up.
+                    errors.append(error)
+        if errors:
+            raise errors[0]
+        self._finished = round_
+        return None
+
+    def _is_lacking(self, task: Task) -> bool:
+        return task.key not in self._snapshots.current.guidance.bases or task.grade not in self._grades[task.key]
+
+    def _keep_only(self, tasks: Iterable[Task]) -> None:
+        """What this round would not work out, or not in that way, is withdrawn."""
+        wanted: dict[Key, set[Hashable]] = {}
+        for task in tasks:
+            wanted.setdefault(task.key, set()).add(task.grade)
+
+        def pruned(now: Snapshot) -> dict[str, object]:
+            guidance = now.guidance
+            for key in now.guidance.bases:
+                guidance = guidance if self._grades[key] <= wanted.get(key, set()) else guidance.without(key)
+            return {"guidance": guidance}
+
+        self._snapshots.revise(pruned)
+
+    def _carry_out(self, task: Task) -> None:
+        self._task = task
         try:
-            self._advise(request)
-        except Exception:
-            if not (self._waiting or request.overtaken.is_set()):
-                self._waiting.insert(0, request)
-            raise
-        return IDLE if request.overtaken.is_set() else None
+            entry = task.work()
+        except SurgewatchError as error:
+            logging.getLogger(__name__).info("No %s for %s: %s", *task.key, error)
+            sentence = f"No advice could be worked out: {error}. Make no quick change, and do not raise the flow."
+            name = task.key[1]
+            entry = Advice(name, (Remedy("none", name, sentence, helps=False),)) if task.key[0] == "advice" else None
 
-    def _advise(self, request: ScreeningRequest) -> None:
-        snapshot = self._snapshots.current
-        if request.overtaken.is_set():
-            return
-        check, state = checkpoint(request.overtaken), request.estimate.state
-        wanted, near = (
-            _to_advise(snapshot),
-            [assessment for assessment in _of_the_estimate(snapshot) if is_near_a_limit(assessment)],
-        )
-        self._change(request, lambda old: _only(old, wanted, near))
-        with Hydraulics(request.model) as hydraulics:
-            trials = Trials(request.model, state, hydraulics, snapshot.display, check, _demands(snapshot))
-            for alike in _alike(wanted):
-                advice = advise(trials, alike[0])
-                self._add(
-                    request,
-                    advice={assessment.name: replace(advice, contingency=assessment.name) for assessment in alike},
-                )
-            bare = without_unmeasured_vessels(trials)
-            self._change(request, lambda old: replace(old, without_vessel=bare))
-        for alike in _alike(near)[:MOST_ENSEMBLES]:
-            if self._waiting:
-                return
-            band = estimate_uncertainty(request.model, state, alike[0].contingency, progress=check)
-            self._add(request, bands={assessment.name: replace(band, name=assessment.name) for assessment in alike})
+        def added(now: Snapshot) -> dict[str, object]:
+            if now.screening is None or not task.basis.stands_for(now.screening, task.key[1]):
+                return {}
+            earlier = self._grades[task.key] if task.key in now.guidance.bases else set()
+            self._grades[task.key] = earlier | {task.grade}
+            return {"guidance": now.guidance.with_entry(task.key, entry, task.basis)}
 
-    def _add(
-        self,
-        request: ScreeningRequest,
-        advice: dict[str, Advice] | None = None,
-        bands: dict[str, Uncertainty] | None = None,
-    ) -> None:
-        self._change(
-            request,
-            lambda old: replace(
-                old, advice={**old.advice, **(advice or {})}, uncertainty={**old.uncertainty, **(bands or {})}
-            ),
-        )
+        self._snapshots.revise(added)
 
-    def _change(self, request: ScreeningRequest, change: Callable[[Guidance], Guidance]) -> None:
-        self._snapshots.revise(lambda now: {} if request.overtaken.is_set() else {"guidance": change(now.guidance)})
+    def _check(self, round_: Round, _share: float) -> None:
+        """What can wait leaves the cores to a screening, and ends when a new state needs anything else."""
+        task = self._task
+        while task and task.can_wait and not round_.overtaken.is_set():
+            now, latest = self._snapshots.current, self._latest
+            if latest and latest is not round_:
+                lacks_advice = any(risk.name not in now.guidance.advice for risk in latest.at_risk)
+                is_news = latest.screening.state is not round_.screening.state
+                if is_news and (lacks_advice or not task.basis.stands_for(latest.screening, task.key[1])):
+                    raise AbandonedError
+            if not (now.screening and now.screening.waiting):
+                break
+            round_.overtaken.wait(GIVE_WAY)
+        if round_.overtaken.is_set():
+            raise AbandonedError
 
 
-def _of_the_estimate(snapshot: Snapshot) -> list[Assessment]:
-    """For a position that is merely possible, the advice is to find out."""
-    shown = snapshot.screening.shown if snapshot.screening else {}
-    return [assessment for assessment in snapshot.assessments if shown[assessment.name].alternative is None]
-
-
-def _to_advise(snapshot: Snapshot) -> list[Assessment]:
-    if (screening := snapshot.screening) is None:
-        return []
-    risks = [assessment for assessment in _of_the_estimate(snapshot) if assessment.severity != "ok"]
-    causes = alarm_causes(screening.model, screening.state, risks)
-    leaders = {causes[risk.name]: risk for risk in reversed(risks)}
-    first = [risk for risk in risks if risk in leaders.values()]
-    return first + [risk for risk in risks if risk not in first][:MOST_ADVISED]
-
-
-def _alike(assessments: list[Assessment]) -> list[list[Assessment]]:
-    groups: dict[object, list[Assessment]] = {}
-    for assessment in assessments:
-        groups.setdefault(assessment.contingency.scenario, []).append(assessment)
-    return list(groups.values())
-
-
-def _only(old: Guidance, advised: list[Assessment], near: list[Assessment]) -> Guidance:
-    return replace(
-        old,
-        advice={
-            assessment.name: old.advice[assessment.name] for assessment in advised if assessment.name in old.advice
-        },
-        uncertainty={
-            assessment.name: old.uncertainty[assessment.name]
-            for assessment in near
-            if assessment.name in old.uncertainty
-        },
-    )
-
-
-def _demands(snapshot: Snapshot) -> Floats | None:
-    return np.array([state.demand for state in snapshot.forecast.states]) if snapshot.forecast else None
+def _stopped(last: Round | None, screening: Screening) -> dict[str, tuple[float, datetime]]:
+    """A pump whose place another has taken was changed over, and needs no restart."""
+    if last is None:
+        return {}
+    model, before = screening.model, last.screening.state
+    ran, running = running_pumps(model, before), running_pumps(model, screening.state)
+    index = model.network.links.index
+    stopped = last.stopped | {pump: (float(before.speed[index[pump]]), screening.time) for pump in ran}
+    stopped = {pump: stop for pump, stop in stopped.items() if pump not in running}
+    for started in (pump for pump in running if pump not in ran and pump not in last.stopped):
+        station = model.pumps[started].station
+        stopped.pop(next((pump for pump in stopped if model.pumps[pump].station == station), ""), None)
+    return {pump: stop for pump, stop in stopped.items() if screening.time - stop[1] < RESTART_FOR}

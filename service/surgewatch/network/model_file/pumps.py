@@ -19,7 +19,17 @@ from surgewatch.physics.pumps import RPM, estimate_inertia, estimate_speed, pump
 _STATION_REACH = 100.0
 _EFFICIENCY = 0.75
 _CURVE_POINTS = 201
-_OPERATION = ("variable_speed", "start_time", "stop_time", "operable", "most_running", "bearing_friction", "ratchet")
+_OPERATION = (
+    "variable_speed",
+    "start_time",
+    "stop_time",
+    "operable",
+    "most_running",
+    "bearing_friction",
+    "ratchet",
+    "min_flow",
+    "npsh_required",
+)
 _DISPLACES = {"power": ("efficiency",), "efficiency": ("power",)}
 _IDLE_HEAD, _LEAST_LIFT = 40.0, 5.0
 

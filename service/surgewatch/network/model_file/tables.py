@@ -167,6 +167,8 @@ class PumpTable(Settings):
     operable: bool = True
     most_running: Annotated[int, Field(ge=1)] | None = None
     power: Annotated[tuple[tuple[PumpFlow, Power], ...], Field(min_length=2)] | None = None
+    min_flow: Annotated[float, in_unit("m^3/s"), NotNegative] | None = None
+    npsh_required: Length | None = None
     bearing_friction: Annotated[float, in_unit("N m"), NotNegative] = 0.0
     ratchet: bool = False
 

@@ -1,21 +1,28 @@
-"""Which searches answer a contingency, and their answers as one piece of advice."""
+"""What to do about a contingency: its cause, and the remedies in the order in which to take them."""
 
 from collections.abc import Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, replace
 
 from surgewatch.core.formatting import listed
-from surgewatch.network.scenario import Event, PumpTrip
-from surgewatch.risk.advice import duty, protection, strokes
-from surgewatch.risk.advice.ramps import speed_of, start_ramp
+from surgewatch.network.scenario import PumpTrip
+from surgewatch.network.state import SteadyState
+from surgewatch.risk.advice import cures, pace, protection, strokes
+from surgewatch.risk.advice.change import Change
+from surgewatch.risk.advice.goal import surge_is_ok
+from surgewatch.risk.advice.normal import Explanation, explain, stopped_pumps
+from surgewatch.risk.advice.offers import Offer
+from surgewatch.risk.advice.problem import Problem, parts_at_risk
 from surgewatch.risk.advice.trials import Remedy, Trials
+from surgewatch.risk.advice.wording import named
 from surgewatch.risk.assessment import Assessment
-from surgewatch.risk.causes import unusual_vessels
-from surgewatch.risk.contingencies import running_pumps
-from surgewatch.risk.limits import WARNING_SHARE, Verdict
-from surgewatch.transient.routes import Ways
-from surgewatch.transient.setup.timing import event_nodes
+from surgewatch.risk.contingencies import likeness, running_pumps
+from surgewatch.risk.screening import usable_cores
 
 NOTHING_IS_SAFE = "No change in operation makes this safe."
+NEEDS_PROTECTION = "It needs protection, such as an air vessel, which `surgewatch study --protect` sizes."
+AS_ACCEPTED = "It is no worse than was accepted. Nothing needs doing."
+MOST_OFFERED = 3
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,116 +32,161 @@ class Advice:
     """The best first."""
     cause: str = ""
     """What has changed from the normal, if that explains it."""
+    normal: SteadyState | None = None
+    """The state that was taken for normal, unless that is the model's."""
 
     @property
     def sentence(self) -> str:
-        return " ".join(remedy.sentence for remedy in self.remedies)
+        """Of the alternatives, only what to do."""
+        best = next((remedy for remedy in self.remedies if remedy.change), None)
+        return " ".join(
+            f"Or {remedy.action}." if remedy.action and remedy is not best else remedy.in_full
+            for remedy in self.remedies
+        )
 
 
-def advise(trials: Trials, assessment: Assessment, *, thorough: bool = False) -> Advice:
-    """What to do about a contingency. `thorough` goes on to other ways after one that helps."""
-    verdict, events = assessment.verdict, assessment.contingency.scenario.events
-    if verdict is None or assessment.severity == "unknown":
-        remedies = [Remedy("none", assessment.name, "Treat it as unsafe until it can be simulated.", helps=False)]
-    elif assessment.severity == "ok":
-        remedies = [Remedy("none", assessment.name, "Nothing needs doing.")]
-    elif not _is_a_surge(assessment, verdict):
-        remedies = list(_without_a_surge(assessment))
+def advise(
+    trials: Trials, assessment: Assessment, *, thorough: bool = False, normal: SteadyState | None = None
+) -> Advice:
+    """`thorough` goes on to other ways after one that is enough. `normal` is a state in which it raised no alarm."""
+    name = assessment.name
+    if assessment.verdict is None or assessment.severity == "unknown":
+        return Advice(name, (_note(name, "Treat it as unsafe until it can be simulated."),))
+    if assessment.severity == "ok" and trials.goal.is_reached(assessment):
+        return Advice(name, (Remedy("none", name, "Nothing needs doing."),))
+    if trials.goal.is_settled(assessment):
+        return Advice(name, (Remedy("none", name, AS_ACCEPTED),))
+    worst, *elsewhere = parts_at_risk(trials, assessment)
+    problem = Problem(trials, worst)
+    if worst.evidence.supply_lost and surge_is_ok(worst):
+        return Advice(name, (*_about_supply(worst), *_other_zones(elsewhere)), stopped_pumps(problem, normal))
+    explanation = explain(problem, normal)
+    remedies = _ranked(problem, _offers(problem, explanation, thorough))
+    # Whoever is told to keep a valve open should read that before how to shut it.
+    in_order = [*_about_supply(worst), *remedies] if worst.contingency.kind == "close" else remedies
+    in_order += _about_supply(worst) if worst.contingency.kind != "close" else ()
+    return Advice(name, (*in_order, *_other_zones(elsewhere)), explanation.cause, normal)
+
+
+def _note(subject: str, sentence: str) -> Remedy:
+    return Remedy("none", subject, sentence, helps=False)
+
+
+def _offers(problem: Problem, explanation: Explanation, thorough: bool) -> list[Offer]:
+    offers: list[Offer] = []
+
+    def is_settled() -> bool:
+        return any(found.remedy.clears for found in offers)
+
+    for undo in explanation.undo:
+        offers += [] if is_settled() else [cures.restoration(problem, undo)]
+    base = Change() if is_settled() else _to_build_on(offers, explanation)
+    kind = problem.contingency.kind
+    if kind in ("close", "start") and (thorough or not is_settled()):
+        offers += filter(None, [slower := pace.slower(problem)])
+        # Nobody need start the pump or shut the valve, so it is not worth any supply unless it is past a limit.
+        is_enough = slower is not None and slower.remedy.helps and (problem.assessment.is_safe or not thorough)
+        if kind == "start" or is_enough:
+            return offers
+
+    def on_the_base(found: Iterator[Offer]) -> list[Offer]:
+        return [replace(one, remedy=replace(one.remedy, restores=bool(base and one.remedy.change))) for one in found]
+
+    air_is_restored = any(found.remedy.clears and found.remedy.kind == "least_air" for found in offers)
+    if not air_is_restored and (thorough or not is_settled()):
+        offers += on_the_base(cures.by_air(problem, base))
+    if thorough or not is_settled():
+        offers += on_the_base(cures.by_duty(problem, base))
+    if not is_settled():
+        offers += on_the_base(cures.by_two_things(problem, base))
+    if base and not is_settled():
+        offers += cures.by_duty(problem, Change())
+    return offers
+
+
+def _to_build_on(restorations: Sequence[Offer], explanation: Explanation) -> Change:
+    """What can be restored, where that alone is not enough."""
+    if possible := [found.remedy.change for found in restorations if found.remedy.change]:
+        return replace(possible[-1], events=())
+    return Change(air_volumes=explanation.undo[-1].air_volumes) if explanation.undo else Change()
+
+
+def _ranked(problem: Problem, offers: list[Offer]) -> list[Remedy]:
+    assessment = problem.assessment
+
+    def rank(found: Offer) -> tuple[object, ...]:
+        remedy = found.remedy
+        sure = remedy.helps and not remedy.rests_on
+        return not (remedy.clears or remedy.unit == "s"), not remedy.helps, not remedy.restores, found.cost, not sure
+
+    best: dict[object, Offer] = {}
+    for found in sorted((found for found in offers if found.remedy.kind != "none"), key=rank):
+        best.setdefault((found.remedy.kind, found.remedy.subject), found)
+    kept = list(best.values())
+    if any(found.remedy.clears for found in kept):
+        kept = [found for found in kept if found.remedy.clears or found.remedy.unit == "s"]
+    kept = kept[:MOST_OFFERED]
+    remedies = [found.remedy for found in kept]
+    facts = list(_facts_to_find(assessment))
+    if any(remedy.helps for remedy in remedies):
+        # Finding a fact costs no supply.
+        is_cheaper = assessment.evidence.warns_of_guesses_alone and kept[0].cost > 0 and not remedies[0].restores
+        return [*facts, *remedies] if is_cheaper else remedies
+    refusals = [found.remedy for found in offers if found.remedy.kind == "none"][:1]
+    if assessment.evidence.warns_of_guesses_alone:
+        return [*remedies, *facts]
+    if assessment.is_safe:
+        verdict = "It stays within the limits; avoid raising the flow."
     else:
-        remedies = list(_operation(trials, assessment, verdict, thorough))
-        if not any(remedy.helps for remedy in remedies):
-            remedies += [_no_way_out(assessment)]
-            drains = any(finding.kind == "vessel_drains" for finding in assessment.findings)
-            if events and not assessment.is_safe and (verdict.margin < 0 or drains):
-                nozzles = protection.faster_check_valves(trials, assessment)
-                remedies += [nozzles] if nozzles else _protection(trials, events, verdict)
-    return Advice(assessment.name, tuple(remedies))
+        verdict = NEEDS_PROTECTION if refusals or remedies else f"{NOTHING_IS_SAFE} {NEEDS_PROTECTION}"
+    return [*remedies, *refusals, _note(assessment.name, verdict), *facts]
 
 
-def _is_a_surge(assessment: Assessment, verdict: Verdict) -> bool:
-    """As opposed to a warning that comes only from a loss of supply, or from values that the model lacks."""
-    evidence = assessment.evidence
-    if assessment.severity == "critical" or verdict.share_used > WARNING_SHARE:
-        return True
-    return evidence.supply_lost is None and not evidence.warns_of_guesses_alone
-
-
-def _without_a_surge(assessment: Assessment) -> Iterator[Remedy]:
-    contingency, evidence = assessment.contingency, assessment.evidence
-    if evidence.supply_lost:
+def _about_supply(assessment: Assessment) -> Iterator[Remedy]:
+    contingency = assessment.contingency
+    if lost := assessment.evidence.supply_lost:
         by_hand = contingency.kind == "close" and not contingency.automatic
         keep = f"Keep {listed(contingency.elements)} open unless" if by_hand else "It matters unless"
-        sentence = f"{keep} {listed(evidence.supply_lost.nodes)} can do without water; no surge protection supplies it."
-        yield Remedy("none", assessment.name, sentence, helps=False)
-    if evidence.rests_on:
-        sentence = f"Find {listed(evidence.rests_on.phrases, most=9)}, and state that in the model: it settles this."
-        yield Remedy("none", assessment.name, sentence, helps=False, rests_on=evidence.guesses)
+        sentence = f"{keep} {listed(lost.nodes)} can do without water; no surge protection supplies it."
+        yield _note(assessment.name, sentence)
 
 
-def _no_way_out(assessment: Assessment) -> Remedy:
-    sentence = "It stays within the limits; avoid raising the flow." if assessment.is_safe else NOTHING_IS_SAFE
-    return Remedy("none", assessment.name, sentence, helps=False)
+def _facts_to_find(assessment: Assessment) -> Iterator[Remedy]:
+    if guessed := assessment.evidence.rests_on:
+        settles = "it settles this" if assessment.is_safe else "that may show it to be safe"
+        sentence = f"Find {listed(guessed.phrases, most=9)}, and state that in the model: {settles}."
+        yield Remedy("none", assessment.name, sentence, helps=False, rests_on=guessed.guesses)
 
 
-def _tripped(trials: Trials, events: Sequence[Event]) -> list[str]:
-    named_in_trips = {pump for event in events if isinstance(event, PumpTrip) for pump in event.pumps}
-    return [pump for pump in running_pumps(trials.model, trials.state) if pump in named_in_trips]
+def _other_zones(parts: Sequence[Assessment]) -> Iterator[Remedy]:
+    events = (event for part in parts for event in part.contingency.scenario.events)
+    if pumps := [pump for event in events if isinstance(event, PumpTrip) for pump in event.pumps]:
+        sentence = f"That is for the zone that is worst off. It is also a risk at {named(pumps)}."
+        yield _note(parts[0].name, sentence)
 
 
-def _operation(trials: Trials, assessment: Assessment, verdict: Verdict, thorough: bool) -> Iterator[Remedy]:
-    events = assessment.contingency.scenario.events
-    side = verdict.telling.side
-    if assessment.contingency.kind == "start":
-        yield from (start_ramp(trials, pump) for pump in assessment.contingency.elements)
-        return
-    if assessment.contingency.kind == "close":
-        if len(valves := assessment.contingency.elements) > 1:
-            yield strokes.joint_closing_time(trials, valves)
-            return
-        closing = strokes.closing_time(trials, assessment.name.removeprefix("close:"))
-        yield closing
-        if staged := strokes.two_stage_closure(trials, closing):
-            yield staged
-        return
-    pumps = _tripped(trials, events)
-    if pumps and all(isinstance(event, PumpTrip) for event in events):
-        combination = duty.pump_combination(trials, pumps, side)
-        if combination:
-            yield combination
-        may_slow = (thorough or not combination) and _have_drives(trials, pumps)
-        if may_slow and (slower := duty.highest_flow(trials, pumps, side)):
-            yield slower
-    for vessel in (
-        trials.model.devices.air_vessels
-        if thorough or not assessment.is_safe
-        else unusual_vessels(trials.model, trials.state)
-    ):
-        air = protection.least_air(trials, vessel, events, side)
-        if air.helps or thorough:
-            yield air
+def advise_all(trials: Trials, risks: Sequence[Assessment]) -> list[Advice]:
+    """For an engineer, on every core: with a two-stage stroke, or a first size of the device that is lacking."""
+
+    def in_turn(alike: Sequence[Assessment]) -> list[Advice]:
+        advice = [advise(trials, assessment, thorough=True) for assessment in alike]
+        designs = tuple(_designs(trials, alike[0], advice[0]))
+        return [replace(found, remedies=found.remedies + designs) for found in advice]
+
+    groups: dict[object, list[Assessment]] = {}
+    for risk in risks:
+        groups.setdefault(likeness(trials.model, parts_at_risk(trials, risk)[0].contingency), []).append(risk)
+    with ThreadPoolExecutor(usable_cores()) as threads:
+        answers = {found.contingency: found for advice in threads.map(in_turn, groups.values()) for found in advice}
+    return [answers[risk.name] for risk in risks]
 
 
-def _have_drives(trials: Trials, pumps: Sequence[str]) -> bool:
-    """A pump that runs off its rated speed has one, even if the model does not say so."""
-    return all(trials.model.pumps[pump].variable_speed or abs(speed_of(trials, pump) - 1) > 0.02 for pump in pumps)
-
-
-def _protection(trials: Trials, events: Sequence[Event], verdict: Verdict) -> Iterator[Remedy]:
-    """Sized at the operated element's end that is nearest to the worst place."""
-    network, links = trials.model.network, trials.model.network.links
-    pipe = links.index[verdict.worst.place.pipe]
-    pumps = _tripped(trials, events)
-    candidates = [int(links.end[links.index[pump]]) for pump in pumps]
-    candidates = candidates or [node for event in events for node in event_nodes(trials.model, event)]
-    cost = links.length + ~links.is_pipe * 1.0
-    distance = Ways(network, cost, trials.state.is_open, [int(links.start[pipe]), int(links.end[pipe])]).cost
-    node = min(candidates, key=distance.__getitem__)
-    if verdict.worst.side == "upper" and not pumps:
-        relief = protection.new_relief_valve(trials, node, events, verdict)
-        if relief.helps:
-            yield relief
-            return
-    yield protection.new_vessel(trials, node, events, verdict)
+def _designs(trials: Trials, assessment: Assessment, advice: Advice) -> Iterator[Remedy]:
+    for remedy in advice.remedies:
+        if remedy.kind == "closing_time" and remedy.subject in trials.model.valves:
+            yield from filter(None, [strokes.two_stage_closure(trials, remedy)])
+    if assessment.severity == "critical" and not any(remedy.helps for remedy in advice.remedies):
+        yield from protection.new_protection(trials, parts_at_risk(trials, assessment)[0])
 
 
 def without_unmeasured_vessels(trials: Trials) -> Assessment | None:

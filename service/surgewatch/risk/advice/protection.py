@@ -1,22 +1,24 @@
 """The air that a vessel needs, and the protection that a system lacks."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
 from surgewatch.core.formatting import listed
 from surgewatch.network.devices import AirVessel, CheckValve, ReliefValve
-from surgewatch.network.scenario import Event
-from surgewatch.network.surge_parameters import with_air_volumes
+from surgewatch.network.scenario import Event, PumpTrip
 from surgewatch.network.topology import NodeKind
-from surgewatch.risk.advice.duty import outcome
+from surgewatch.risk.advice.change import Change
+from surgewatch.risk.advice.levers import LEAST_FILLING
 from surgewatch.risk.advice.trials import Remedy, Trials, remedy
 from surgewatch.risk.assessment import Assessment
-from surgewatch.risk.limits import Side, Verdict
+from surgewatch.risk.causes import USUAL_AIR
+from surgewatch.risk.limits import Verdict
 from surgewatch.transient.devices.air_vessel import steady_air
+from surgewatch.transient.routes import Ways
+from surgewatch.transient.setup.timing import event_nodes
 
 # Air volumes, as shares of the vessel, among which one that is safe is sought first.
 FILLINGS = (0.8, 0.65, 0.5, 0.4, 0.3, 0.2, 0.12, 0.06)
-LEAST_FILLING = 0.005
 # A new vessel has this share of air, and a throttle on inflow only, of this loss coefficient on the main's bore.
 NEW_FILLING = 0.35
 NEW_INFLOW_LOSS = 100.0
@@ -25,36 +27,64 @@ RELIEF_SETTING = 0.5
 NEW = "(new)"
 
 
-def least_air(trials: Trials, vessel: str, events: Sequence[Event], side: Side) -> Remedy:
+def least_air(trials: Trials, vessel: str, events: Sequence[Event]) -> Remedy:
     """Too much air is unsafe as well, since the vessel then drains; the search stays below the most that is safe."""
     volume, now = trials.model.devices.air_vessels[vessel].volume, steady_air(trials.model, trials.state, vessel)[0]
 
     def trial(trials: Trials, air: float) -> Assessment:
         return _with_air(trials, vessel, air).attempt(events)
 
-    def drains(air: float) -> bool:
-        return any(finding.kind == "vessel_drains" for finding in trial(trials, air).findings)
-
     most = next((share * volume for share in FILLINGS if trial(trials, share * volume).is_safe), None)
     found = trials.least(trial, LEAST_FILLING * volume, most, most) if most else None
-    action = None
-    if found is None:
-        sentence = f"No amount of air in vessel {vessel} makes it safe."
-    elif now > found.recommended and not trial(trials, now).is_safe:
-        if not drains(now):
+    if found is None or most is None:
+        return remedy("least_air", vessel, "m3", None, f"No amount of air in vessel {vessel} makes it safe.")
+    action, air = None, found.recommended
+    if now > air and not (present := trial(trials, now)).is_safe:
+        if not any(finding.kind == "vessel_drains" for finding in present.findings):
             # Less air would only soften a slam by chance, and every other surge would be worse for it.
             return remedy("least_air", vessel, "m3", None, f"Vessel {vessel} has air enough; the cause lies elsewhere.")
         sentence = f"Let air out of vessel {vessel}, from {now:.2g} m³ to {most:.2g} m³ or less: it drains otherwise."
-    elif not found.recommended:
+        air = float(f"{most:.2g}")
+    elif not air:
         sentence = f"It is safe with any amount of air up to {most:.2g} m³ in vessel {vessel}."
+    elif now * (1 + USUAL_AIR) < air:
+        action = f"recharge vessel {vessel} to {air:g} m³ of air"
+        sentence = f"Vessel {vessel} holds {now:.2g} m³ and needs {air:g} m³; the bare limit is {found.bare:.2g} m³."
     else:
+        enough, air = "enough" if now >= air else "about as much as it needs", 0.0
         sentence = (
-            f"With {found.recommended:.2g} m³ of air in vessel {vessel} {outcome(trials, found.confirmation, side)}; "
-            f"it holds {now:.2g} m³, and the bare limit is {found.bare:.2g} m³."
+            f"Vessel {vessel} holds {now:.2g} m³ of air, which is {enough}. "
+            f"Keep it above {found.recommended:g} m³; the bare limit is {found.bare:.2g} m³."
         )
-        if now < found.recommended:
-            action = f"recharge vessel {vessel} to {found.recommended:.2g} m³ of air"
-    return replace(remedy("least_air", vessel, "m3", found, sentence), action=action)
+    change = Change(air_volumes={vessel: air}) if air else None
+    return replace(remedy("least_air", vessel, "m3", found, sentence), action=action, change=change)
+
+
+def new_protection(trials: Trials, assessment: Assessment) -> Iterator[Remedy]:
+    """Sized at the operated element's end that is nearest to the worst place."""
+    verdict, events = assessment.verdict, assessment.contingency.scenario.events
+    drains = any(finding.kind == "vessel_drains" for finding in assessment.findings)
+    if verdict is None or not events or not (verdict.margin < 0 or drains):
+        return
+    if nozzles := faster_check_valves(trials, assessment):
+        yield nozzles
+        return
+    network, links = trials.model.network, trials.model.network.links
+    pipe = links.index[verdict.worst.place.pipe]
+    pumps = [pump for event in events if isinstance(event, PumpTrip) for pump in event.pumps if trials.speed(pump)]
+    candidates = [int(links.end[links.index[pump]]) for pump in pumps]
+    candidates = candidates or [node for event in events for node in event_nodes(trials.model, event)]
+    cost = links.length + ~links.is_pipe * 1.0
+    distance = Ways(network, cost, trials.state.is_open, [int(links.start[pipe]), int(links.end[pipe])]).cost
+    node = min(candidates, key=distance.__getitem__)
+    if (
+        verdict.worst.side == "upper"
+        and not pumps
+        and (relief := new_relief_valve(trials, node, events, verdict)).helps
+    ):
+        yield relief
+    else:
+        yield new_vessel(trials, node, events, verdict)
 
 
 def _with_devices(trials: Trials, **tables: object) -> Trials:
@@ -62,12 +92,7 @@ def _with_devices(trials: Trials, **tables: object) -> Trials:
 
 
 def _with_air(trials: Trials, vessel: str, air: float) -> Trials:
-    """Air that no tag measures stays a guess, so it is changed in the model and not in the state."""
-    model, state = trials.model, trials.state
-    if vessel in state.air_volume:
-        return replace(trials, state=replace(state, air_volume={**state.air_volume, vessel: air}))
-    as_designed, now = (steady_air(model, at, vessel)[0] for at in (model.design_state, state))
-    return replace(trials, model=with_air_volumes(model, {vessel: air * as_designed / now}))
+    return trials.changed(Change(air_volumes={vessel: air}))
 
 
 def faster_check_valves(trials: Trials, assessment: Assessment) -> Remedy | None:

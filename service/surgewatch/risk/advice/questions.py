@@ -25,7 +25,7 @@ def about_pump(trials: Trials, pump: str) -> list[Remedy]:
     if pump not in trials.model.pumps:
         raise InputError(f'the network has no pump "{pump}"{did_you_mean(pump, trials.model.pumps)}')
     with ThreadPoolExecutor(1) as aside:
-        stop = aside.submit(ramps.stop_ramp, ramps.with_running(trials, pump), pump)
+        stop = aside.submit(ramps.stop_ramp, trials, pump)
         start = ramps.start_ramp(trials, pump)
         wait = ramps.restart_wait(trials, start)
     return [stop.result(), start, wait]
@@ -38,6 +38,4 @@ def about_vessel(trials: Trials, vessel: str) -> list[Remedy]:
         raise InputError(f'the model has no air vessel "{vessel}"{did_you_mean(vessel, vessels)}')
     if not (pumps := running_pumps(trials.model, trials.state)):
         raise InputError("no pump runs in this state, so there is no power failure to size the air for")
-    trip = [PumpTrip(pumps=tuple(pumps))]
-    verdict = trials.attempt(trip).verdict
-    return [protection.least_air(trials, vessel, trip, verdict.tightest.side if verdict else "upper")]
+    return [protection.least_air(trials, vessel, [PumpTrip(pumps=tuple(pumps))])]

@@ -1,9 +1,11 @@
 """How slowly pumps must stop and start, and how long to wait after a trip."""
 
-from collections.abc import Sequence
+from dataclasses import replace
+from functools import partial
 
 from surgewatch.network.scenario import PumpSpeed, PumpTrip
-from surgewatch.risk.advice.search import Threshold
+from surgewatch.risk.advice.change import Change
+from surgewatch.risk.advice.pump_limits import has_drive
 from surgewatch.risk.advice.strokes import timing_sentence
 from surgewatch.risk.advice.trials import Remedy, Trials, remedy
 from surgewatch.risk.contingencies import DIRECT_START
@@ -11,47 +13,40 @@ from surgewatch.risk.contingencies import DIRECT_START
 LONGEST_WAIT = 900.0
 
 
-def named(pumps: Sequence[str]) -> str:
-    """
-    >>> named(["P1"]), named(["P1", "P2", "P3"])
-    ('pump P1', 'pumps P1, P2 and P3')
-    """
-    return f"pump {pumps[0]}" if len(pumps) == 1 else f"pumps {', '.join(pumps[:-1])} and {pumps[-1]}"
-
-
-def speed_of(trials: Trials, pump: str) -> float:
-    return float(trials.state.speed[trials.model.network.links.index[pump]])
-
-
-def shortest_ramp(trials: Trials, speeds: dict[str, float]) -> Threshold | None:
-    return trials.shortest(lambda over: [PumpSpeed(pump=pump, to=to, over=over) for pump, to in speeds.items()])
+def _ramp(pump: str, to: float, over: float) -> list[PumpSpeed]:
+    return [PumpSpeed(pump=pump, to=to, over=over)]
 
 
 def _with_speed(trials: Trials, pump: str, speed: float) -> Trials:
-    if speed_of(trials, pump) == speed:
-        return trials
-    return trials.under(trials.state.conditions.with_speeds({pump: speed}))
+    return trials if trials.speed(pump) == speed else trials.changed(Change(speeds={pump: speed}))
 
 
 def with_running(trials: Trials, pump: str) -> Trials:
-    return _with_speed(trials, pump, speed_of(trials, pump) or 1.0)
+    return _with_speed(trials, pump, trials.speed(pump) or 1.0)
 
 
-def stop_ramp(running: Trials, pump: str) -> Remedy:
-    """From a state in which the pump runs. It leaves the steady solver alone, so any thread may call it."""
-    found = shortest_ramp(running, {pump: 0.0})
-    return remedy("stop_ramp", pump, "s", found, timing_sentence(f"Stop pump {pump}", found, running.longest_move))
+def stop_ramp(trials: Trials, pump: str) -> Remedy:
+    return _shortest_ramp(trials, with_running(trials, pump), pump, "stop", 0.0)
 
 
-def start_ramp(trials: Trials, pump: str) -> Remedy:
-    found = shortest_ramp(_with_speed(trials, pump, 0.0), {pump: speed_of(trials, pump) or 1.0})
-    return remedy("start_ramp", pump, "s", found, timing_sentence(f"Start pump {pump}", found, trials.longest_move))
+def start_ramp(trials: Trials, pump: str, speed: float = 1.0) -> Remedy:
+    return _shortest_ramp(trials, _with_speed(trials, pump, 0.0), pump, "start", trials.speed(pump) or speed)
+
+
+def _shortest_ramp(trials: Trials, before: Trials, pump: str, verb: str, to: float) -> Remedy:
+    """What-if starts from the present state, so it can only be asked about the move that is possible from there."""
+    found, own = before.shortest(partial(_ramp, pump, to)), trials.model.pumps[pump]
+    sentence = timing_sentence(f"{verb.capitalize()} pump {pump}", found, trials.longest_move)
+    if found and found.recommended and not has_drive(trials, pump) and not (own.start_time if to else own.stop_time):
+        sentence += " That takes a soft starter or a drive, and the model gives it neither."
+    answer = remedy(f"{verb}_ramp", pump, "s", found, sentence, partial(_ramp, pump, to))
+    return answer if before is trials else replace(answer, change=None)
 
 
 def restart_wait(trials: Trials, start: Remedy) -> Remedy:
     """The wait after a trip before the pump may start again on its recommended ramp."""
     pump = start.subject
-    speed = speed_of(trials, pump) or 1.0
+    speed = trials.speed(pump) or 1.0
     running, trip = with_running(trials, pump), PumpTrip(pumps=(pump,))
     alone = running.attempt([trip])
     if not start.helps or not alone.is_safe:

@@ -1,28 +1,31 @@
 """What every search needs: a model, a state, and a way to try something on them."""
 
-from collections.abc import Callable, Sequence
+from bisect import bisect_left
+from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from functools import partial
+from functools import cached_property
 
 from surgewatch.core.arrays import Floats
 from surgewatch.core.display import Display
 from surgewatch.core.formatting import listed
+from surgewatch.errors import SurgewatchError
 from surgewatch.network.epanet.hydraulics import Conditions, Hydraulics
 from surgewatch.network.model import Model
 from surgewatch.network.scenario import Event, Scenario
 from surgewatch.network.state import SteadyState
 from surgewatch.network.vessel_air import with_air_kept
-from surgewatch.risk.advice.change import Change
-from surgewatch.risk.advice.search import Threshold, least_safe, until_ok
-from surgewatch.risk.assessment import Assessment, examine
-from surgewatch.risk.contingencies import Contingency
+from surgewatch.risk.advice.change import Change, applied
+from surgewatch.risk.advice.goal import Goal
+from surgewatch.risk.advice.ladder import Ladder, Threshold, round_values
+from surgewatch.risk.advice.search import least_safe
+from surgewatch.risk.assessment import Assessment, assess, examine, failed
+from surgewatch.risk.contingencies import Contingency, derive_contingencies, likeness
 from surgewatch.risk.evidence import Guess
 from surgewatch.transient.setup.grid import travel_times
 from surgewatch.transient.setup.timing import choose_time_step
 
-# The share of the room to a limit that a recommended value may use, with and without guesses behind the surge.
-SHARE_WITH_GUESSES, SHARE_WITHOUT_GUESSES = 0.8, 0.9
-DECISIVE_GUESSES = {"wave_speed", "inertia", "kind", "material", "wall_thickness"}
+# A recommended time or size is at least this multiple of the bare limit.
+LEAST_RESERVE = 1.2
 # No stroke or ramp is tried beyond an hour, or beyond this many point updates.
 LONGEST_MOVE = 3600.0
 MOST_WORK_OF_A_MOVE = 5e9
@@ -50,21 +53,39 @@ class Remedy:
     restores: bool = False
     """It undoes what has changed from the normal."""
 
+    @property
+    def in_full(self) -> str:
+        return f"{self.action[0].upper()}{self.action[1:]}. {self.sentence}" if self.action else self.sentence
 
-def remedy(kind: str, subject: str, unit: str, found: Threshold | None, sentence: str) -> Remedy:
+
+def remedy(
+    kind: str,
+    subject: str,
+    unit: str,
+    found: Threshold | None,
+    sentence: str,
+    moves: Callable[[float], Sequence[Event]] | None = None,
+) -> Remedy:
+    """`moves` gives the operation for a value."""
     if found is None:
         return Remedy(kind, subject, sentence, helps=False, unit=unit)
-    values = found.bare, found.recommended
-    return Remedy(kind, subject, sentence + caveat(found), True, unit, *values, rests_on=found.rests_on)
+    change = Change.by(*moves(found.recommended)) if moves else None
+    sentence += caveat(found.rests_on)
+    return Remedy(kind, subject, sentence, True, unit, found.bare, found.recommended, None, found.rests_on, change)
 
 
-def caveat(found: Threshold) -> str:
-    guesses = [f"{guess.key} of {guess.element}" for guess in found.rests_on]
-    return f" That rests on the guessed {listed(guesses)}." if guesses else ""
+def caveat(guesses: Sequence[Guess]) -> str:
+    by_key: dict[str, list[str]] = {}
+    for guess in guesses:
+        by_key.setdefault(guess.key.replace("_", " "), []).append(guess.element)
+    named = [f"{key} of {listed(elements, 3)}" for key, elements in by_key.items()]
+    return f" That rests on the guessed {'; '.join(named)}." if named else ""
 
 
 @dataclass(frozen=True, eq=False)
 class Trials:
+    """It remembers its runs and its variations, so keep one for as long as the state stands."""
+
     model: Model
     state: SteadyState
     hydraulics: Hydraulics
@@ -73,7 +94,16 @@ class Trials:
     """Called often while it works; it may raise to abandon the search."""
     demands: Floats | None = None
     """The forecast's, for each of the coming hours, as `Hydraulics.run` takes them."""
+    goal: Goal = field(default_factory=Goal)
+    timing: Mapping[str, float | None] = field(default_factory=dict)
+    """The `duration` and `time_step` with which contingencies are screened."""
+    last_answers: dict[Hashable, float] = field(default_factory=dict)
+    """Where searches begin. It may outlive the state."""
+    in_haste: bool = False
+    """A bare limit is bracketed, and not swept for from above."""
     try_guesses: bool = False
+    _runs: dict[Hashable, Assessment] = field(default_factory=dict, init=False)
+    _variations: dict[Hashable, "Trials"] = field(default_factory=dict, init=False)
 
     @property
     def time_step(self) -> float:
@@ -84,22 +114,90 @@ class Trials:
         points = float(travel_times(self.model).sum()) / self.time_step
         return max(min(LONGEST_MOVE, MOST_WORK_OF_A_MOVE / max(points, 1) * self.time_step), 300.0)
 
+    @cached_property
+    def contingencies(self) -> dict[str, Contingency]:
+        return {found.name: found for found in derive_contingencies(self.model, self.state, **self.timing)}
+
+    def speed(self, pump: str) -> float:
+        return float(self.state.speed[self.model.network.links.index[pump]])
+
+    def opening(self, valve: str) -> float:
+        return float(self.state.opening[self.model.network.links.index[valve]])
+
+    def flow(self, links: Iterable[str]) -> float:
+        return float(sum(abs(self.state.flow[self.model.network.links.index[name]]) for name in links))
+
     def under(self, conditions: Conditions) -> "Trials":
         return replace(self, state=with_air_kept(self.model, self.state, self.hydraulics.solve(conditions)))
 
+    def changed(self, change: Change) -> "Trials":
+        """Raises SurgewatchError when the change leads to no steady state."""
+        if not change.elements:
+            return self
+        if change.outcome not in self._variations:
+            model, state = applied(self.model, self.state, change, self.hydraulics)
+            self._variations[change.outcome] = replace(self, model=model, state=state)
+        return self._variations[change.outcome]
+
+    def knowing(self, screened: Iterable[Assessment]) -> "Trials":
+        """These are of this very state, and need not be simulated again."""
+        self._runs.update({self._key(known.contingency, "all"): known for known in screened})
+        return self
+
+    def known(self, contingency: Contingency) -> Assessment | None:
+        """With all the evidence, if that needs no run."""
+        return self.judge(contingency) if self._key(contingency, "all") in self._runs else None
+
+    def judge(self, contingency: Contingency, fully: bool = True) -> Assessment:
+        """As a screening does, or else a quick look, which ends at a limit unless that may have been accepted."""
+        if fully:
+            return self._run(contingency, "all")
+        found = self._run(contingency, "verdict")
+        return self.measure(contingency) if not found.is_safe and self.goal.is_accepted(found) else found
+
+    def measure(self, contingency: Contingency) -> Assessment:
+        """A quick look that goes on to the last peak."""
+        found = self._runs.get(self._key(contingency, "verdict"))
+        return self._run(contingency, "verdict" if found and found.is_safe else "peaks")
+
+    def _key(self, contingency: Contingency, depth: str) -> Hashable:
+        return likeness(self.model, contingency), contingency.scenario, depth
+
+    def _run(self, contingency: Contingency, depth: str) -> Assessment:
+        if (key := self._key(contingency, depth)) not in self._runs:
+            case = self.model, self.state, contingency, self.check
+            try:
+                quick = depth != "all"
+                found = examine(*case, try_guesses=False, verdict_only=depth == "verdict") if quick else assess(*case)
+            except SurgewatchError as error:
+                found = failed(contingency, f"The simulation failed: {error}.")
+            self._runs[key] = found
+        found = self._runs[key]
+        return found if found.name == contingency.name else replace(found, contingency=contingency)
+
     def attempt(self, events: Sequence[Event], *, to_the_end: bool = False) -> Assessment:
         """Unless `to_the_end`, a run that has crossed a limit is not carried on to its last peak."""
-        trial = Contingency("trial", "scenario", "It", Scenario(events=tuple(events)))
+        trial = operation(events)
         return examine(
             self.model, self.state, trial, self.check, try_guesses=self.try_guesses, verdict_only=not to_the_end
         )
 
     def least(self, trial: "Setting", lowest: float, start: float, highest: float) -> Threshold | None:
         """The bare limit is for the guesses as they are, and the recommended value for their whole ranges."""
-        guessed = any(assumption.parameter in DECISIVE_GUESSES for assumption in self.model.assumptions)
-        share = SHARE_WITH_GUESSES if guessed else SHARE_WITHOUT_GUESSES
-        found = least_safe(partial(trial, self), lowest, start, highest, share)
-        return found and until_ok(found, partial(trial, replace(self, try_guesses=True)), lowest, highest)
+        ladder = Ladder(
+            lambda value, fully: trial(replace(self, try_guesses=fully), value),
+            sorted({lowest, *round_values(lowest, highest), float(f"{highest:.2g}")}),
+            Goal(dead_band=self.goal.dead_band),
+            is_a_time=True,
+        )
+        swept = 0.0 if self.in_haste else least_safe(lambda value: trial(self, value), lowest, start, highest)
+        if swept is None:
+            return None
+        floor = min(bisect_left(ladder.rungs, LEAST_RESERVE * swept), len(ladder.rungs) - 1)
+        if (rung := ladder.recommend(floor, start if self.in_haste else swept)) is None:
+            return None
+        bare = (ladder.bare(ladder.rungs[rung]) or 0.0) if self.in_haste else swept
+        return Threshold(bare, ladder.rungs[rung] if rung or bare else 0.0, ladder.confirm(rung))
 
     def shortest(self, events: Callable[[float], Sequence[Event]], start: float = 20.0) -> Threshold | None:
         """The shortest safe duration of a move."""
@@ -110,3 +208,7 @@ class Trials:
 
 Setting = Callable[[Trials, float], Assessment]
 """Tries one value of what is searched for."""
+
+
+def operation(events: Sequence[Event], description: str = "It") -> Contingency:
+    return Contingency("trial", "scenario", description, Scenario(events=tuple(events)))

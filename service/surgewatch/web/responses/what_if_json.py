@@ -20,7 +20,14 @@ class AfterwardsJson(Shape):
     """The contingencies of the steady state that the change leads to."""
 
     severity: Severity
+    """Of what the change makes worse. A risk that it leaves as it is does not count."""
     message: str
+    worst_severity: Severity
+    """Of all the contingencies, whatever the change has to do with them."""
+    worse: list[str]
+    cured: list[str]
+    remaining: list[str]
+    """Neither ok nor as accepted, but no worse for the change."""
     contingencies: list[AssessmentJson]
     not_reached: int
     """For lack of time."""
@@ -30,6 +37,10 @@ def _afterwards_json(afterwards: Afterwards, display: Display) -> AfterwardsJson
     return {
         "severity": afterwards.severity,
         "message": afterwards.message,
+        "worst_severity": afterwards.ranked[0].severity if afterwards.ranked else afterwards.severity,
+        "worse": list(afterwards.worse),
+        "cured": list(afterwards.cured),
+        "remaining": list(afterwards.remaining),
         "contingencies": [assessment_json(assessment, display) for assessment in afterwards.ranked],
         "not_reached": afterwards.not_reached,
     }
@@ -37,7 +48,7 @@ def _afterwards_json(afterwards: Afterwards, display: Display) -> AfterwardsJson
 
 class WhatIfJson(Shape):
     severity: Severity
-    """The worse of the operation's and of what could happen afterwards."""
+    """The worse of the operation's own and of what the change makes worse."""
     message: str
     state_time: IsoTime
     doubt: str | None

@@ -2,7 +2,6 @@
 
 from collections.abc import Callable
 
-import numpy as np
 from fastapi import APIRouter, Request
 from starlette.exceptions import HTTPException
 
@@ -12,6 +11,7 @@ from surgewatch.risk.advice import questions
 from surgewatch.risk.advice.adviser import advise
 from surgewatch.risk.advice.trials import Remedy, Trials
 from surgewatch.risk.assessment import Assessment
+from surgewatch.status.advising import trials_of
 from surgewatch.status.evidence import IN_DOUBT
 from surgewatch.status.snapshot import Snapshot
 from surgewatch.web.context import Service, screened_state, screening_of
@@ -95,9 +95,14 @@ async def advice(
             return questions.about_pump(trials, pump)
         if vessel is not None:
             return questions.about_vessel(trials, vessel)
-        return list(advise(trials, _assessment(snapshot, contingency or ""), thorough=True).remedies)
+        told = snapshot.guidance.advice.get(contingency or "")
+        risk, normal = _assessment(snapshot, contingency or ""), told.normal if told else None
+        return list(advise(trials, risk, thorough=True, normal=normal).remedies)
 
-    key, sources = ("advice", named, opening), (screening_of(snapshot), snapshot.status.why(IN_DOUBT), snapshot.display)
+    key, sources = (
+        ("advice", named, opening),
+        (screening_of(snapshot), snapshot.accepted, snapshot.status.why(IN_DOUBT), snapshot.display),
+    )
     return await service.compute_once(
         request, key, sources, lambda check: _search(snapshot, contingency, search, check)
     )
@@ -106,8 +111,6 @@ async def advice(
 def _search(
     snapshot: Snapshot, contingency: str | None, search: Callable[[Trials], list[Remedy]], check: Check
 ) -> LiveAdviceJson:
-    plant, forecast = screened_state(snapshot, contingency), snapshot.forecast
-    demands = np.array([state.demand for state in forecast.states]) if forecast else None
-    with Hydraulics(plant.model) as hydraulics:
-        remedies = search(Trials(plant.model, plant.state, hydraulics, snapshot.display, check, demands))
+    with Hydraulics(screening_of(snapshot).model) as hydraulics:
+        remedies = search(trials_of(snapshot, hydraulics, check, contingency))
     return live_advice_json(snapshot, remedies)

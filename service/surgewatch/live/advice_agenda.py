@@ -1,0 +1,124 @@
+"""All the guidance that a screened state should have, in the order in which it is worked out."""
+
+import threading
+from collections.abc import Callable, Hashable, Iterable, Iterator
+from dataclasses import dataclass, replace
+from datetime import datetime
+from functools import cache, partial
+
+import numpy as np
+
+from surgewatch.core.arrays import Bools
+from surgewatch.risk.advice import envelope, operability
+from surgewatch.risk.advice.adviser import advise, without_unmeasured_vessels
+from surgewatch.risk.advice.normal import Normals
+from surgewatch.risk.advice.restart import restart
+from surgewatch.risk.advice.trials import Trials
+from surgewatch.risk.assessment import Assessment
+from surgewatch.risk.causes import FOR_REVIEW, alarm_causes
+from surgewatch.risk.contingencies import likeness
+from surgewatch.risk.uncertainty import Uncertainty, estimate_uncertainty, is_near_a_limit
+from surgewatch.status.guidance import Basis, Key
+from surgewatch.status.screening import Screening
+from surgewatch.status.snapshot import Snapshot
+
+MOST_ENSEMBLES = 4
+
+
+@dataclass(frozen=True, eq=False)
+class Round:
+    """A screening that has been finished."""
+
+    snapshot: Snapshot
+    screening: Screening
+    overtaken: threading.Event
+    stopped: dict[str, tuple[float, datetime]]
+    """By pump: the speed at which it ran, and when it was first seen to stand."""
+    at_risk: list[Assessment]
+    """Worst first. One that is ok again counts until it has left the dead band."""
+
+
+@dataclass(frozen=True, eq=False)
+class Task:
+    key: Key
+    basis: Basis
+    work: Callable[[], object]
+    grade: Hashable = None
+    """An entry that was made with another is worked out again."""
+    can_wait: bool = False
+
+
+class Agenda:
+    def __init__(self, round_: Round, trials: Trials, normals: Normals) -> None:
+        self._round, self._trials, self._normals = round_, trials, normals
+        self._zones, self._links_of = round_.snapshot.zones, cache(self._links_in)
+        self._bands: dict[object, Uncertainty] = {}
+
+    def tasks(self) -> Iterator[Task]:
+        trials, round_, accepted = self._trials, self._round, self._round.snapshot.accepted
+        quiet = [risk for risk in round_.at_risk if trials.goal.is_settled(risk)]
+        risks = [risk for risk in round_.at_risk if risk not in quiet]
+        causes = alarm_causes(trials.model, trials.state, risks, reviewed=trials.goal.reviewed)
+        leaders = {causes[risk.name]: risk for risk in reversed(risks)}
+        alarming = [risk for risk in risks if risk is leaders[causes[risk.name]] and causes[risk.name] != FOR_REVIEW]
+        # Which of them names the alarm is for the alarm to say. They have the same runs.
+        twins = {likeness(trials.model, risk.contingency) for risk in alarming}
+        alarming = [risk for risk in risks if likeness(trials.model, risk.contingency) in twins]
+        yield from (self._advice(risk, "accepted") for risk in quiet)
+        yield from (self._advice(risk, "first") for risk in alarming)
+        yield from self._restarts()
+        others = sorted((risk for risk in risks if risk not in alarming), key=lambda risk: risk not in leaders.values())
+        yield from (replace(self._advice(risk, "first"), can_wait=risk not in leaders.values()) for risk in others)
+        yield from (replace(self._advice(risk, "thorough"), can_wait=True) for risk in alarming)
+        yield Task(("without_vessel", ""), self._basis(self._zones.all), partial(without_unmeasured_vessels, trials))
+        near = sorted(filter(is_near_a_limit, of_the_estimate(round_.screening)), key=accepted.holds)
+        scenarios = list(dict.fromkeys(found.contingency.scenario for found in near))[:MOST_ENSEMBLES]
+        for found in (found for found in near if found.contingency.scenario in scenarios):
+            yield Task(("uncertainty", found.name), self._basis_of(found), partial(self._band, found), can_wait=True)
+        for station, pumps in envelope.stations(trials).items():
+            basis = replace(self._basis_at(pumps), any_air_in=envelope.guarding_vessel(trials, pumps))
+            yield Task(("envelopes", station), basis, partial(envelope.envelope, trials, station), can_wait=True)
+        for element in operability.operable(trials):
+            work = partial(operability.operability, trials, element)
+            yield Task(("operability", element), self._basis_at([element]), work, self._acceptances, can_wait=True)
+
+    @property
+    def _acceptances(self) -> Hashable:
+        return frozenset(acceptance.act.id for acceptance in self._round.snapshot.accepted.risks.values())
+
+    def _advice(self, risk: Assessment, grade: str) -> Task:
+        normal = self._normals.get(risk.name)
+        work = partial(advise, self._trials, risk, thorough=grade == "thorough", normal=normal)
+        return Task(("advice", risk.name), self._basis_of(risk), work, (grade, self._acceptances))
+
+    def _restarts(self) -> Iterator[Task]:
+        stopped = self._round.stopped
+        for station, pumps in envelope.stations(self._trials).items():
+            if speeds := {pump: stopped[pump][0] for pump in pumps if pump in stopped}:
+                time = max(stopped[pump][1] for pump in speeds)
+                work = partial(restart, self._trials, speeds, time)
+                yield Task(("restarts", station), self._basis_at(pumps), work, (time, self._acceptances))
+
+    def _band(self, found: Assessment) -> Uncertainty:
+        trials, scenario = self._trials, found.contingency.scenario
+        if scenario not in self._bands:
+            band = estimate_uncertainty(trials.model, trials.state, found.contingency, progress=trials.check)
+            self._bands[scenario] = band
+        return replace(self._bands[scenario], name=found.name)
+
+    def _links_in(self, zones: frozenset[str]) -> Bools:
+        return np.array([self._zones.of_link(name) in zones for name in self._trials.model.network.links.ids])
+
+    def _basis(self, zones: frozenset[str]) -> Basis:
+        return Basis(self._trials.model, self._trials.state, zones, self._links_of(zones))
+
+    def _basis_at(self, links: Iterable[str]) -> Basis:
+        return self._basis(frozenset(map(self._zones.of_link, links)))
+
+    def _basis_of(self, found: Assessment) -> Basis:
+        return replace(self._basis(self._round.screening.shown[found.name].zones), severity=found.severity)
+
+
+def of_the_estimate(screening: Screening) -> list[Assessment]:
+    """For a position that is merely possible, the advice is to find out."""
+    return [found for found in screening.assessments if screening.shown[found.name].alternative is None]

@@ -1,0 +1,142 @@
+"""What a change does to the plant and to its other contingencies. Advice and what-if both judge by this."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from surgewatch.core.arrays import Bools
+from surgewatch.core.formatting import listed
+from surgewatch.core.severity import SEVERITY_RANK
+from surgewatch.network.zones import passable_links, wave_zone
+from surgewatch.risk.advice.change import Change
+from surgewatch.risk.advice.pump_limits import strained_pumps
+from surgewatch.risk.advice.trials import Trials
+from surgewatch.risk.assessment import Assessment
+from surgewatch.risk.contingencies import Contingency
+from surgewatch.risk.limits import ALLOWANCE_PAST_LIMIT, WARNING_SHARE, Extreme
+from surgewatch.risk.steady_limits import standing_violations
+from surgewatch.transient.setup.timing import event_zone
+
+# Less than these is the scatter of the grid: a margin in pascals, and a share of the length that is past a limit.
+NOTICEABLE, LONGER = 10_000.0, 0.1
+
+
+@dataclass(frozen=True, eq=False)
+class Outcome:
+    """Of one contingency, after a change."""
+
+    after: Assessment
+    is_worse: bool
+    undoes: bool
+    """It is the start of a pump that the change stops. That is anyone's choice, and not held against the change."""
+
+
+def zone_of(trials: Trials, contingency: Contingency) -> Bools:
+    return event_zone(trials.model, trials.state, contingency.scenario.events)
+
+
+def reach(trials: Trials, change: Change) -> Bools:
+    """The links in which a change can alter a surge."""
+    model, network = trials.model, trials.model.network
+    retimed = [*change.closing_times, *change.start_times]
+    # An actuator's time also counts where an interlock or a pilot moves it.
+    retimed = [
+        name for name in retimed if model.devices.interlocks or trials.state.regulating[network.links.index[name]]
+    ]
+    operated = [network.links.index[name] for name in (*change.speeds, *change.openings, *retimed)]
+    origins = [network.nodes.index[model.devices.air_vessels[name].node] for name in change.air_volumes]
+    origins += [int(ends[link]) for link in operated for ends in (network.links.start, network.links.end)]
+    if not origins or model.devices.interlocks:
+        return np.full(len(network.links), bool(origins))
+    return wave_zone(network, passable_links(model, trials.state), origins, operated)
+
+
+def touched(before: Trials, after: Trials, change: Change) -> list[Contingency]:
+    """The contingencies after a change that it can have altered."""
+    links, retimed = reach(before, change), {*change.closing_times, *change.start_times}
+    return [
+        to_its_end(contingency) if retimed.intersection(contingency.elements) else contingency
+        for contingency in after.contingencies.values()
+        if retimed.intersection(contingency.elements) or (links.any() and (zone_of(after, contingency) & links).any())
+    ]
+
+
+def to_its_end(contingency: Contingency) -> Contingency:
+    """A duration that was stated for a move is too short for a slower one."""
+    return replace(contingency, scenario=contingency.scenario.model_copy(update={"duration": None}))
+
+
+def outcome(before: Trials, after: Trials, contingency: Contingency) -> Outcome:
+    found = after.judge(contingency)
+    undoes = contingency.kind == "start" and any(map(before.speed, contingency.elements))
+    if undoes or found.severity == "ok" or after.goal.is_accepted(found):
+        return Outcome(found, is_worse=False, undoes=undoes)
+    earlier = before.contingencies.get(contingency.name)
+    return Outcome(found, earlier is None or _is_worse(before, before.judge(earlier), found), undoes=False)
+
+
+def worsened(before: Trials, change: Change) -> Iterator[Assessment]:
+    after = before.changed(change)
+    outcomes = (outcome(before, after, contingency) for contingency in touched(before, after, change))
+    return (found.after for found in outcomes if found.is_worse)
+
+
+def _is_worse(trials: Trials, before: Assessment, after: Assessment) -> bool:
+    if trials.goal.is_accepted(before):
+        return True
+    if before.severity != after.severity:
+        return after.severity == "unknown" or SEVERITY_RANK[after.severity] > SEVERITY_RANK[before.severity]
+    if before.verdict is None or after.verdict is None:
+        return False
+    if _troubles(after) - _troubles(before):
+        return True
+    if after.severity == "warning":
+        near = after.verdict.share_used > WARNING_SHARE
+        return near and (before.verdict.share_used <= WARNING_SHARE or _lost(before, after, "tightest") > NOTICEABLE)
+    crossed = [side for side in ("upper", "lower") if getattr(after.verdict, side).margin < 0]
+    if any(_lost(before, after, side) > NOTICEABLE for side in crossed):
+        return True
+    # A low pressure stops at vapour pressure, and only spreads from there on.
+    return after.verdict.length_past_limit > (1 + LONGER) * before.verdict.length_past_limit
+
+
+def _lost(before: Assessment, after: Assessment, extreme: str) -> float:
+    return float(getattr(before.verdict, extreme).margin - getattr(after.verdict, extreme).margin)
+
+
+def _troubles(assessment: Assessment) -> set[tuple[str, str]]:
+    lost = assessment.evidence.supply_lost
+    grave = {(finding.kind, finding.subject) for finding in assessment.findings if finding.level == assessment.severity}
+    return grave | {("supply", node) for node in (lost.nodes if lost else ())}
+
+
+def newly_past_a_limit(before: Trials, after: Trials) -> list[Extreme]:
+    """In the steady state. A place that is past its limit already, and little worse then, is not the change's doing."""
+
+    def where(extreme: Extreme) -> tuple[str, str]:
+        return extreme.place.node or extreme.place.pipe, extreme.side
+
+    already = standing_violations(before.model, before.state)
+    tolerated = {where(extreme): extreme.margin - ALLOWANCE_PAST_LIMIT for extreme in already}
+    violations = standing_violations(after.model, after.state)
+    return [extreme for extreme in violations if extreme.margin < tolerated.get(where(extreme), 0.0)]
+
+
+def harms(before: Trials, after: Trials) -> Iterator[str]:
+    """A clause for each thing that is wrong with the steady state after a change, and was not before it."""
+    if after.state.head is before.state.head:
+        return
+    nodes, links, served = before.model.network.nodes, before.model.network.links, before.state.demand > 0
+    if (cut_off := served & after.state.cut_off).any():
+        yield f"{listed([nodes.ids[node] for node in np.flatnonzero(cut_off)])} would be without water"
+    for extreme in newly_past_a_limit(before, after)[:1]:
+        place, pressure = after.display.place(extreme.place), after.display.pressure(extreme.pressure)
+        yield f"the steady pressure at {place} would be {pressure}, which is past its limit"
+    yield from strained_pumps(before, after)
+    needed = np.zeros(len(nodes))
+    for ends in (links.start, links.end):
+        np.fmax.at(needed, ends, before.model.pipes.service_pressure / before.model.fluid.specific_weight)
+    had, has = (trials.state.head - nodes.elevation >= needed for trials in (before, after))
+    if (low := served & had & ~has & ~cut_off).any():
+        yield f"{listed([nodes.ids[node] for node in np.flatnonzero(low)])} would fall below the service pressure"

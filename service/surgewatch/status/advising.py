@@ -1,0 +1,48 @@
+"""The live state as something to try changes on."""
+
+from collections.abc import Callable, Hashable
+
+import numpy as np
+
+from surgewatch.network.epanet.hydraulics import Hydraulics
+from surgewatch.risk.advice.goal import Goal
+from surgewatch.risk.advice.trials import Trials
+from surgewatch.status.snapshot import Snapshot
+
+
+def goal_of(snapshot: Snapshot) -> Goal:
+    accepted = snapshot.accepted
+    return Goal(
+        lambda assessment, reserve: accepted.narrowed(reserve).holds(assessment),
+        snapshot.site.alarms.dead_band,
+        reviewed=bool(accepted.risks),
+    )
+
+
+def trials_of(
+    snapshot: Snapshot,
+    hydraulics: Hydraulics,
+    check: Callable[[float], None],
+    contingency: str | None = None,
+    last_answers: dict[Hashable, float] | None = None,
+) -> Trials:
+    """From the estimated state, or from the one that a contingency supposes. It knows what has been screened there."""
+    screening, forecast, settings = snapshot.screening, snapshot.forecast, snapshot.site.screening
+    assert screening is not None
+    supposed = screening.shown[contingency].alternative if contingency and contingency in screening.shown else None
+    trials = Trials(
+        screening.model,
+        supposed.state if supposed else screening.state,
+        hydraulics,
+        snapshot.display,
+        check,
+        np.array([state.demand for state in forecast.states]) if forecast else None,
+        goal_of(snapshot),
+        {"duration": settings.duration, "time_step": settings.time_step},
+        {} if last_answers is None else last_answers,
+    )
+    return trials.knowing(
+        result.assessment
+        for result in screening.results
+        if result.alternative is supposed and not result.outdated and result.assessment.name not in screening.waiting
+    )
