@@ -9,6 +9,7 @@ from functools import cache
 
 from surgewatch.risk.advice.ladder import PRECISION
 from surgewatch.risk.assessment import Assessment
+from surgewatch.risk.limits import WARNING_SHARE
 
 # Everything up to this multiple of the first safe value found is checked.
 RANGE_ABOVE = 4.0
@@ -27,7 +28,7 @@ def least_safe(trial: Callable[[float], Assessment], lowest: float, start: float
     if value is None:
         return None
     while value > lowest:
-        lower = max(value / (1 + min(max((1 - share(value)) / 2, FINEST_STEP), COARSEST_STEP)), lowest)
+        lower = max(value / (1 + min(max((WARNING_SHARE - share(value)) / 2, FINEST_STEP), COARSEST_STEP)), lowest)
         if share(lower) > 1:
             return _narrow(share, lower, value)
         value = lower
