@@ -48,8 +48,8 @@ def test_the_story_holds_at_any_demand_and_level(model, hour, level):
 
 def test_the_story_repeats(model):
     site, start = load_site(FOLDER / "site.toml"), datetime(2026, 3, 2, tzinfo=UTC)
-    site = site.model_copy(update={"tags": {name: site.tags[name] for name in ("AV1_AIR", "P2_RUN")}})
-    said, sent = [], {"AV1_AIR": [], "P2_RUN": []}
+    site = site.model_copy(update={"tags": {name: site.tags[name] for name in ("AV1_AIR", "P1_RUN", "P2_RUN")}})
+    said, sent = [], {"AV1_AIR": [], "P1_RUN": [], "P2_RUN": []}
 
     class Notebook:
         async def send(self, samples):
@@ -65,9 +65,9 @@ def test_the_story_repeats(model):
     asyncio.run(scene())
     assert [line.partition("  ")[2] for line in said] == [scene.words for scene in STORY] * 2
     for begin in (0, int(CYCLE)):
-        air, runs = (np.array(values)[begin + np.array([10, 75, 290, 400, 600])] for values in sent.values())
+        air, *runs = (np.array(values)[begin + np.array([10, 75, 290, 400, 600, 800])] for values in sent.values())
         assert air[:3] == pytest.approx([FULL_AIR, LEAST_AIR, FULL_AIR], rel=0.04)
-        assert runs.tolist() == [1, 1, 1, 0, 1]
+        assert np.array(runs).tolist() == [[1, 1, 1, 0, 1, 1], [1, 1, 1, 0, 0, 1]]
 
 
 def test_written_files_stand_alone_and_edits_are_kept(tmp_path):

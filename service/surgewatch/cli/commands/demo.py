@@ -15,7 +15,7 @@ def command(
         Path | None, typer.Option(metavar="FOLDER", help="Only write the demonstration's files, for other commands.")
     ] = None,
 ) -> None:
-    """Watch an invented pumping scheme whose air vessel loses its air."""
+    """Watch an invented pumping scheme whose air vessel loses its air, and whose power fails."""
     from surgewatch.simulator.demo import write_demo
 
     if write is None:

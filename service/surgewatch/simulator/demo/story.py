@@ -12,7 +12,7 @@ from surgewatch.simulator.serving import ServedPlant, raising_the_first, serve_p
 from surgewatch.site.file import Site
 
 FULL_AIR, LEAST_AIR = 4.0, 0.55
-CYCLE = 720.0
+CYCLE = 1020.0
 
 
 class Scene(NamedTuple):
@@ -35,12 +35,17 @@ STORY = (
     ),
     Scene(
         300.0,
-        "Pump P2 trips. The loggers see the surge.",
-        lambda plant: plant.operate([PumpTrip(pumps=("P2",))]),
+        "The power fails, and both pumps stop. The vessel feeds the main, and the loggers see the surge.",
+        lambda plant: plant.operate([PumpTrip(pumps=("P1", "P2"))]),
     ),
     Scene(
-        480.0,
-        "Pump P2 is started again.",
+        570.0,
+        "The power is back and the main has come to rest. Pump P1 is started.",
+        lambda plant: plant.operate([PumpSpeed(pump="P1", to=1.0, over=8.0)]),
+    ),
+    Scene(
+        690.0,
+        "Pump P2 follows.",
         lambda plant: plant.operate([PumpSpeed(pump="P2", to=1.0, over=8.0)]),
     ),
 )
