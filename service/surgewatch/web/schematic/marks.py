@@ -1,0 +1,47 @@
+"""Where in the network the risks lie, which is where a schematic has colour."""
+
+from collections.abc import Iterable
+from typing import NamedTuple
+
+import numpy as np
+
+from surgewatch.core.severity import SEVERITY_RANK, Severity
+from surgewatch.risk.assessment import Assessment
+from surgewatch.status.snapshot import Snapshot
+
+
+class Threat(NamedTuple):
+    assessment: Assessment
+    severity: Severity
+    margin: float
+    """The least in the pipes that were asked about."""
+    is_there: bool
+    """It crosses a limit in them, or has its telling place there."""
+    needs_action: bool
+
+
+def worst_threat(snapshot: Snapshot, pipes: Iterable[int]) -> Threat | None:
+    """Of the contingencies that are known: what needs action first, then the more severe, then the least margin."""
+    chosen, index, found = list(pipes), snapshot.model.network.links.index, []
+    zones = {snapshot.zones.of_link(snapshot.model.network.links.ids[pipe]) for pipe in chosen[:1]}
+
+    def reaches(assessment: Assessment) -> bool:
+        return bool(snapshot.screening and snapshot.screening.shown[assessment.name].zones & zones)
+
+    for assessment in snapshot.assessments:
+        if (verdict := assessment.verdict) and (severity := snapshot.severity(assessment)) != "unknown":
+            margin = float(np.fmin.reduce(verdict.pipe_margins[chosen], initial=np.inf))
+            is_there = severity != "ok" and (margin < 0 or index[verdict.telling.place.pipe] in chosen)
+            if np.isfinite(margin) and (is_there or reaches(assessment)):
+                found.append(
+                    Threat(assessment, severity, margin, is_there, is_there and snapshot.needs_action(assessment))
+                )
+    return min(
+        found,
+        key=lambda threat: (
+            not threat.needs_action,
+            -SEVERITY_RANK[threat.severity] * threat.is_there,
+            round(threat.margin),
+        ),
+        default=None,
+    )
