@@ -20,11 +20,13 @@ from surgewatch.commissioning.run.surge_test import TestRun
 from surgewatch.estimation.estimator import Estimator
 from surgewatch.forecast.forecaster import Forecaster
 from surgewatch.history.analysis import Analysis
+from surgewatch.history.margin_log import MarginLog
 from surgewatch.history.store import Store
 from surgewatch.network.epanet.hydraulics import Hydraulics
 from surgewatch.risk.advice.adviser import advise
 from surgewatch.risk.advice.trials import Trials
 from surgewatch.risk.screening import screen
+from surgewatch.simulator.demo import write_demo
 from surgewatch.site.file import load_site
 from surgewatch.site.model import load_site_model
 from surgewatch.status.evidence import Doubt, Gap
@@ -74,6 +76,7 @@ class Station:
         self.test_run = stack.enter_context(TestRun(self.store, model))
         self.current, self.hung, self.frozen = first_snapshot(self.now(), site, model), False, False
         self.overrides = stack.enter_context(Overrides(site, model))
+        self.margin_log = stack.enter_context(MarginLog(site.data))
         self.register = stack.enter_context(Register(site, model))
         self.client = stack.enter_context(httpx.Client(base_url=self.url, timeout=200, trust_env=False, verify=False))
 
@@ -116,7 +119,7 @@ class Station:
             screening=screening,
             guidance=Guidance(advice),
             forecast=Forecaster(site, model).forecast(estimate, 2),
-            tags={TAG: TagHealth(9.8e5, now, None)},
+            tags={TAG: TagHealth(9.8e5, now, None)} if TAG in site.tags else {},
             connections={"plc": ConnectionHealth(True, None, 10, 0)},
         )
         return self
@@ -172,6 +175,18 @@ def serve(tmp_path):
 
 
 @pytest.fixture
+def alder_hill(tmp_path):
+    """The demonstration's site, being served."""
+    path = write_demo(tmp_path)
+    path.write_text(f'{path.read_text()}[http]\nlisten = "127.0.0.1:{free_port()}"\n')
+    with ExitStack() as stack:
+        station = Station(path, stack)
+        station.start()
+        stack.callback(station.stop)
+        yield station
+
+
+@pytest.fixture
 def relief_valve():
     return f'[relief_valves."{DEVICE}"]\nnode = "{NODE}"\nset_pressure = "11 bar"\ndiameter = "150 mm"\n'
 
@@ -200,6 +215,13 @@ def browser():
         launched = playwright.chromium.launch(executable_path=chromium, args=CHROMIUM_FLAGS.split())
         yield launched
         launched.close()
+
+
+@pytest.fixture
+def expect(browser):
+    from playwright.sync_api import expect
+
+    return expect
 
 
 @pytest.fixture

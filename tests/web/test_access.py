@@ -37,7 +37,7 @@ def test_every_route_is_described_and_refuses_a_caller_without_its_role(serve, u
     for template, operations in described.items():
         path = re.sub(r"\{\w+\}", alert if "alerts" in template else "1", template)
         for method, operation in operations.items():
-            (content,) = operation["responses"]["200"]["content"].items()
+            content = next(iter(operation["responses"]["200"]["content"].items()))
             assert content[0].startswith("text/") or "$ref" in content[1]["schema"], template
             if path in ("/healthz", "/readyz", SESSION):
                 continue

@@ -1,5 +1,6 @@
 """What the API answers. The main's surge has a closed form: rho * a * v on top of 100 m."""
 
+import sys
 import threading
 from concurrent.futures import ThreadPoolExecutor
 from datetime import timedelta
@@ -220,6 +221,18 @@ def test_trends_events_and_reports_show_what_was_stored(serve):
     report = station.client.get("/api/v1/report")
     assert "Pressure report: &lt;script&gt;" in report.text
     assert report.headers["content-security-policy"].startswith("default-src 'none'")
+
+
+def test_a_report_as_pdf_needs_the_extra_and_is_saved_under_its_first_day(serve, monkeypatch):
+    station, asked = serve(), {"format": "pdf", "start": "2026-03-02T00:00", "end": "2026-03-03T00:00"}
+    monkeypatch.setattr("surgewatch.reports.history.history_report", lambda *_, **__: "<p>Quiet.")
+    with monkeypatch.context() as without:
+        without.setitem(sys.modules, "weasyprint", None)
+        refused = station.client.get("/api/v1/report", params=asked)
+    assert refused.status_code == 501 and "print it from the browser" in refused.json()["detail"]
+    pytest.importorskip("weasyprint")
+    report = station.client.get("/api/v1/report", params=asked)
+    assert report.content.startswith(b"%PDF") and "report-2026-03-02.pdf" in report.headers["content-disposition"]
 
 
 def test_a_step_is_armed_only_with_a_go_or_a_reason(serve):

@@ -15,13 +15,6 @@ from surgewatch.status.guidance import Guidance
 INJECTED = "body :is(script, img, s, em, u, b), svg a, svg tspan[style]"
 
 
-@pytest.fixture
-def expect(browser):
-    from playwright.sync_api import expect
-
-    return expect
-
-
 def forgive(page, pattern):
     """The browser itself logs every request that fails."""
     page.errors[:] = [error for error in page.errors if not re.match(f"Failed to load resource: .*({pattern})", error)]
@@ -58,7 +51,7 @@ def test_an_operator_sees_a_risk_opens_it_and_tries_something_else(serve, page, 
     expect(page.locator(".tiles .main-svg").first).to_be_visible()
     expect(page.locator(".annotation", has_text="<s>R2</s>")).to_be_visible()
     expect(page.locator(".annotation", has_text="Upper limit 232 psi")).to_be_visible()
-    head_at_the_valve = "document.querySelector('.figure').data.at(-1).y.at(-1)"
+    head_at_the_valve = "document.querySelector('.figure.tall').data.at(-1).y.at(-1)"
     assert page.evaluate(head_at_the_valve) == pytest.approx(100, abs=0.5)
     times = station.client.get("/api/v1/wave", params={"name": f"close:{station.valve}"}).json()["film"]["time_s"]
     page.get_by_role("slider").fill(str(np.searchsorted(times, 1.5)))

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Iterable
 from dataclasses import dataclass
-from datetime import datetime
+from datetime import datetime, timedelta
 from pathlib import Path
 from typing import NamedTuple
 
@@ -62,8 +62,10 @@ class MarginHistory:
     start: datetime
     step: int
     """Seconds in a bin."""
-    bins: int
     series: dict[str, MarginSeries]
+
+    def time_of(self, position: int) -> datetime:
+        return self.start + timedelta(seconds=position * self.step)
 
 
 class MarginLog(Records):
@@ -107,4 +109,4 @@ class MarginLog(Records):
             if found not in series:
                 series[found] = MarginSeries(descriptions.get(found, found), [None] * bins, [None] * bins)
             series[found].margins[at], series[found].severities[at] = margin, _SEVERITIES[rank]
-        return MarginHistory(moment(first), step, bins, series)
+        return MarginHistory(moment(first), step, series)

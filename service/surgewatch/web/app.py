@@ -11,11 +11,23 @@ from surgewatch.web.guard import Guard
 from surgewatch.web.openapi import describe_api
 from surgewatch.web.refusals import EXPECTED, refusal
 from surgewatch.web.responses.problem_json import ProblemJson
-from surgewatch.web.routes import acceptance, alarms, commissioning, history, overrides, page, risk, session, status
+from surgewatch.web.routes import (
+    acceptance,
+    alarms,
+    commissioning,
+    history,
+    overrides,
+    page,
+    plant,
+    risk,
+    session,
+    status,
+)
 from surgewatch.web.workers import Workers
 
 _ROUTERS = [
-    routes.router for routes in (status, alarms, overrides, acceptance, risk, history, commissioning, session, page)
+    routes.router
+    for routes in (status, plant, alarms, overrides, acceptance, risk, history, commissioning, session, page)
 ]
 _REFUSED: dict[int | str, dict[str, Any]] = {
     code: {"model": ProblemJson, "description": description}

@@ -15,6 +15,7 @@ from surgewatch.status.evidence import NOT_READY
 from surgewatch.status.screening import Screening
 from surgewatch.status.snapshot import Backend, Snapshot
 from surgewatch.web.access import Gate
+from surgewatch.web.schematic.plan import Plan
 from surgewatch.web.typed_routes import Document, JsonResponse, encode
 from surgewatch.web.workers import Check, Memo, Workers
 
@@ -53,10 +54,16 @@ class Context:
     backend: Backend
     gate: Gate
     workers: Workers
-    memo: Memo[bytes] = field(default_factory=lambda: Memo(32))
+    memo: Memo[bytes] = field(default_factory=lambda: Memo(64))
+    plans: Memo[Plan] = field(default_factory=lambda: Memo(1))
 
     def snapshot(self) -> Snapshot:
         return self.backend.snapshot()
+
+    def plan(self, snapshot: Snapshot) -> Plan:
+        """Call it off the event loop."""
+        sources = id(snapshot.site), snapshot.model.network.text
+        return self.plans.get("plan", sources, lambda: Plan(snapshot.site, snapshot.model, snapshot.zones))
 
     async def urgent(self, make: Callable[[], Document]) -> JsonResponse[Document]:
         return JsonResponse(await self.workers.urgent(lambda: encode(make())))

@@ -6,6 +6,8 @@ import numpy as np
 
 from surgewatch.core.arrays import Floats
 from surgewatch.core.json_shape import IsoTime, Shape
+from surgewatch.forecast.forecaster import Forecast
+from surgewatch.forecast.onset import onset_in_words
 from surgewatch.network.names import find_node
 from surgewatch.network.topology import NodeKind
 from surgewatch.risk.assessment_json import AssessmentJson, assessment_json
@@ -18,13 +20,20 @@ class ComingJson(Shape):
     """A contingency that will be critical in a forecast state."""
 
     since: IsoTime
+    since_in_words: str
+    """As its alarm has it, such as "22:00 tomorrow"."""
     contingency: AssessmentJson
 
 
 def coming_json(snapshot: Snapshot) -> list[ComingJson]:
+    """Soonest first, as their alarm has them."""
     return [
-        {"since": risk.since.isoformat(), "contingency": assessment_json(risk.assessment, snapshot.display)}
-        for risk in snapshot.coming
+        {
+            "since": risk.since.isoformat(),
+            "since_in_words": onset_in_words(risk.since, snapshot.time, snapshot.site.zone),
+            "contingency": assessment_json(risk.assessment, snapshot.display),
+        }
+        for risk in snapshot.risks_ahead
     ]
 
 
@@ -60,8 +69,13 @@ class ForecastJson(Shape):
     coming: list[ComingJson]
 
 
+def current_forecast(snapshot: Snapshot) -> Forecast | None:
+    """None once the state that it began from is lost."""
+    return snapshot.forecast if snapshot.status.has_state else None
+
+
 def forecast_json(snapshot: Snapshot, wanted: Sequence[str]) -> ForecastJson:
-    model, forecast, nodes = snapshot.model, snapshot.forecast, snapshot.model.network.nodes
+    model, forecast, nodes = snapshot.model, current_forecast(snapshot), snapshot.model.network.nodes
     for name in wanted:
         find_node(model.network, name, place="node")
     if forecast is None:

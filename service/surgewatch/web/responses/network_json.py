@@ -62,6 +62,8 @@ class MarginsJson(Shape):
     contingency: list[int | None]
     """Which of `names` gives that margin."""
     names: list[str]
+    needs_action: list[bool]
+    """Whether a contingency that needs action crosses a limit there."""
 
 
 def margins_json(snapshot: Snapshot, assessments: tuple[Assessment, ...]) -> MarginsJson:
@@ -69,14 +71,17 @@ def margins_json(snapshot: Snapshot, assessments: tuple[Assessment, ...]) -> Mar
     screening = snapshot.screening
     count = len(snapshot.model.network.links)
     least, giver = np.full(count, np.inf), np.full(count, -1)
+    pressing = np.zeros(count, bool)
     for position, assessment in enumerate(assessments):
         if assessment.verdict and len(assessment.verdict.pipe_margins) == count:
             lower = assessment.verdict.pipe_margins < least
             least[lower], giver[lower] = assessment.verdict.pipe_margins[lower], position
+            pressing |= (assessment.verdict.pipe_margins < 0) & snapshot.needs_action(assessment)
     return {
         "state_time": screening.time.isoformat() if screening else None,
         "current": snapshot.status.ready and all(assessment.verdict for assessment in assessments),
         "margin_pa": np.floor(least).tolist(),
         "contingency": [None if position < 0 else position for position in giver.tolist()],
         "names": [assessment.name for assessment in assessments],
+        "needs_action": pressing.tolist(),
     }

@@ -5,14 +5,17 @@ from collections.abc import Iterable, Sequence
 from surgewatch.alarms import Alert
 from surgewatch.calibration.accuracy.log import Accuracy
 from surgewatch.core.json_shape import IsoTime, Shape
-from surgewatch.core.severity import SEVERITY_RANK
+from surgewatch.core.severity import SEVERITY_RANK, Severity
 from surgewatch.forecast.log import ForecastAccuracy
+from surgewatch.risk.assessment import Assessment
 from surgewatch.risk.assessment_json import AssessmentJson, RankedJson, assessment_json, ranked_json
 from surgewatch.risk.contingencies import running_pumps
+from surgewatch.risk.twins import find_twins
 from surgewatch.risk.wording import describe_standing
 from surgewatch.status.evidence import NOT_READY
-from surgewatch.status.rules import Status
+from surgewatch.status.rules import Ground, Status
 from surgewatch.status.snapshot import Snapshot
+from surgewatch.status.stops import describe_stops
 from surgewatch.web.responses.alarms_json import AlertJson
 from surgewatch.web.responses.contingencies_json import ContingencyJson, contingency_json
 from surgewatch.web.responses.forecast_json import ComingJson, coming_json
@@ -59,6 +62,40 @@ class ZoneJson(Shape):
     reason: str
 
 
+class ListedJson(RankedJson):
+    needs_action: bool
+    is_accepted: bool
+    same_as: str | None
+    """An earlier one of the list that is the same event under another name."""
+
+
+def _listed_json(snapshot: Snapshot, ranked: Sequence[Assessment]) -> list[ListedJson]:
+    listed: dict[str, ListedJson] = {
+        assessment.name: {
+            **ranked_json(assessment),
+            "severity": snapshot.severity(assessment),
+            "needs_action": snapshot.needs_action(assessment),
+            "is_accepted": assessment.name in snapshot.accepted.risks,
+            "same_as": None,
+        }
+        for assessment in ranked
+    }
+    screening = snapshot.screening
+    for name, first in (find_twins(screening.model, screening.state, ranked) if screening else {}).items():
+        twin, other = listed[name], listed[first]
+        if (twin["severity"], twin["needs_action"]) == (other["severity"], other["needs_action"]):
+            twin["same_as"] = first
+    return list(listed.values())
+
+
+def _urgency(ground: Ground | None) -> Severity | None:
+    if ground is None:
+        return None
+    if ground.status == "unknown":
+        return "unknown"
+    return "critical" if ground in (Ground.MEASURED, Ground.CRITICAL) else "warning"
+
+
 class OverviewJson(Shape):
     time: IsoTime
     revision: str
@@ -67,6 +104,11 @@ class OverviewJson(Shape):
     reason: str
     needs_action: bool
     """False only while no measurement is past a limit, nothing is in doubt, and no risk is new or worse."""
+    urgency: Severity | None
+    """Of what needs action, which the reason tells of."""
+    happened: str
+    """The beginning of the reason, if it tells of pumps that have stopped."""
+    stopped_pumps: list[str]
     doubt: str | None
     zones: list[ZoneJson]
     """Worst first."""
@@ -79,8 +121,12 @@ class OverviewJson(Shape):
     waiting: int
     left_out: str | None
     worst: ContingencyJson | None
-    contingencies: list[RankedJson]
+    foremost: ContingencyJson | None
+    """The worst of those that need action, or else the worst."""
+    contingencies: list[ListedJson]
+    """Those that need action first, and then by severity and margin."""
     standing: str | None
+    standing_needs_action: bool
     without_vessel: AssessmentJson | None
     coming: list[ComingJson]
     alerts: list[AlertJson]
@@ -96,6 +142,7 @@ class OverviewJson(Shape):
 def overview_json(snapshot: Snapshot, alerts: Sequence[Alert]) -> OverviewJson:
     screening, estimate, display = snapshot.screening, snapshot.estimate, snapshot.display
     ranked = sorted(snapshot.assessments, key=lambda assessment: -SEVERITY_RANK[snapshot.severity(assessment)])
+    pressing_first = sorted(ranked, key=lambda assessment: not snapshot.needs_action(assessment))
     newest = max((tag.time for tag in snapshot.tags.values() if tag.time), default=None)
     without_vessel = snapshot.guidance.without_vessel
     return {
@@ -104,6 +151,9 @@ def overview_json(snapshot: Snapshot, alerts: Sequence[Alert]) -> OverviewJson:
         "status": snapshot.status.status,
         "reason": snapshot.status.reason,
         "needs_action": snapshot.status.needs_action,
+        "urgency": _urgency(snapshot.status.pressing),
+        "happened": describe_stops(snapshot.stops, snapshot.time, snapshot.site.zone),
+        "stopped_pumps": [pump for stop in snapshot.stops for pump in stop.pumps],
         "doubt": snapshot.status.why(NOT_READY),
         "zones": [
             {"name": zone.name, "status": zone.status, "reason": zone.reason}
@@ -116,10 +166,10 @@ def overview_json(snapshot: Snapshot, alerts: Sequence[Alert]) -> OverviewJson:
         "waiting": len(screening.waiting) if screening else 0,
         "left_out": screening.left_out if screening else None,
         "worst": contingency_json(snapshot, ranked[0]) if ranked else None,
-        "contingencies": [
-            {**ranked_json(assessment), "severity": snapshot.severity(assessment)} for assessment in ranked
-        ],
+        "foremost": contingency_json(snapshot, pressing_first[0]) if ranked else None,
+        "contingencies": _listed_json(snapshot, pressing_first),
         "standing": describe_standing(screening.standing, display) if screening and screening.standing else None,
+        "standing_needs_action": bool(screening and snapshot.accepted.steady_news(screening.standing)),
         "without_vessel": assessment_json(without_vessel, display) if without_vessel else None,
         "coming": coming_json(snapshot),
         "alerts": [alert.to_json() for alert in alerts],

@@ -39,7 +39,7 @@ class SiteJson(Shape):
     timezone: str
     revision: str
     units: dict[str, UnitJson]
-    """For showing a pressure, a flow and a length."""
+    """For showing a pressure, a flow, a length and a volume."""
     max_shelve_s: float
     max_override_s: float
     overridable: list[str]
@@ -90,6 +90,7 @@ def _units(settings: HttpSettings) -> dict[str, UnitJson]:
         "pressure": _unit(settings.pressure_unit, 1 / settings.pascals_in_unit),
         "flow": _unit(settings.flow_unit, 1 / convert(1.0, settings.flow_unit, "m^3/s")),
         "length": _unit(settings.length_unit, 1 / convert(1.0, settings.length_unit, "m")),
+        "volume": _unit("m³", 1.0),
     }
 
 

@@ -47,6 +47,8 @@ class ProfileJson(Shape):
     vapour_m: list[float]
     nodes: list[WaypointJson]
     worst_distance_m: float | None
+    worst_point: int | None
+    """Its position in the columns. The two sides of a pump or valve have one distance."""
     specific_weight_pa_m: float
 
 
@@ -87,14 +89,15 @@ def wave_json(plant: PlantState, known: Assessment, check: Check) -> WaveJson:
     if not result.trustworthy or result.film is None:
         return _without_pictures(plant, known)
     profile = profile_along(model, state, result, route)
-    kept = _kept_points(profile)
+    worst = _worst_point(model, result, known.verdict, profile)
+    kept = np.union1d(_kept_points(profile), worst)
     frames = slice(None, None, -(-len(result.film.time) // MOST_FRAMES))
     heads = result.film.head[frames][:, np.searchsorted(result.film.points, profile.points[kept])]
     # In a large network the highest pressure may be a steady one that the surge never reaches.
     touched = [node for node in nodes if np.ptp(result.traces.head[model.network.nodes.ids[node]]) > UNTOUCHED_M]
     return {
         **_without_pictures(plant, known),
-        "profile": _profile_json(plant, result, known.verdict, profile, kept),
+        "profile": _profile_json(plant, result, profile, kept, worst),
         "film": {"time_s": result.film.time[frames].round(4).tolist(), "head_m": heads.astype(float).round(2).tolist()},
         "traces": [_trace_json(plant, result, node) for node in touched or nodes],
     }
@@ -138,11 +141,16 @@ def _kept_points(profile: Profile) -> Ints:
     return np.unique(np.concatenate([even, *closest]))
 
 
-def _profile_json(plant: PlantState, result: Result, verdict: Verdict, profile: Profile, kept: Ints) -> ProfileJson:
-    model, pipes, place = plant.model, result.pipes, verdict.worst.place
-    counted = limits_along(model, plant.state, pipes).counted[profile.points]
-    in_pipe = pipes.link[profile.points] == model.network.links.index[place.pipe]
-    worst = np.flatnonzero(in_pipe & (pipes.chainage[profile.points] == place.chainage))
+def _worst_point(model: Model, result: Result, verdict: Verdict, profile: Profile) -> Ints:
+    """The nearest in the worst place's own pipe, since the verdict may be from a finer grid. At most one."""
+    pipes, place = result.pipes, verdict.worst.place
+    in_pipe = np.flatnonzero(pipes.link[profile.points] == model.network.links.index[place.pipe])
+    return in_pipe[np.argsort(np.abs(pipes.chainage[profile.points[in_pipe]] - place.chainage))[:1]]
+
+
+def _profile_json(plant: PlantState, result: Result, profile: Profile, kept: Ints, worst: Ints) -> ProfileJson:
+    model = plant.model
+    counted = limits_along(model, plant.state, result.pipes).counted[profile.points]
 
     def column(values: Floats) -> list[float]:
         rounded: list[float] = values[kept].astype(float).round(2).tolist()
@@ -159,6 +167,7 @@ def _profile_json(plant: PlantState, result: Result, verdict: Verdict, profile: 
         "vapour_m": column(profile.vapour),
         "nodes": [{"node": node, "distance_m": distance} for node, distance in profile.nodes],
         "worst_distance_m": round(float(profile.distance[worst[0]]), 2) if len(worst) else None,
+        "worst_point": int(np.searchsorted(kept, worst[0])) if len(worst) else None,
         "specific_weight_pa_m": model.fluid.specific_weight,
     }
 

@@ -1,17 +1,20 @@
-"""Trends, events and reports."""
+"""Trends of tags and margins, events, shifts and reports."""
 
 from datetime import UTC, datetime, timedelta
 from pathlib import Path
-from typing import Annotated
+from time import monotonic
+from typing import Annotated, Literal
 
 from fastapi import APIRouter, Query, Request, Response
 from fastapi.responses import FileResponse, HTMLResponse
 from starlette.exceptions import HTTPException
 
-from surgewatch.errors import InputError
+from surgewatch.errors import InputError, SurgewatchError
+from surgewatch.forecast.margins_ahead import margins_ahead
 from surgewatch.reports.schedule import reports_folder
 from surgewatch.site.file import Site
 from surgewatch.web.context import Service, now
+from surgewatch.web.responses.forecast_json import current_forecast
 from surgewatch.web.responses.history_json import (
     EventDetailJson,
     EventsJson,
@@ -22,11 +25,20 @@ from surgewatch.web.responses.history_json import (
     reports_json,
     trend_json,
 )
+from surgewatch.web.responses.margin_trends_json import (
+    MarginHistoryJson,
+    MarginsAheadJson,
+    margin_history_json,
+    margins_ahead_json,
+)
+from surgewatch.web.responses.shift_json import ShiftJson, shift_json
 from surgewatch.web.typed_routes import JsonResponse, TypedRoute
 from surgewatch.web.workers import Check
 
 router = APIRouter(prefix="/api/v1", tags=["history"], route_class=TypedRoute)
 
+# No further hour of a margin's forecast is begun after this many seconds.
+LONGEST_LOOK_AHEAD = 15.0
 # A report carries its own styles and pictures, and no script.
 _REPORT_HEADERS = {
     "Content-Security-Policy": "default-src 'none'; img-src data:; style-src 'unsafe-inline'; frame-ancestors 'none'"
@@ -59,6 +71,48 @@ async def trend(
     """Minimum, mean and maximum of a tag. With no `start`, over the `hours` before the end, which is now by default."""
     site, backend = service.snapshot().site, service.backend
     return await service.read(lambda: trend_json(backend, site, tag, _period(site, start, end, hours), points))
+
+
+@router.get("/margins/history")
+async def margin_history(
+    service: Service,
+    name: str | None = None,
+    start: datetime | None = None,
+    end: datetime | None = None,
+    hours: Annotated[float, Query(gt=0, le=1e4)] = 24,
+    points: Annotated[int, Query(ge=1, le=2000)] = 96,
+) -> JsonResponse[MarginHistoryJson]:
+    """The least margin of one contingency, or of each, in about `points` bins. The period is as for `/trend`."""
+    period, log = _period(service.snapshot().site, start, end, hours), service.backend.margin_log
+    return await service.read(lambda: margin_history_json(log.history(*period, points, name)))
+
+
+@router.get("/margins/ahead")
+async def margin_ahead(service: Service, request: Request, name: str) -> JsonResponse[MarginsAheadJson]:
+    """A contingency's margin in each hour of the forecast. It is simulated on demand, the hardest hours first."""
+    snapshot = service.snapshot()
+    if (forecast := current_forecast(snapshot)) is None:
+        raise HTTPException(409, "There is no forecast at present.")
+
+    def look(check: Check) -> MarginsAheadJson:
+        deadline, found = monotonic() + LONGEST_LOOK_AHEAD, []
+        for hour in margins_ahead(snapshot.site, snapshot.model, forecast, name, check):
+            found.append(hour)
+            if monotonic() > deadline:
+                break
+        return margins_ahead_json(found, len(forecast.times) - 1)
+
+    return await service.compute_once(request, ("ahead", name), (forecast, snapshot.model), look)
+
+
+@router.get("/shift")
+async def shift(
+    service: Service, end: datetime | None = None, hours: Annotated[float, Query(gt=0, le=168)] = 8
+) -> JsonResponse[ShiftJson]:
+    """Pressures, events, alarms, actions, overrides and least margins of the `hours` before the end, by default now."""
+    snapshot = service.snapshot()
+    period = _period(snapshot.site, None, end, hours)
+    return await service.read(lambda: shift_json(service.backend, snapshot, *period))
 
 
 @router.get("/events")
@@ -105,17 +159,32 @@ async def report_file(service: Service, name: str) -> Response:
     return FileResponse(path, headers=_REPORT_HEADERS)
 
 
-@router.get("/report", response_class=HTMLResponse)
+@router.get("/report", response_class=HTMLResponse, responses={200: {"content": {"application/pdf": {}}}})
 async def report(
-    service: Service, request: Request, start: datetime | None = None, end: datetime | None = None
+    service: Service,
+    request: Request,
+    start: datetime | None = None,
+    end: datetime | None = None,
+    format: Literal["html", "pdf"] = "html",
 ) -> Response:
     """A report on any period, by default the last week. It is not stored."""
-    period = _period(service.snapshot().site, start, end, 7 * 24)
+    snapshot = service.snapshot()
+    period = _period(snapshot.site, start, end, 7 * 24)
 
-    def write(_: Check) -> str:
+    def write(_: Check) -> Response:
         # matplotlib takes a second to load, which a service that writes no report is spared.
+        from surgewatch.reports.document import require_pdf, to_pdf
         from surgewatch.reports.history import history_report
 
-        return history_report(service.backend.analysis, *period, now())
+        if format == "pdf":
+            try:
+                require_pdf()
+            except SurgewatchError as error:
+                raise HTTPException(501, f"{error}. Or open the report, and print it from the browser.") from None
+        html = history_report(service.backend.analysis, *period, now())
+        if format == "html":
+            return HTMLResponse(html, headers=_REPORT_HEADERS)
+        saved_as = f'attachment; filename="report-{period[0].astimezone(snapshot.site.zone).date()}.pdf"'
+        return Response(to_pdf(html), media_type="application/pdf", headers={"Content-Disposition": saved_as})
 
-    return HTMLResponse(await service.workers.heavy(request, write), headers=_REPORT_HEADERS)
+    return await service.workers.heavy(request, write)

@@ -62,7 +62,7 @@ async def margins(service: Service, name: str | None = None) -> JsonResponse[Mar
     """The margin of every pipe in one contingency, or the least in any."""
     snapshot = service.snapshot()
     chosen = snapshot.assessments if name is None else (_assessment(snapshot, name),)
-    sources = snapshot.screening, snapshot.model, snapshot.status.ready
+    sources = snapshot.screening, snapshot.model, snapshot.status.ready, id(snapshot.accepted)
     return await service.recall(("margins", name), sources, lambda: margins_json(snapshot, chosen))
 
 

@@ -8,7 +8,8 @@ from fastapi.responses import PlainTextResponse
 from surgewatch.status.evidence import SUSPECT_DATA
 from surgewatch.web.context import Service
 from surgewatch.web.responses.contingencies_json import ContingenciesJson, contingencies_json
-from surgewatch.web.responses.forecast_json import ForecastJson, forecast_json
+from surgewatch.web.responses.forecast_json import ForecastJson, coming_json, current_forecast, forecast_json
+from surgewatch.web.responses.guidance_json import GuidanceJson, guidance_json
 from surgewatch.web.responses.health_json import HealthJson, ProbeJson, health_json, probe_json
 from surgewatch.web.responses.overview_json import OverviewJson, overview_json
 from surgewatch.web.responses.site_json import SiteJson, site_json
@@ -56,6 +57,13 @@ async def contingencies(service: Service) -> JsonResponse[ContingenciesJson]:
     return await service.recall("contingencies", (snapshot,), lambda: contingencies_json(snapshot))
 
 
+@router.get("/api/v1/guidance")
+async def guidance(service: Service) -> JsonResponse[GuidanceJson]:
+    """Each station's operating envelope, what may be operated now and how fast, and how to restart."""
+    snapshot = service.snapshot()
+    return await service.recall("guidance", (snapshot,), lambda: guidance_json(snapshot))
+
+
 @router.get("/api/v1/site")
 async def site(service: Service) -> JsonResponse[SiteJson]:
     """Its name, units, tags and equipment."""
@@ -75,7 +83,7 @@ async def state(service: Service) -> JsonResponse[StateJson]:
 async def forecast(service: Service, node: Annotated[list[str] | None, Query()] = None) -> JsonResponse[ForecastJson]:
     """The hours ahead, at the nodes named or else at up to 500 junctions."""
     snapshot, nodes = service.snapshot(), tuple(node or ())
-    sources = snapshot.forecast, snapshot.coming, snapshot.model, snapshot.display
+    sources = current_forecast(snapshot), coming_json(snapshot), snapshot.model
     return await service.recall(("forecast", nodes), sources, lambda: forecast_json(snapshot, nodes))
 
 

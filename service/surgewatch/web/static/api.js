@@ -8,6 +8,7 @@ export class Refusal extends Error {
 }
 
 const PATIENCE_MS = 130_000;
+const POLL_PATIENCE_MS = 8000;
 
 export const url = (path, query) => `api/v1/${path}${query ? `?${new URLSearchParams(query)}` : ""}`;
 
@@ -30,6 +31,7 @@ export const pause = (seconds) => new Promise((resolve) => setTimeout(resolve, 1
 export class Scope {
   #controller = new AbortController();
   #cleanups = [];
+  #polled = [];
 
   get = (path, query) => request("GET", path, { query, signal: this.#controller.signal });
   post = (path, body) => request("POST", path, { body, signal: this.#controller.signal });
@@ -57,6 +59,21 @@ export class Scope {
       asked = true;
       wake();
     };
+  }
+
+  /** For present values. `draw` gets null, and any error, as soon as the last answer may be out of date. */
+  poll(seconds, path, query, draw) {
+    const load = async () => draw(await request("GET", path, { query, signal: this.#controller.signal, patience: POLL_PATIENCE_MS }));
+    draw(null);
+    this.#polled.push({ draw, reload: this.every(seconds, load, (error) => draw(null, error)) });
+  }
+
+  /** After a time without the service. */
+  pollAfresh() {
+    for (const { draw, reload } of this.#polled) {
+      draw(null);
+      reload();
+    }
   }
 
   end() {

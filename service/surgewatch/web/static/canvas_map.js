@@ -1,6 +1,7 @@
 // A network on a canvas, with pan and zoom by mouse, touch and keyboard. Each class of pipe is one stroke.
 
 import { h } from "./dom.js";
+import { colour, onThemeChange } from "./theme.js";
 
 const PADDING = 40;
 const REACH = 14;
@@ -33,6 +34,7 @@ export class CanvasMap {
     }, { passive: false });
     const observer = new ResizeObserver(() => (this.#view?.fitted === false ? this.redraw() : this.fit()));
     observer.observe(this.element);
+    onThemeChange(scope, () => this.redraw());
     scope.atEnd(() => observer.disconnect());
   }
 
@@ -119,11 +121,11 @@ export class CanvasMap {
     const pen = this.element.getContext("2d");
     const { start, end } = this.network.links;
     pen.scale(devicePixelRatio, devicePixelRatio);
-    const halo = this.selected == null ? [] : [{ colour: "#9ccbf5", width: 16, links: [this.selected] }];
+    const halo = this.selected == null ? [] : [{ stroke: "--selected", width: 16, links: [this.selected] }];
     // Seen whole, a dense network would drown in its thickest lines.
     const thinning = Math.min(Math.max((25 * this.#view.scale) / this.#view.whole / Math.sqrt(start.length), 0.55), 1);
-    for (const { colour, width: thickness, dashes = [], links } of [...halo, ...this.layers]) {
-      Object.assign(pen, { strokeStyle: colour, lineWidth: Math.max(thickness * thinning, 0.8), lineCap: dashes.length ? "butt" : "round" });
+    for (const { stroke, width: thickness, dashes = [], links } of [...halo, ...this.layers]) {
+      Object.assign(pen, { strokeStyle: colour(stroke), lineWidth: Math.max(thickness * thinning, 0.8), lineCap: dashes.length ? "butt" : "round" });
       pen.setLineDash(dashes);
       for (let first = 0; first < links.length; first += 200) {
         pen.beginPath();
@@ -149,9 +151,9 @@ export class CanvasMap {
     ].filter(({ at }) => inSight(at));
     const [junctions, equipment] = [true, false].map((wanted) => all.filter(({ kind }) => (kind === "junction") === wanted));
     const detailed = junctions.length <= MOST_LABELS;
-    Object.assign(pen, { font: "12px system-ui, sans-serif", strokeStyle: "#1d2327", lineWidth: 1.2, fillStyle: "#fff" });
+    Object.assign(pen, { font: "12px system-ui, sans-serif", strokeStyle: colour("--ink"), lineWidth: 1.2, fillStyle: colour("--card") });
     for (const { kind, at } of [...(detailed ? junctions : []), ...equipment]) symbol(pen, kind, ...at, detailed ? 8 : 4);
-    Object.assign(pen, { strokeStyle: "#fff", lineWidth: 3, lineJoin: "round", fillStyle: "#1d2327" });
+    Object.assign(pen, { strokeStyle: colour("--card"), lineWidth: 3, lineJoin: "round", fillStyle: colour("--ink") });
     const taken = detailed ? equipment.map(({ at: [x, y] }) => ({ x, row: y + 4, half: 6 })) : [];
     for (const { name, at: [x, y] } of [...(equipment.length <= MOST_LABELS ? joinNames(equipment) : []), ...(detailed ? junctions : [])]) {
       const half = pen.measureText(name).width / 2;

@@ -1,12 +1,14 @@
 // Building the page. Strings only ever become text nodes and attribute values, never markup.
 
+const SVG = ["svg", "path", "circle", "rect"];
+
 const flatten = (children) => children.flat(Infinity).filter((child) => child != null && child !== false && child !== "");
 
 /** An element, such as h("p.muted", {title: "why"}, "text"). The attributes may be left out. */
 export function h(selector, ...children) {
   const [tag, ...classes] = selector.split(".");
-  const element = document.createElement(tag);
-  if (classes.length) element.className = classes.join(" ");
+  const element = SVG.includes(tag) ? document.createElementNS("http://www.w3.org/2000/svg", tag) : document.createElement(tag);
+  if (classes.length) element.setAttribute("class", classes.join(" "));
   const attributes = children[0]?.constructor === Object ? children.shift() : {};
   for (const [name, value] of Object.entries(attributes)) {
     if (name.startsWith("on")) element[name] = value;
@@ -65,19 +67,34 @@ export const address = (view, parameters) => `#/${view}${parameters ? `?${new UR
 export const link = (text, view, parameters) => h("a", { href: address(view, parameters) }, text);
 export const options = (pairs, chosen) => pairs.map(([value, text]) => h("option", { value, key: value, selected: value === chosen }, text));
 
-/** A heading that ends in # is that of a column of numbers. Each row is a key and its cells. */
+/** A heading that ends in # is that of a column of numbers. Each row is a key and its cells. On a phone a row is a card. */
 export function table(headings, rows, whenEmpty = "None.") {
   if (!rows.length) return muted(whenEmpty);
-  const cell = (tag, content, column) => h(headings[column].endsWith("#") ? `${tag}.number` : tag, [content]);
-  const head = h("tr", headings.map((heading, column) => cell("th", heading.replace(/#$/, ""), column)));
+  const labels = headings.map((heading) => heading.replace(/#$/, ""));
+  const cell = (tag, content, column) => h(headings[column].endsWith("#") ? `${tag}.number` : tag, { "data-label": labels[column] }, [content]);
+  const head = h("tr", labels.map((label, column) => cell("th", label, column)));
   const body = rows.map(([key, ...cells]) => h("tr", { key }, cells.map((content, column) => cell("td", content, column))));
   return h("div.scrolls", h("table", h("thead", head), h("tbody", body)));
 }
 
-const WORDS = { critical: "Critical", warning: "Warning", unknown: "Unknown", ok: "OK" };
+const WORDS = { critical: "Critical", warning: "Warning", unknown: "Unknown", ok: "OK", accepted: "Accepted" };
 
 /** Each severity has its own shape and word as well as its colour. */
 export const badge = (severity, word = WORDS[severity]) => h(`span.badge.${severity}`, h("i.symbol", { "aria-hidden": "true" }), word);
+
+/** A choice that this browser keeps. Where it may store nothing, the choice lasts until the page is loaded again. */
+export function remembered(name) {
+  const key = `surgewatch.${name}`;
+  const attempt = (use) => {
+    try {
+      return use(localStorage);
+    } catch {
+      return null;
+    }
+  };
+  let value = attempt((store) => store.getItem(key));
+  return { get: () => value, set: (chosen) => [(value = chosen), attempt((store) => store.setItem(key, chosen))] };
+}
 
 let noticeTimer;
 

@@ -3,6 +3,7 @@
 import { live } from "./live.js";
 
 export const NONE = "–";
+export const RANK = { ok: 0, warning: 1, unknown: 2, critical: 3 };
 export const unitOf = (quantity) => live.site.units[quantity];
 export const inUnit = (unit, value) => (value == null ? null : value * unit.factor + unit.offset);
 export const allInUnit = (unit, values) => values.map((value) => inUnit(unit, value));
@@ -14,6 +15,7 @@ export function figures(value) {
 
 export const quantity = (unit, value) => (value == null ? NONE : `${figures(inUnit(unit, value)).replace("-", "−")} ${unit.name}`.trim());
 export const pressure = (pascals) => quantity(unitOf("pressure"), pascals);
+export const pressureRange = (low, high) => (pressure(low) === pressure(high) ? pressure(low) : `${pressure(low).split(" ")[0]} to ${pressure(high)}`);
 export const length = (metres) => quantity(unitOf("length"), metres);
 export const percent = (share) => (share == null ? NONE : `${Math.round(100 * share)} %`);
 export const count = (number, one, many = `${one}s`) => `${number} ${number === 1 ? one : many}`;
@@ -29,6 +31,9 @@ export function margin(pascals) {
 
 /** Such as "A, B and 5 more". */
 export const some = (first, total) => first.join(", ") + (total > first.length ? ` and ${total - first.length} more` : "");
+
+/** The opening sentences of a message that is too long to take in at a glance. They hold its consequence. */
+export const gist = (text) => (text.length > 260 && text.match(/^.{100,}?\.(?= [A-Z])/s)?.[0]) || text;
 
 const MEASURES = { pressure: "Pressure at", head: "Head at", demand: "Demand at", temperature: "Temperature at", flow: "Flow through", running: "Status of", air_volume: "Air in" };
 export const measured = ({ measures, element }) => `${MEASURES[measures] ?? `${words(measures)} of`} ${element}`;

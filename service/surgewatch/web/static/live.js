@@ -8,7 +8,9 @@ const FROZEN_AFTER_MS = 15_000;
 
 /** `lost` says why nothing that the page holds can be trusted, and is null while all is well. */
 export const live = { site: null, session: null, overview: null, lost: "Connecting to the service." };
-export const mayOperate = () => live.session?.role === "operator";
+export const mayOperate = () => ["operator", "engineer"].includes(live.session?.role);
+export const mayAccept = () => live.session?.role === "engineer" || live.session?.needs_sign_in === false;
+export const mustSignIn = () => live.session?.role === null;
 
 let changed = () => {};
 let heardAt = 0;

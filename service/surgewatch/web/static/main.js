@@ -1,53 +1,46 @@
-// The frame of the page: the status banner, the choice of view, and what is shown when the connection is lost.
+// The frame of the page: the choice of view, and what is shown when the connection is lost.
 
 import { request, Scope } from "./api.js";
+import { drawBanner, headline } from "./banner.js";
 import { address, badge, button, field, form, h, muted, notify, panel, prose, show, table } from "./dom.js";
-import { count, dateTime, span, when } from "./format.js";
-import { follow, live, refresh } from "./live.js";
-import { awaitsOperator, sounds } from "./parts.js";
+import { dateTime, span, when } from "./format.js";
+import { soundState, switchSound } from "./horn.js";
+import { follow, live, mustSignIn, refresh } from "./live.js";
+import { sounds } from "./parts.js";
+import { isDark, switchTheme } from "./theme.js";
 import * as alarms from "./views/alarms.js";
 import * as commissioning from "./views/commissioning.js";
 import * as contingency from "./views/contingency.js";
 import * as events from "./views/events.js";
 import * as health from "./views/health.js";
 import * as map from "./views/map.js";
+import * as operate from "./views/operate.js";
 import * as overview from "./views/overview.js";
+import * as plant from "./views/plant.js";
+import * as register from "./views/register.js";
 import * as reports from "./views/reports.js";
+import * as shift from "./views/shift.js";
 import * as trends from "./views/trends.js";
 import * as whatIf from "./views/what_if.js";
 
 /** A view has a `title`, and `open(root, parameters, scope)`, which may return a function to call on every update. */
-const VIEWS = new Map(Object.entries({ overview, alarms, contingency, map, "what-if": whatIf, trends, events, reports, health, commissioning }));
+const VIEWS = new Map(Object.entries({ overview, plant, alarms, contingency, operate, "what-if": whatIf, map, trends, events, shift, register, reports, health, commissioning }));
 
 const element = (id) => document.getElementById(id);
 const [root, cover] = [h("div"), h("div.narrow")];
-let opened = null;
+let [opened, visit] = [null, 0];
 
 function route() {
   const [, name, query] = location.hash.match(/^#\/([^?]*)\??(.*)$/s) ?? [];
   return { name: VIEWS.has(name) ? name : "overview", parameters: new URLSearchParams(query) };
 }
 
-function drawBanner() {
-  const { lost, overview: now } = live;
-  const status = lost ? "unknown" : now.status;
-  const severity = { safe: "ok", unknown: "unknown", at_risk: now?.worst?.severity === "warning" && !now.standing && !now.measured.length ? "warning" : "critical" }[status];
-  const word = lost && now && !mustSignIn() ? "CONNECTION LOST" : status.replace("_", " ").toUpperCase();
-  element("banner").className = `banner ${severity}`;
-  show(element("status"), badge(severity, word));
-  show(element("reason"), lost ? `${lost}${now ? ` The risk has been unknown since ${when(now.time)}.` : ""}` : prose(now.reason));
-  const [active, waiting] = [sounds, awaitsOperator].map((test) => (lost ? 0 : now.alerts.filter(test).length));
-  element("alarm-count").hidden = !active && !waiting;
-  // A measured surge or a burst can stand while no contingency is at risk, and must not be lost in the grey.
-  show(element("alarm-count"), active > 0 && (status === "safe" ? badge(now.alerts.find(sounds).severity, count(active, "active alarm")) : count(active, "active alarm")), waiting > 0 && h("strong", `${waiting} unacknowledged`));
-  document.title = [word, live.site?.name, VIEWS.get(route().name).title].filter(Boolean).join(" · ");
-}
-
-const mustSignIn = () => live.session?.role === null;
-
 function drawBar() {
   const { session, site, overview: now } = live;
   show(element("views"), [...VIEWS].map(([name, view]) => h("a", { href: address(name), "aria-current": name === route().name && "page" }, view.title)));
+  const sound = { on: "Sound on", off: "Sound off", blocked: "Press to allow sound" }[soundState()];
+  show(element("tools"), button(sound, () => switchSound().then(draw), { key: "sound", class: soundState() }), button(isDark() ? "Light" : "Dark", () => [switchTheme(), draw()], { key: "theme", title: "Change the theme" }));
+  document.title = [headline()[1], site?.name, VIEWS.get(route().name).title].filter(Boolean).join(" · ");
   show(element("site"), site?.name ?? "surgewatch");
   show(element("clock"), !live.lost && `${dateTime(now.time).slice(11)} ${site.timezone}`);
   show(element("age"), !live.lost && (now.data_age_s == null ? "No data" : `Data ${span(now.data_age_s)} old`));
@@ -82,10 +75,11 @@ function drawCover() {
 function draw() {
   drawBanner();
   drawBar();
+  if (root.hidden && !live.lost) opened?.scope.pollAfresh();
   drawCover();
   if (live.lost) return;
   // A recalibration gives the site a new revision too, and must not wipe a form that is half filled in.
-  const key = JSON.stringify([location.hash, live.session.role, { ...live.site, revision: null, valves: Object.keys(live.site.valves) }]);
+  const key = JSON.stringify([visit, live.session.role, { ...live.site, revision: null, valves: Object.keys(live.site.valves) }]);
   if (opened?.key !== key) {
     opened?.scope.end();
     const { name, parameters } = route();
@@ -98,7 +92,11 @@ function draw() {
 
 element("view").replaceChildren(cover, root);
 element("skip").onclick = () => element("view").focus();
+const openMenu = (open) => (element("menu").ariaExpanded = String(open));
+element("menu").onclick = () => openMenu(element("menu").ariaExpanded !== "true");
+element("views").onclick = () => openMenu(false);
 addEventListener("hashchange", () => {
+  visit += 1;
   draw();
   scrollTo(0, 0);
   if (document.activeElement === document.body) element("view").focus({ preventScroll: true });

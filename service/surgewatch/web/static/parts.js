@@ -1,8 +1,9 @@
 // Pieces that several views share.
 
+import { remedies } from "./advice.js";
 import { request } from "./api.js";
 import { ask, badge, button, field, h, link, muted, notify, options, prose, table } from "./dom.js";
-import { margin, percent, some, span, when, words } from "./format.js";
+import { gist, margin, percent, some, span, when, words } from "./format.js";
 import { live, mayOperate, refresh } from "./live.js";
 
 export const sounds = (alert) => ["unacknowledged", "acknowledged"].includes(alert.state);
@@ -14,32 +15,28 @@ const described = (name) => live.overview.contingencies.find((contingency) => co
 const foreseen = (name) => live.overview.coming.find((risk) => risk.contingency.name === name)?.contingency.description;
 
 /** A contingency in words. Any other subject, and a contingency that is no longer screened, keeps its name. */
-export const inWords = (name) => described(name) ?? foreseen(name) ?? name;
-export const contingencyLink = (name) => (described(name) ? link(prose(described(name)), "contingency", { name }) : inWords(name));
+export const inWords = (name) => described(name) ?? foreseen(name) ?? (name === "steady:limits" ? "Steady pressures past a limit" : name);
+export const contingencyLink = (name) => (described(name) ?? foreseen(name) ? link(prose(inWords(name)), "contingency", { name }) : inWords(name));
 
-/** `named` adds the name that notifications and metrics use. */
-export function ranking(contingencies, { linked = true, named = false } = {}) {
-  const rows = contingencies.map((contingency) => {
+/** One event under two names is listed once. */
+export const distinct = (contingencies) => contingencies.filter((contingency) => !contingency.same_as);
+
+/** A risk that needs no action keeps its severity's word, and loses its colour. */
+export function severityBadge({ severity, needs_action: acts = true, accepted, is_accepted: isAccepted = accepted }) {
+  if (acts || severity === "ok") return badge(severity);
+  return isAccepted ? badge("accepted", `${words(severity)}, accepted`) : badge(`${severity}.grey`, words(severity));
+}
+
+/** `named` adds the names that notifications and metrics use, and `trend` draws a contingency's last day. */
+export function ranking(contingencies, { linked = true, named = false, trend = null, most = Infinity } = {}) {
+  const rows = distinct(contingencies).slice(0, most).map((contingency) => {
     const known = contingency.severity !== "unknown";
     const used = known && h("span.share", h("meter", { value: Math.min(contingency.share_used, 1), "aria-hidden": "true" }), percent(contingency.share_used));
     const name = linked ? link(contingency.description, "contingency", { name: contingency.name }) : contingency.description;
-    return [contingency.name, badge(contingency.severity), [name, named && [" ", h("small", contingency.name)]], margin(known ? contingency.margin_pa : null), used];
+    const names = [contingency, ...contingencies.filter((twin) => twin.same_as === contingency.name)].map((each) => each.name);
+    return [contingency.name, severityBadge(contingency), [name, named && [" ", h("small", names.join(", "))]], margin(known ? contingency.margin_pa : null), ...(trend ? [trend(contingency.name)] : []), used];
   });
-  return table(["Severity", "Contingency", "Margin#", "Room used#"], rows, "Nothing has been screened.");
-}
-
-export function remedies(list) {
-  const orders = list.map((remedy) => remedy.action);
-  const headline = (text, at) => (orders.slice(0, at).some(Boolean) ? `Or ${text}` : text[0].toUpperCase() + text.slice(1));
-  return h("ul.remedies", list.map((remedy, at) => h("li", orders[at] && h("strong", headline(orders[at], at)), prose(remedy.message))));
-}
-
-/** What to do about a contingency, as the service has worked it out. */
-export function advice(contingency) {
-  if (contingency.severity === "ok") return null;
-  if (contingency.severity === "unknown") return h("div.advice", h("h3", "What to do"), h("p", "Treat it as unsafe until it is known again."));
-  if (contingency.supposes) return h("div.advice", h("h3", "What to do"), h("p", `Find out whether ${contingency.supposes}. Until a tag can be trusted to tell, state the position under `, link("Health", "health"), "."));
-  return h("div.advice", h("h3", "What to do"), contingency.advice ? remedies(contingency.advice.remedies) : h("p", "Advice has not been worked out yet."));
+  return table(["Severity", "Contingency", "Margin#", ...(trend ? ["Last 24 h#"] : []), "Room used#"], rows, "Nothing has been screened.");
 }
 
 async function act(alert, action, done, body) {
@@ -85,7 +82,7 @@ function actions(alert, all) {
   ];
 }
 
-function stateWords(alert) {
+export function stateWords(alert) {
   const told = {
     acknowledged: () => `Acknowledged by ${alert.acknowledged_by}`,
     returned_unacknowledged: () => `Over since ${when(alert.cleared_at)}, unacknowledged`,
@@ -98,16 +95,18 @@ function stateWords(alert) {
 
 /** In `brief`, advice that the page already shows is not repeated. */
 export function alarmCard(alert, { brief = false } = {}) {
-  const { worst } = live.overview;
+  const { foremost: worst } = live.overview;
   const ofTheWorst = alert.subject === worst?.name && alert.advice === worst.advice?.message;
-  const others = alert.members.filter((name) => name !== alert.subject);
-  const untold = alert.members.length > 1 && others.some((name) => !alert.message.includes(name));
+  const twins = live.overview.contingencies.filter((contingency) => contingency.same_as).map((twin) => twin.name);
+  const others = alert.members.filter((name) => name !== alert.subject && !twins.includes(name));
+  const message = brief && gist(alert.message) !== alert.message ? [prose(gist(alert.message)), " ", link("More", "alarms")] : prose(alert.message);
+  const untold = others.some((name) => !alert.message.includes(name));
   return h(
     `article.alarm.${alert.active ? alert.severity : "over"}${alert.state === "unacknowledged" ? ".new" : ""}`,
     { key: alert.id },
-    h("div.heading", badge(alert.active ? alert.severity : "ok", alert.active ? undefined : "Over"), h("strong", alert.kind === "forecast" && "Forecast: ", contingencyLink(alert.subject)), h("time", when(alert.raised_at))),
-    alert.active ? h("p", prose(alert.message)) : muted("It said: ", prose(alert.message)),
-    alert.advice && alert.active && !(brief && ofTheWorst) && h("div", { key: "advice" }, ofTheWorst ? remedies(worst.advice.remedies) : h("p", h("strong", "What to do: "), prose(alert.advice))),
+    h("div.heading", badge(alert.active ? alert.severity : "ok", alert.active ? undefined : "Over"), h("strong", alert.kind === "forecast" && "Forecast: ", alert.kind === "acceptance" ? link("The register of accepted risks", "register") : contingencyLink(alert.subject)), h("time", when(alert.raised_at))),
+    alert.active ? h("p", message) : muted("It said: ", message),
+    alert.advice && alert.active && !(brief && ofTheWorst) && h("div", { key: "advice" }, ofTheWorst ? remedies(worst.advice.remedies) : h("p", h("strong", "What to do: "), prose(brief ? gist(alert.advice) : alert.advice))),
     !brief && untold && h("p.muted", { key: "members" }, `Also stands for ${some(others.slice(0, 12), others.length)}.`),
     h("div.actions", { key: "actions" }, mayOperate() && actions(alert, !brief), h("span.state", { key: "state" }, stateWords(alert))),
   );

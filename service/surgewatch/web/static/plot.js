@@ -2,8 +2,19 @@
 
 import { h } from "./dom.js";
 import { allInUnit, inUnit, pressure, unitOf } from "./format.js";
+import { colour, onThemeChange } from "./theme.js";
 
-export const COLOURS = { ink: "#1d2327", grey: "#6b747b", pipe: "#6a5a45", water: "#1f5f9e", paleWater: "#4f9be0", band: "rgba(31,95,158,0.14)", limit: "#b3161b" };
+/** Variables of page.css. A figure looks them up when it is drawn. */
+export const COLOURS = {
+  ink: "--ink", grey: "--faint", paper: "--card", pipe: "--ground-line", water: "--water", paleWater: "--pale-water", band: "--band", limit: "--crossed",
+  series: ["--water", "--series-2", "--series-3", "--pale-water", "--ink", "--series-6"],
+};
+
+function painted(value, key = "") {
+  if (typeof value === "string") return key.endsWith("color") ? colour(value) : value;
+  if (Array.isArray(value)) return value[0]?.constructor === Object ? value.map((item) => painted(item)) : value;
+  return value?.constructor === Object ? Object.fromEntries(Object.entries(value).map(([name, item]) => [name, painted(item, name)])) : value;
+}
 
 /** plotly.js reads a subset of HTML in every label, so all names pass through here. */
 export const plain = (text) => String(text).replaceAll("&", "&amp;").replaceAll("<", "&lt;").replaceAll(">", "&gt;");
@@ -42,17 +53,18 @@ export function roomy(values, least = 0) {
   return low <= high ? { autorangeoptions: { include: [low - room, high + room] } } : {};
 }
 
-/** A level line for each limit. One that is far away is named in a corner instead, so as not to flatten the curve. */
+/** A level line for each limit, red once it is crossed. One that is far away is named in a corner instead, so as not to flatten the curve. */
 export function limits(named, values, unit, describe, curve = values) {
   const [low, high] = extent(values);
   const layout = { shapes: [], annotations: [] };
   for (const [name, value] of named.filter(([, value]) => value != null)) {
-    const label = { text: plain(`${name} ${describe(value)}`), xref: "paper", x: 1, xanchor: "right", showarrow: false, font: { size: 12, color: COLOURS.limit } };
+    const color = low < value && value < high ? COLOURS.limit : COLOURS.ink;
+    const label = { text: plain(`${name} ${describe(value)}`), xref: "paper", x: 1, xanchor: "right", showarrow: false, font: { size: 12, color } };
     const [above, y] = [value > (low + high) / 2, inUnit(unit, value)];
     if (value > high + 2 * (high - low) || value < low - 2 * (high - low)) {
       layout.annotations.push({ ...label, text: `${label.text} ${above ? "↑" : "↓"}`, yref: "paper", y: above ? 1 : 0, font: { size: 12, color: COLOURS.grey } });
     } else {
-      layout.shapes.push({ type: "line", xref: "paper", x0: 0, x1: 1, y0: y, y1: y, line: { color: COLOURS.limit, width: 1.5, dash: "dash" } });
+      layout.shapes.push({ type: "line", xref: "paper", x0: 0, x1: 1, y0: y, y1: y, line: { color, width: 1.2, dash: "dash" } });
       // Away from where the curve comes closest.
       const left = curve.indexOf(extent(curve)[above ? 1 : 0]) > curve.length / 2;
       layout.annotations.push({ ...label, ...(left && { x: 0, xanchor: "left" }), y, yanchor: above ? "bottom" : "top" });
@@ -61,13 +73,21 @@ export function limits(named, values, unit, describe, curve = values) {
   return layout;
 }
 
+export const nowLine = (x) => ({
+  shape: { type: "line", yref: "paper", y0: 0, y1: 1, x0: x, x1: x, line: { color: COLOURS.grey, width: 1 } },
+  annotation: { text: "Now", x, yref: "paper", y: 0, yanchor: "bottom", xanchor: "left", showarrow: false },
+});
+
 export class Figure {
   #drawn = false;
+  #last = null;
 
-  constructor(scope, label, size = "") {
+  /** `resized` is for a figure whose labels depend on its width. */
+  constructor(scope, label, size = "", resized = () => {}) {
     this.element = h(`div.figure${size && `.${size}`}`, { role: "img", "aria-label": label });
-    const observer = new ResizeObserver(() => this.#drawn && this.element.offsetWidth && window.Plotly.Plots.resize(this.element));
+    const observer = new ResizeObserver(() => this.#drawn && this.element.offsetWidth && window.Plotly.Plots.resize(this.element).then(resized));
     observer.observe(this.element);
+    onThemeChange(scope, () => this.#drawn && this.draw(...this.#last));
     scope.atEnd(() => {
       observer.disconnect();
       if (this.#drawn) window.Plotly.purge(this.element);
@@ -76,28 +96,32 @@ export class Figure {
   }
 
   /** A zoom lasts for as long as `subject` stays the same. */
-  async draw(traces, { x, y, subject = "same", ...layout }) {
+  async draw(traces, settings) {
+    const { x, y, subject = "same", ...layout } = settings;
+    this.#last = [traces, settings];
     const plotly = await library();
     if (!this.element.isConnected) return;
-    const axis = ({ title, ...more }) => ({ title: { text: plain(title), standoff: 6, font: { size: 13 } }, ticklabelstandoff: 4, gridcolor: "#e3e6e8", zeroline: false, automargin: true, ...more });
-    await plotly.react(this.element, traces, {
+    const axis = ({ title, ...more }) => ({ title: { text: plain(title), standoff: 6, font: { size: 13 } }, ticklabelstandoff: 4, gridcolor: "--grid", zeroline: false, automargin: true, ...more });
+    await plotly.react(this.element, painted(traces), painted({
       xaxis: axis(x),
       yaxis: axis({ hoverformat: ".4~r", ...y }),
       margin: { l: 50, r: 12, t: 12, b: 40 },
       font: { family: "system-ui, sans-serif", size: 13, color: COLOURS.ink },
       paper_bgcolor: "rgba(0,0,0,0)",
-      plot_bgcolor: "#fff",
-      legend: { orientation: "h", x: 0, y: 1.01, yanchor: "bottom", traceorder: "normal" },
+      plot_bgcolor: COLOURS.paper,
+      legend: { orientation: "h", x: 0, y: 1.01, yanchor: "bottom", traceorder: "normal", font: { size: this.element.clientWidth < 500 ? 11 : 13 } },
       hovermode: "x",
       uirevision: subject,
       ...layout,
-    }, { displayModeBar: false, showTips: false });
+    }), { displayModeBar: false, showTips: false });
     this.#drawn = true;
   }
 
   /** Replaces the heights of the last trace. */
   moveLast(y) {
-    if (this.#drawn) window.Plotly.restyle(this.element, { y: [y] }, [this.element.data.length - 1]);
+    if (!this.#drawn) return;
+    this.#last[0].at(-1).y = y;
+    window.Plotly.restyle(this.element, { y: [y] }, [this.element.data.length - 1]);
   }
 }
 

@@ -11,11 +11,12 @@ const REDRAW_AFTER_MS = 4000;
 export class WaveView {
   #wave = null;
   #timer = null;
+  #crossed = COLOURS.limit;
 
   /** Without `detailed` it is the profile alone. */
   constructor(scope, detailed) {
     this.detailed = detailed;
-    this.figure = new Figure(scope, "Longitudinal profile with the highest and lowest pressures and their limits", detailed ? "tall" : "");
+    this.figure = new Figure(scope, "Longitudinal profile with the highest and lowest pressures and their limits", detailed ? "tall" : "", () => this.#drawProfile());
     this.traces = new PressureFigures(scope, "Time (s)");
     this.note = h("div", muted("Simulating…"));
     this.scale = h("select", { "aria-label": "Vertical axis", onchange: () => this.#drawProfile() }, options([["head", "Show heads"], ["pressure", "Show pressures"]]));
@@ -33,7 +34,9 @@ export class WaveView {
     show(this.note, content);
   }
 
-  async draw(wave) {
+  /** A crossing that needs no action is drawn without red. */
+  async draw(wave, needsAction = true) {
+    this.#crossed = needsAction ? COLOURS.limit : COLOURS.ink;
     if (!wave.profile) return this.say(muted("There is no profile, because the simulation failed."));
     this.#wave = wave;
     this.body.hidden = false;
@@ -51,7 +54,7 @@ export class WaveView {
   /** Keeps up with the contingency that `current` gives. It is simulated again only when its outcome has moved. */
   follow(scope, current, whenNone) {
     let [drawn, drawnAt] = [null, 0];
-    const hasMoved = (now) => now.severity !== drawn.severity || Math.abs(now.margin_pa - drawn.margin_pa) > 2000 || Math.abs(now.share_used - drawn.share_used) > 0.02;
+    const hasMoved = (now) => now.severity !== drawn.severity || now.needs_action !== drawn.needs_action || Math.abs(now.margin_pa - drawn.margin_pa) > 2000 || Math.abs(now.share_used - drawn.share_used) > 0.02;
     const failed = (error) => {
       drawn = null;
       this.say(problem(error));
@@ -63,10 +66,10 @@ export class WaveView {
         return this.say(muted(now ? "There is no profile while this contingency is unknown." : whenNone));
       }
       if (drawn?.name === now.name && (!hasMoved(now) || performance.now() - drawnAt < REDRAW_AFTER_MS)) return;
-      if (drawn?.name !== now.name) this.say(muted("Simulating…"));
+      if (drawn?.name !== now.name || drawn.severity !== now.severity) this.say(muted("Simulating…"));
       const wave = await scope.get("wave", { name: now.name });
       if (current()?.name !== now.name) return;
-      await this.draw(wave);
+      await this.draw(wave, now.needs_action);
       [drawn, drawnAt] = [now, performance.now()];
     }, failed);
   }
@@ -85,7 +88,7 @@ export class WaveView {
     const past = (heads, limit, sign) => heads.map((head, at) => (limit[at] != null && sign * (head - limit[at]) > 0 ? head : null));
     const crossings = [past(profile.highest_m, profile.upper_limit_m, 1), past(profile.lowest_m, profile.lower_limit_m, -1)].filter((heads) => heads.some((head) => head != null));
     const traces = [
-      ...band("Surge envelope", x, this.#heights(profile.lowest_m), this.#heights(profile.highest_m)),
+      ...band("Envelope", x, this.#heights(profile.lowest_m), this.#heights(profile.highest_m)),
       curve("Highest", profile.highest_m, COLOURS.water, { showlegend: false }),
       curve("Lowest", profile.lowest_m, COLOURS.water, { showlegend: false }),
       curve("Steady", profile.steady_m, COLOURS.grey, { dash: "dot", width: 2 }),
@@ -93,11 +96,11 @@ export class WaveView {
       curve("Limits", profile.upper_limit_m, COLOURS.ink, { dash: "dash", width: 1.2 }),
       curve("Lower limit", profile.lower_limit_m, COLOURS.ink, { dash: "dash", width: 1.2, showlegend: false }),
       this.detailed && curve("Vapour", profile.vapour_m, COLOURS.grey, { dash: "dashdot", width: 1, hoverinfo: "skip", hovertemplate: null }),
-      ...crossings.map((heads, at) => curve("Past a limit", heads, COLOURS.limit, { width: 5, showlegend: !at, hoverinfo: "skip", hovertemplate: null })),
-      this.detailed && line("At the time shown", x, this.#frame(), "#00306b", { width: 3, hoverinfo: "skip" }),
+      ...crossings.map((heads, at) => curve("Past a limit", heads, this.#crossed, { width: 5, showlegend: !at, hoverinfo: "skip", hovertemplate: null })),
+      this.detailed && line("At the time shown", x, this.#frame(), COLOURS.series[2], { width: 3, hoverinfo: "skip" }),
     ].filter(Boolean);
     await this.figure.draw(traces, {
-      x: { title: `Distance (${metres.name})`, tickformat: "~r" },
+      x: { title: `Distance (${metres.name})`, tickformat: "~r", range: [-0.005 * x.at(-1), 1.005 * x.at(-1)] },
       y: { title: asHead ? `Head (${metres.name})` : `Pressure (${unitOf("pressure").name})`, ...roomy(traces.flatMap((trace) => trace.y)) },
       annotations: [...nodeLabels(profile, metres, this.figure.element.clientWidth - 80), ...this.#worstLabel(x)],
       subject: `${assessment.name} ${this.scale.value}`,
@@ -112,15 +115,15 @@ export class WaveView {
 
   #worstLabel(x) {
     const { profile, assessment } = this.#wave;
-    if (profile.worst_distance_m == null) return [];
+    if (profile.worst_point == null) return [];
     const upper = assessment.upper.margin_pa <= assessment.lower.margin_pa;
     const [extreme, heads] = upper ? [assessment.upper, profile.highest_m] : [assessment.lower, profile.lowest_m];
-    const gaps = profile.distance_m.map((distance) => Math.abs(distance - profile.worst_distance_m));
-    const at = gaps.indexOf(Math.min(...gaps));
+    const at = profile.worst_point;
     const late = x[at] > x.at(-1) / 2;
-    const colour = extreme.margin_pa < 0 ? COLOURS.limit : COLOURS.ink;
-    const text = plain(`${extreme.margin_pa < 0 ? "Worst" : "Closest"}: ${pressure(extreme.pressure_pa)}, limit ${pressure(extreme.limit_pa)}`);
-    return [{ x: x[at], y: this.#heights(heads)[at], text, ax: late ? -36 : 36, xanchor: late ? "right" : "left", ay: upper ? -8 : -34, arrowcolor: colour, arrowwidth: 1.5, font: { color: colour }, bgcolor: "#fff", bordercolor: colour, borderpad: 3 }];
+    const narrow = this.figure.element.clientWidth < 500;
+    const colour = extreme.margin_pa < 0 ? this.#crossed : COLOURS.ink;
+    const text = plain(`${extreme.margin_pa < 0 ? "Worst" : "Closest"}: ${pressure(extreme.pressure_pa)}`) + (narrow ? "" : plain(`, limit ${pressure(extreme.limit_pa)}`));
+    return [{ x: x[at], y: this.#heights(heads)[at], text, ax: (late ? -1 : 1) * (narrow ? 14 : 36), xanchor: late ? "right" : "left", ay: upper ? -8 : -34, arrowcolor: colour, arrowwidth: 1.5, font: { color: colour }, bgcolor: COLOURS.paper, bordercolor: colour, borderpad: 3 }];
   }
 
   #frame() {
@@ -170,6 +173,6 @@ function nodeLabels({ nodes }, unit, width) {
     y: 0,
     yanchor: "bottom",
     showarrow: false,
-    font: { size: 11, color: "#4a535a" },
+    font: { size: 11, color: COLOURS.grey },
   }));
 }

@@ -1,27 +1,30 @@
-// All contingencies, or one with its profile, wave, traces and advice.
+// All contingencies, or one with its advice, margin in time, profile, wave and traces.
 
-import { badge, facts, form, h, link, muted, panel, problem, prose, show } from "../dom.js";
+import { acceptanceNote, advice, remedies } from "../advice.js";
+import { facts, form, h, link, muted, panel, problem, prose, show } from "../dom.js";
 import { figures, margin, percent, place, pressure, when } from "../format.js";
 import { live } from "../live.js";
-import { advice, ranking, remedies } from "../parts.js";
+import { followMargins, MarginTrend, sparkline } from "../margin_trend.js";
+import { inWords, ranking, severityBadge } from "../parts.js";
 import { WaveView } from "../wave.js";
 
 export const title = "Contingencies";
 
 export function open(root, parameters, scope) {
-  return parameters.has("name") ? openOne(root, parameters.get("name"), scope) : openAll(root);
+  return parameters.has("name") ? openOne(root, parameters.get("name"), scope) : openAll(root, scope);
 }
 
-function openAll(root) {
+function openAll(root, scope) {
+  const lastDay = followMargins(scope);
   const ranked = h("div");
   const explanation = muted("The margin is the smallest distance to a pressure limit. Room used is how far the surge goes from the steady pressure towards a limit.");
   root.append(panel("Contingencies, worst first", explanation, ranked));
-  return () => show(ranked, ranking(live.overview.contingencies, { named: true }), live.overview.left_out && muted(live.overview.left_out));
+  return () => show(ranked, ranking(live.overview.contingencies, { named: true, trend: (name) => sparkline(lastDay(name)) }), live.overview.left_out && muted(live.overview.left_out));
 }
 
 function openOne(root, name, scope) {
   const [verdict, extremes, more] = [h("div"), h("div"), h("div")];
-  const wave = new WaveView(scope, true);
+  const [wave, trend] = [new WaveView(scope, true), new MarginTrend(scope, name)];
   const current = () => live.overview.contingencies.find((ranked) => ranked.name === name);
   let told = [];
   const search = form([], "Search for every remedy", async () => {
@@ -30,18 +33,19 @@ function openOne(root, name, scope) {
     const further = answer.remedies.filter(({ kind, subject }) => !told.some((remedy) => remedy.kind === kind && remedy.subject === subject));
     show(more, h("div.advice", h("h3", `${told.length ? "Further remedies" : "Remedies"}, from the state at ${when(answer.state_time)}`), further.length ? remedies(further) : h("p", "None was found.")));
   });
-  root.append(h("div.columns", panel("Contingency", verdict, more, search), panel("Extremes", extremes, h("p", link("Show on the map", "map", { name })))), panel("Profile and traces", wave.element));
+  root.append(h("div.columns", panel("Contingency", verdict, more, search), panel("Extremes", extremes, h("p", link("Show on the map", "map", { name })))), panel("Margin in time", trend.element), panel("Profile and traces", wave.element));
   const clear = (content) => [show(verdict, content), show(extremes)];
   scope.every(1, async () => {
     search.hidden = more.hidden = !["warning", "critical"].includes(current()?.severity);
-    if (!current()) return clear(muted(`“${name}” is not a contingency of the present state. `, link("See those that are.", "contingency")));
+    if (!current()) return clear(muted(`“${inWords(name)}” is not a contingency of the present state. `, link("See those that are.", "contingency")));
     const contingency = await scope.get("contingency", { name });
     const known = contingency.severity !== "unknown";
     told = contingency.advice?.remedies ?? [];
-    show(verdict, h("div.heading.large", badge(contingency.severity), h("strong", contingency.description), h("small", contingency.name)), h("p", prose(known || !contingency.upper ? contingency.message : live.overview.doubt ?? "")), advice(contingency));
+    show(verdict, h("div.heading.large", severityBadge(contingency), h("strong", contingency.description), h("small", contingency.name)), h("p", prose(known || !contingency.upper ? contingency.message : live.overview.doubt ?? "")), acceptanceNote(contingency), advice(contingency));
     show(extremes, known ? details(contingency) : muted("Not known at present."));
   }, (error) => clear(problem(error)));
   wave.follow(scope, current, "There is nothing to draw.");
+  return () => trend.update();
 }
 
 function details({ upper, lower, margin_pa: least, uncertainty, findings }) {

@@ -4,7 +4,7 @@ import { CanvasMap } from "../canvas_map.js";
 import { button, facts, field, form, h, muted, options, panel, problem, show, table } from "../dom.js";
 import { count, margin, pressure, unitOf, words } from "../format.js";
 import { live } from "../live.js";
-import { contingencyLink, inWords } from "../parts.js";
+import { contingencyLink, distinct, inWords } from "../parts.js";
 
 export const title = "Map";
 
@@ -14,11 +14,12 @@ const round = (pascals) => (pascals * unitOf("pressure").factor).toPrecision(1) 
 const [near, far] = [() => round(50_000), () => round(200_000)];
 // Width grows as the margin shrinks, so the map reads without its colours. page.css draws the legend alike.
 const CLASSES = [
-  { name: "none", colour: "#7d868d", width: 1.2, dashes: [3, 3], holds: (value) => value == null, label: () => "Unknown, or no limit applies" },
-  { name: "far", colour: "#939ca3", width: 1.2, holds: (value) => value >= far(), label: () => `Over ${pressure(far())}` },
-  { name: "middle", colour: "#5d7f9e", width: 2.4, holds: (value) => value >= near(), label: () => `${pressure(near())} to ${pressure(far())}` },
-  { name: "near", colour: "#12365a", width: 4, holds: (value) => value >= 0, label: () => `Under ${pressure(near())}` },
-  { name: "crossed", colour: "#c4171d", width: 6, holds: () => true, label: () => "Past a limit" },
+  { name: "none", stroke: "--faint", width: 1.2, dashes: [3, 3], holds: (value) => value == null, label: () => "Unknown, or no limit applies" },
+  { name: "far", stroke: "--pipework", width: 1.2, holds: (value) => value >= far(), label: () => `Over ${pressure(far())}` },
+  { name: "middle", stroke: "--held", width: 2.4, holds: (value) => value >= near(), label: () => `${pressure(near())} to ${pressure(far())}` },
+  { name: "near", stroke: "--water", width: 4, holds: (value) => value >= 0, label: () => `Under ${pressure(near())}` },
+  { name: "known", stroke: "--ink", width: 5, holds: (value, acts) => !acts, label: () => "Past a limit, and accepted" },
+  { name: "crossed", stroke: "--crossed", width: 6, holds: () => true, label: () => "Past a limit" },
 ];
 
 export function open(root, parameters, scope) {
@@ -45,8 +46,8 @@ export function open(root, parameters, scope) {
     // While the state is in doubt, only the bad news stands.
     const values = links.ids.map((_, index) => (margins?.current || margins?.margin_pa[index] < 0 ? margins.margin_pa[index] : null));
     map.layers = CLASSES.map((style) => ({ ...style, links: [] }));
-    const joints = { colour: "#5b646b", width: 1.2, links: [] };
-    values.forEach((value, index) => (links.kind[index] === "pipe" ? map.layers.find((layer) => layer.holds(value)) : joints).links.push(index));
+    const joints = { stroke: "--equipment", width: 1.2, links: [] };
+    values.forEach((value, index) => (links.kind[index] === "pipe" ? map.layers.find((layer) => layer.holds(value, margins?.needs_action[index])) : joints).links.push(index));
     show(legend, map.layers.filter((layer) => layer.links.length).reverse().map((layer) => h("li", h(`i.${layer.name}`), `${layer.label()}: ${count(layer.links.length, "pipe")}`)));
     map.layers.unshift(joints);
     map.redraw();
@@ -73,7 +74,7 @@ export function open(root, parameters, scope) {
     draw();
   });
   return () => {
-    const names = new Set([...live.overview.contingencies.map((contingency) => contingency.name), name].filter(Boolean).sort());
+    const names = new Set([...distinct(live.overview.contingencies).map((contingency) => contingency.name), name].filter(Boolean).sort());
     show(choice, options([["", "The worst of all"], ...[...names].map((listed) => [listed, inWords(listed)])], name));
   };
 }

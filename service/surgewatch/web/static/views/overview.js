@@ -1,71 +1,104 @@
 // Whether the system is safe, what threatens it, and what to do.
 
-import { badge, facts, h, link, muted, panel, prose, show, table } from "../dom.js";
-import { count, dateTime, length, margin, percent, secondsSince, span, when } from "../format.js";
+import { acceptanceNote, advice, restart } from "../advice.js";
+import { badge, facts, h, link, muted, panel, problem, prose, show, table } from "../dom.js";
+import { Envelopes } from "../envelope.js";
+import { count, gist, length, margin, percent, secondsSince, span, when } from "../format.js";
 import { live } from "../live.js";
+import { followMargins, sparkline } from "../margin_trend.js";
 import { overrideTable } from "../overrides.js";
-import { advice, alarmCard, awaitsOperator, ranking, sounds } from "../parts.js";
+import { alarmCard, awaitsOperator, distinct, ranking, severityBadge, sounds } from "../parts.js";
+import { Schematic } from "../schematic.js";
 import { WaveView } from "../wave.js";
+import { zoneTiles } from "../zone_tiles.js";
 
 export const title = "Overview";
 
-const MOST_RANKED = 8;
+const MOST_RANKED = 6;
 const MOST_ALARMS = 3;
 const MOST_COMING = 3;
-const MOST_ZONES = 6;
+const MOST_TILES = 12;
 
 export function open(root, parameters, scope) {
-  const [threat, certainty, ahead, ranked, alarms, data] = [h("div"), h("div"), h("div"), h("div"), h("div"), h("div")];
-  const [zones, stated] = [h("div"), h("div")];
-  const wave = new WaveView(scope, false);
+  const [present, restarts, threat, certainty, ahead, ranked] = [h("div"), h("div"), h("div"), h("div"), h("div"), h("div")];
+  const [alarms, stated, data] = [h("div"), h("div"), h("div")];
+  const [wave, envelopes, lastDay] = [new WaveView(scope, false), new Envelopes(scope), followMargins(scope)];
+  const envelope = panel("Operating envelope", envelopes.element);
+  const later = (element) => h("div.later", element);
   root.append(h(
-    "div.columns.interleaved",
-    h("div", panel("Worst contingency", threat, wave.element, certainty), zones, stated, ahead, panel("Contingencies, worst first", ranked)),
-    h("div", panel("Active alarms", alarms), panel("Data and model", data)),
+    "div.overview",
+    present,
+    later(plantAtAGlance(scope)),
+    h(
+      "div.columns",
+      h("div", restarts, panel("Worst contingency", threat, wave.element, certainty), later(ahead)),
+      h("div", panel("Active alarms", alarms), stated, later(envelope)),
+      h("div.columns.rest", later(panel("Contingencies, worst first", ranked)), later(panel("Data and model", data))),
+    ),
   ));
-  wave.follow(scope, () => live.overview.worst, "");
+  wave.follow(scope, () => live.overview.foremost, "");
+  scope.poll(2, "guidance", {}, (guidance) => {
+    // Only a whole station's stop is news. The restart of a single pump is under Operate.
+    const halted = guidance?.restarts.filter(({ pumps }) => pumps.some((pump) => live.overview.stopped_pumps.includes(pump)));
+    show(restarts, halted?.length > 0 && panel("Restart", halted.slice(0, MOST_ALARMS).map(restart)));
+    const shown = (guidance?.envelopes ?? []).filter((each) => each.vessel).slice(0, 1);
+    envelope.hidden = !shown.length;
+    return envelopes.draw(shown);
+  });
   return () => {
     const now = live.overview;
-    const more = now.contingencies.length > MOST_RANKED;
+    const all = distinct(now.contingencies).length;
+    show(present, now.measured.length > 0 && h("section.panel.measured.critical", h("h2", "Measured now"), now.measured.slice(0, MOST_ALARMS).map((text) => h("p.large", badge("critical", "Past a limit"), " ", prose(text)))));
     show(threat, worst(now), otherThreats(now));
-    show(certainty, now.worst?.severity !== "unknown" && now.worst?.uncertainty && h("small", prose(now.worst.uncertainty.message)));
+    show(certainty, now.foremost?.severity !== "unknown" && now.foremost?.uncertainty && h("small", prose(now.foremost.uncertainty.message)));
     show(ahead, now.coming.length > 0 && panel("Risks in the forecast", comingRisks(now.coming)));
-    show(ranked, ranking(now.contingencies.slice(0, MOST_RANKED)), more && h("p", link(`All ${now.contingencies.length} contingencies`, "contingency")), now.left_out && muted(now.left_out));
+    show(ranked, ranking(now.contingencies, { most: MOST_RANKED, trend: (name) => sparkline(lastDay(name)) }), all > MOST_RANKED && h("p", link(`All ${all} contingencies`, "contingency")), now.left_out && muted(now.left_out));
     show(alarms, activeAlarms(now.alerts));
-    show(zones, now.zones.length > 1 && panel("Zones", zoneTable(now.zones)));
     show(stated, now.overrides.length > 0 && panel("Overrides", overrideTable(now.overrides)));
     show(data, dataAndModel(now));
   };
 }
 
-function worst({ worst: contingency, status, reason, doubt }) {
+/** The schematic of a site that fits one sheet, and else a tile for each pressure zone. */
+function plantAtAGlance(scope) {
+  const [tiles, schematic] = [h("div"), new Schematic(scope)];
+  const [city, sheet] = [panel("Pressure zones", tiles), h("section.panel", { "aria-label": "Schematic" }, schematic.element)];
+  city.hidden = sheet.hidden = true;
+  scope.poll(2, "pressure-zones", {}, (answer, error) => {
+    const zones = answer?.pressure_zones ?? [];
+    if (answer?.fits_one_sheet || zones.length === 1) {
+      if (sheet.hidden) scope.poll(1, "schematic", {}, (drawn, failure) => schematic.draw(drawn, failure));
+      sheet.hidden = false;
+    }
+    city.hidden = !sheet.hidden;
+    show(tiles, error ? problem(error) : !city.hidden && zoneTiles(zones, { most: MOST_TILES }), zones.length > MOST_TILES && h("p", link(`All ${zones.length} pressure zones`, "plant")));
+  });
+  return [city, sheet];
+}
+
+function worst({ foremost: contingency, urgency, reason, doubt }) {
   if (!contingency) return muted(reason);
   const known = contingency.severity !== "unknown";
   const told = known || !doubt ? contingency.message : doubt;
   return [
-    h("div.heading.large", badge(contingency.severity), h("strong", link(contingency.description, "contingency", { name: contingency.name })), known && h("span", `Margin ${margin(contingency.margin_pa)}`)),
-    known && status === "unknown" && h("p", badge("unknown", "Do not rely on this while the banner says UNKNOWN.")),
-    told !== reason && h("p", prose(told)),
-    advice(contingency),
+    h("div.heading.large", severityBadge(contingency), h("strong", link(contingency.description, "contingency", { name: contingency.name })), known && h("span", `Margin ${margin(contingency.margin_pa)}`)),
+    known && urgency === "unknown" && h("p", badge("unknown", "Do not rely on this while the banner says UNKNOWN.")),
+    !gist(reason).includes(told) && h("p", prose(told)),
+    acceptanceNote(contingency),
+    contingency.needs_action && advice(contingency),
   ];
 }
 
-function otherThreats({ standing, measured, without_vessel: bare, reason }) {
-  const present = [...measured.slice(0, MOST_ALARMS), standing].filter((text) => text && text !== reason);
-  return [present.map((text) => h("p", badge("critical", "Now"), " ", prose(text))), bare && muted(prose(bare.message))];
+function otherThreats({ standing, standing_needs_action: acts, without_vessel: bare, reason }) {
+  return [standing && !reason.includes(standing) && h("p", badge(acts ? "warning" : "accepted", "Steady"), " ", prose(standing)), bare && muted(prose(bare.message))];
 }
 
-function zoneTable(zones) {
-  const told = { safe: ["ok", "Safe"], at_risk: ["critical", "At risk"], unknown: ["unknown", "Unknown"] };
-  const shown = zones.filter((zone, at) => at < MOST_ZONES || zone.status !== "safe");
-  const rows = shown.map(({ name, status, reason }) => [name, name, badge(...told[status]), status !== "safe" && prose(reason)]);
-  return [table(["Zone", "Status", "Why"], rows), zones.length > shown.length && muted(`And ${zones.length - shown.length} more, all safe.`)];
-}
-
-function comingRisks(coming) {
-  const from = (since) => dateTime(since).slice(secondsSince(since) > -20 * 3600 ? 11 : 0, 16);
-  const rows = coming.slice(0, MOST_COMING).map(({ since, contingency }) => [contingency.name, h("time", badge("warning", from(since))), prose(contingency.message)]);
-  return [table(["From", "Risk"], rows), coming.length > MOST_COMING && muted(`And ${coming.length - MOST_COMING} more.`)];
+/** The same outcome at the same hour is one event under two names. */
+function comingRisks(all) {
+  const outcome = ({ since, contingency: { upper, lower } }) => JSON.stringify([since, upper, lower]);
+  const coming = [...Map.groupBy(all, outcome).values()].map(([first]) => first);
+  const rows = coming.slice(0, MOST_COMING).map(({ since_in_words: since, contingency }) => [contingency.name, h("time", badge("warning", since)), [prose(contingency.message), " ", link("Its margin", "contingency", { name: contingency.name })]]);
+  return [table(["From about", "Risk"], rows), coming.length > MOST_COMING && muted(`And ${coming.length - MOST_COMING} more.`)];
 }
 
 function activeAlarms(alerts) {

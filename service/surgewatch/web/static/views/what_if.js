@@ -1,9 +1,10 @@
 // The verdict on an operation before it is done, and advice on demand.
 
-import { badge, button, field, form, h, muted, options, panel, prose, show } from "../dom.js";
-import { figures, margin, unitOf, when } from "../format.js";
+import { remedies } from "../advice.js";
+import { badge, button, field, form, h, link, muted, options, panel, problem, prose, show } from "../dom.js";
+import { figures, unitOf, when } from "../format.js";
 import { live, mayOperate } from "../live.js";
-import { ranking, remedies } from "../parts.js";
+import { ranking } from "../parts.js";
 import { WaveView } from "../wave.js";
 
 export const title = "What-if";
@@ -59,20 +60,25 @@ export function open(root, parameters, scope) {
     show(afterwards);
     return ++edits;
   };
-  const question = form([list, outOfService], "Simulate", async () => {
+  async function simulate(body) {
     const asked = clear();
-    const body = { events: rows.flatMap((row) => row.read()), out_of_service: devices.filter((box) => box.checked).map((box) => box.value) };
-    if (!body.events.length && !body.out_of_service.length) throw new Error("Choose an operation, or a device to take out of service.");
     show(verdict, muted("Simulating… A large network can take a minute."));
-    const [state, before, answer] = [plantState(), live.overview.worst?.margin_pa, await scope.post("what-if", body).finally(() => show(verdict))];
+    const [state, answer] = [plantState(), await scope.post("what-if", body).finally(() => show(verdict))];
     if (asked !== edits) return;
-    [answered, figure.hidden] = [{ answer, state, before }, !answer.wave];
+    [answered, figure.hidden] = [{ answer, state }, !answer.wave];
     update();
     if (!answer.wave) return;
     const { name, description } = answer.wave.assessment;
     show(caption, answer.operation?.name === name ? description : `After the change: ${description[0].toLowerCase()}${description.slice(1)}`);
     await wave.draw(answer.wave);
+  }
+  const composed = () => form([list, outOfService], "Simulate", async () => {
+    const body = { events: rows.flatMap((row) => row.read()), out_of_service: devices.filter((box) => box.checked).map((box) => box.value) };
+    if (body.events.length || body.out_of_service.length) return simulate(body);
+    throw new Error("Choose an operation, or a device to take out of service.");
   }, button("Add an operation", () => [add(), clear()]));
+  const given = remedyIn(parameters);
+  const question = given ? form(h("p.large", h("strong", prose(parameters.get("question") ?? "A remedy"))), "Simulate again", () => simulate(given), link("Ask something else", "what-if")) : composed();
   // A verdict must never stand beside a question that it does not answer.
   question.oninput = clear;
   add();
@@ -83,28 +89,37 @@ export function open(root, parameters, scope) {
     figure,
     afterwards,
   );
+  if (given && mayOperate()) simulate(given).catch((error) => error.name !== "AbortError" && show(verdict, problem(error)));
   function update() {
     if (!answered) return;
-    const { answer, state, before } = answered;
-    show(verdict, verdictOf(answer, before, state !== plantState()));
+    const { answer, state } = answered;
+    show(verdict, verdictOf(answer, state !== plantState()));
     const { contingencies: ranked = [], not_reached: unreached } = answer.afterwards ?? {};
     show(afterwards, ranked.length > 0 && !answer.doubt && panel("Contingencies after the change, worst first", ranking(ranked.slice(0, 10), { linked: false }), unreached > 0 && muted(`Time ran out before ${unreached} more were simulated.`)));
   }
   return update;
 }
 
+/** A remedy's button brings its request along in the address. */
+function remedyIn(parameters) {
+  try {
+    return JSON.parse(parameters.get("body"));
+  } catch {
+    return null;
+  }
+}
+
 const plantState = () => JSON.stringify([live.overview.status, live.overview.running_pumps]);
 
-function verdictOf({ severity, message, state_time: time, operation, afterwards, doubt }, before, outdated) {
-  const part = (label, outcome) => outcome && [h("h3", badge(outcome.severity, `${label}: ${VERDICTS[outcome.severity].toLowerCase()}`)), h("p", prose(outcome.message.replace(/^Afterwards: /, "")))];
+function verdictOf({ severity, message, state_time: time, operation, afterwards, doubt }, outdated) {
+  // Risks that the change leaves as they were are not held against it, but then the plant is not within its limits.
+  const word = (level, ofTheState) => (level === "ok" && ofTheState && afterwards?.remaining?.length ? "Makes nothing worse" : VERDICTS[level]);
+  const part = (label, outcome) => outcome && [h("h3", badge(outcome.severity, `${label}: ${word(outcome.severity, outcome === afterwards).toLowerCase()}`)), h("p", prose(outcome.message.replace(/^Afterwards: /, "")))];
   if (outdated) return h("div.verdict.unknown", h("div.heading.large", badge("unknown", "Out of date")), h("p", "The plant has changed since this was simulated. Simulate it again."));
-  // Where the site is at risk already, "Not safe" alone would not tell whether the change helps.
-  const after = afterwards?.not_reached === 0 && !doubt ? afterwards.contingencies[0]?.margin_pa : null;
   return h(
     `div.verdict.${severity}`,
-    h("div.heading.large", badge(severity, VERDICTS[severity]), h("small", `From the state at ${when(time)}`)),
+    h("div.heading.large", badge(severity, word(severity, true)), h("small", `From the state at ${when(time)}`)),
     operation && afterwards && !doubt ? [part("The operation itself", operation), part("The state it leads to", afterwards)] : h("p", prose(message)),
-    before != null && after != null && muted(`The worst contingency's margin goes from ${margin(before)} to ${margin(after)}.`),
   );
 }
 

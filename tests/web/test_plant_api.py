@@ -1,0 +1,123 @@
+"""What the schematic, the tiles, the trends of margins and the shift summary are told."""
+
+from dataclasses import replace
+from datetime import timedelta
+
+import pytest
+
+from surgewatch.live.jobs.margins import MarginJob
+from surgewatch.site.zones import SiteZones
+from surgewatch.status.evidence import Doubt, Exceedance, Gap
+from surgewatch.status.snapshot import TagHealth
+from surgewatch.web.responses.margin_trends_json import MarginHistoryJson, MarginsAheadJson
+from surgewatch.web.responses.overview_json import OverviewJson
+from surgewatch.web.responses.pressure_zones_json import PressureZonesJson
+from surgewatch.web.responses.schematic_json import SchematicJson
+from surgewatch.web.responses.shift_json import ShiftJson
+from surgewatch.web.responses.wave_json import WaveJson
+from systems import SMOOTH, G, build
+
+# The test main's valve shuts on 1 m/s under 100 m, and 16 bar is allowed.
+MARGIN = 16e5 - 1000 * G * 100 - 1000 * 1000
+
+
+def test_a_schematic_prefers_the_sensor_then_the_model_and_never_an_old_value(serve):
+    station = serve().screen()
+
+    def at_the_valve():
+        stop = station.ask("GET", "schematic", SchematicJson)["stops"][1]
+        (pressure,), flow = stop["pressures_pa"], stop["way"]["flow_m3_s"]
+        return pressure["origin"], pressure["value"], flow["value"], stop["way"]["threat"]
+
+    origin, pressure, flow, threat = at_the_valve()
+    assert (origin, pressure, flow) == ("measured", 9.8e5, pytest.approx(0.0707, rel=0.01))
+    assert (threat["severity"], threat["margin_pa"]) == ("critical", pytest.approx(MARGIN, rel=0.03))
+    fresh = station.current.tags
+    station.change(tags={station.tag: TagHealth(3e5, station.now(), "stale")})
+    assert at_the_valve()[:2] == ("modelled", pytest.approx(1000 * G * 100, rel=0.01))
+    station.lose_state()
+    assert at_the_valve() == ("modelled", None, None, None)
+    station.change(tags=fresh)
+    assert at_the_valve()[:2] == ("measured", 9.8e5)
+    station.hung = True
+    assert at_the_valve()[1] is None
+    assert station.client.get("/api/v1/schematic", params={"pressure_zone": "none"}).status_code == 404
+
+
+def test_a_tile_tells_of_a_doubt_and_of_what_is_measured(serve):
+    station = serve(closing_time=60).screen()
+
+    def tile():
+        (found,) = station.ask("GET", "pressure-zones", PressureZonesJson)["pressure_zones"]
+        return found["zone_status"], found["doubt"], found["measured"], found["threat"]["severity"]
+
+    assert tile() == ("safe", None, [], None)
+    station.change(doubts=(Doubt(Gap.UNEXPLAINED, station.current.zones.all, "It is odd."),))
+    assert tile() == ("unknown", "It is odd.", [], None)
+    station.change(doubts=(), measured=(Exceedance(station.tag, station.node, 17e5, 16e5, "Too high."),))
+    assert tile() == ("at_risk", None, ["Too high."], None)
+
+
+def test_the_worst_place_is_on_its_own_side_of_a_valve(serve):
+    """Behind the valve there are 5 m of head, so the column parts, while upstream the limit is far away."""
+    station = serve(listening=False)
+    model = build(
+        f"""[JUNCTIONS]|UP 0 0|DOWN 0 0|[RESERVOIRS]|R1 100|R2 5|[VALVES]|V UP DOWN 300 TCV {2 * G * 95}
+        [PIPES]|P1 R1 UP 500 300 {SMOOTH}|P2 DOWN R2 500 300 {SMOOTH}""",
+        '[nodes.R1]\nelevation = "0 m"\n[nodes.R2]\nelevation = "0 m"\n[valves.V]\nclosing_time = "0.1 s"\n'
+        '[pipes."*"]\nwave_speed = "1000 m/s"\nmax_pressure = "40 bar"\n',
+    )
+    site = station.site.model_copy(update={"tags": {}})
+    station.change(site=site, model=model, zones=SiteZones(site, model), doubts=())
+    station.change(screening=station.screening(model, model.design_state))
+    station.start()
+    try:
+        profile = station.ask("GET", "wave", WaveJson, params={"name": "close:V"})["profile"]
+    finally:
+        station.stop()
+    at = profile["worst_point"]
+    assert profile["distance_m"][at - 1 : at + 1] == [500, 500]
+    assert profile["steady_m"][at] == pytest.approx(5, abs=1) and profile["lowest_m"][at] < -9
+
+
+def test_one_event_under_two_names_is_marked_and_both_stay(alder_hill):
+    listed = alder_hill.screen().ask("GET", "overview", OverviewJson)["contingencies"]
+    twins = {each["name"]: each["same_as"] for each in listed if each["same_as"]}
+    # The scenario also trips P3, which stands still. P1 and P2 are alike, but are two pumps.
+    assert twins == {"power-failure": "trip:all", "pump-trip": "trip:P2"}
+    assert {"trip:P1", "trip:P2", "trip:all"} < {each["name"] for each in listed}
+
+
+def test_margins_are_kept_while_they_are_known_and_a_shift_sums_them_up(serve):
+    station = serve().screen()
+    name, job, now = f"close:{station.valve}", MarginJob(station.snapshot, station.margin_log), station.now()
+    job.step(now - timedelta(minutes=30))
+    station.alarm_manager.acknowledge(station.alarm(), "ann", station.now(), "Seen.")
+    station.overrides.set(station.valve, 1.0, 600, "ann", "Looked.", {}, station.now())
+    station.lose_state()
+    job.step(now - timedelta(minutes=10))
+
+    history = station.ask("GET", "margins/history", MarginHistoryJson, params={"hours": 1, "points": 60})
+    margins = history["contingencies"][name]["margin_pa"]
+    assert [margin for margin in margins if margin is not None] == [pytest.approx(MARGIN, rel=0.03)]
+    assert margins[30] or margins[29]
+    shift = station.ask("GET", "shift", ShiftJson)
+    assert [(each["name"], each["severity"], each["not_ok_s"]) for each in shift["margins"]] == [(name, "critical", 60)]
+    assert (shift["screened_s"], shift["alarm_count"], len(shift["overrides"])) == (60, 1, 1)
+    assert [(entry["user"], entry["reason"]) for entry in shift["actions"]] == [("ann", "Seen.")]
+    earlier = station.ask("GET", "shift", ShiftJson, params={"end": (now - timedelta(hours=1)).isoformat()})
+    assert [earlier[key] for key in ("margins", "alarms", "actions", "overrides")] == [[]] * 4
+
+
+def test_the_day_ahead_follows_the_forecast_states_and_ends_with_the_state(serve):
+    station = serve().screen()
+    forecast, named = station.current.forecast, {"name": f"close:{station.valve}"}
+    now = forecast.states[0]
+    halved = replace(now, flow=now.flow / 2)
+    shut = replace(now, flow=0 * now.flow, is_open=now.is_open & station.model.network.links.is_pipe)
+    station.change(forecast=replace(forecast, states=(now, halved, shut)))
+    first, second = station.ask("GET", "margins/ahead", MarginsAheadJson, params=named)["hours"]
+    assert (first["margin_pa"], second["margin_pa"]) == (pytest.approx(MARGIN + 5e5, abs=1e4), None)
+    station.lose_state()
+    assert station.client.get("/api/v1/margins/ahead", params=named).status_code == 409
+    assert station.client.get("/api/v1/forecast").json()["times"] == []
