@@ -74,11 +74,17 @@ def _write(found: Study, document: object, request: Request, display: Display, *
     written = [request.out / name for name in ("study.json", "study.html", *["study.pdf"] * with_pdf)]
     write_atomically(written[0], json.dumps(document, allow_nan=False, indent=1).encode())
     with _progress("Document") as progress:
-        html = study_document(found, request.path.name, display, datetime.now().astimezone().date())
+        html = study_document(found, _name(request.path), display, datetime.now().astimezone().date())
         for done, path in enumerate(written[1:], 1):
             progress(done / len(written))
             write_document(html, path)
     return written
+
+
+def _name(path: Path) -> str:
+    """Every project has a model.toml, so that is known by its folder."""
+    is_generic = path.stem in ("model", "site", "network", "protected")
+    return f"{path.resolve().parent.name}/{path.name}" if is_generic else path.name
 
 
 def _prepare_folder(request: Request) -> bool:
@@ -137,7 +143,7 @@ def _print(found: Study, display: Display) -> None:
     print(*wording.summary(found, display), end="\n\n")
     rows = [
         (
-            f"R{entry.number}",
+            str(entry.number),
             entry.title,
             entry.severity,
             wording.margin_cell(entry.margin, display),
@@ -147,7 +153,7 @@ def _print(found: Study, display: Display) -> None:
         for entry in found.register
     ]
     if rows:
-        print_table("Risk register", ("", "Cause", "Severity", "Margin", "Time critical", "Worst case"), rows)
+        print_table("Risk register", ("Risk", "Cause", "Severity", "Margin", "Time critical", "Worst case"), rows)
     failures = [
         (failure.case.title, failure.outcome.assessment.severity, describe(failure.outcome.assessment, display))
         for failure in found.failures.studied

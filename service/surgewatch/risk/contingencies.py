@@ -182,7 +182,8 @@ def _closure(model: Model, state: SteadyState, name: str, cause: SelfClosing | N
     moves = tuple(move for valve in names for move in own_closure(model, state, valve))
     seconds, lift = max(map(event_end, moves)), actual_lift(model, state, model.network.links.index[name])
     if cause is None:
-        subject = f"Closing valve {name}{f' from {lift:.0%} open' if lift < 0.995 else ''}"
+        opening = "under 1%" if lift < 0.005 else f"{lift:.0%}"
+        subject = f"Closing valve {name}{f' from {opening} open' if lift < 0.995 else ''}"
     elif cause.tank is None:
         subject = f"A control shutting pipe {name}"
     else:

@@ -3,7 +3,7 @@
 import json
 import math
 import re
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -14,10 +14,14 @@ from surgewatch.network.model import Model
 from surgewatch.network.topology import NodeKind
 from surgewatch.network.valve_loss import valve_at
 from surgewatch.risk.contingencies import running_pumps
+from surgewatch.risk.guesses import MOST_NAMED
 from surgewatch.study.survey import Outcome, Risk, Survey
 
 # A fact that could remove a critical may save a device. One that could confirm a warning only settles a doubt.
 WEIGHT_OF_A_CRITICAL = 3.0
+
+
+_EACH_PIPE = "# Pipes that differ get a table of their own."
 
 
 class Topic(NamedTuple):
@@ -117,6 +121,8 @@ class Fact:
     """The critical contingencies that might keep their limits once it is known."""
     could_confirm: tuple[str, ...]
     """Those that keep their limits as estimated, but not with every plausible value."""
+    one_of_many: bool = False
+    """The same is a guess for many pipes, which were varied together. This one matters most."""
 
 
 def facts_to_find(model: Model, survey: Survey) -> tuple[Fact, ...]:
@@ -132,11 +138,22 @@ def facts_to_find(model: Model, survey: Survey) -> tuple[Fact, ...]:
             messages.setdefault(fact, message)
             decides[fact].append(risk)
 
+    guessed = Counter(guess.parameter for guess in model.assumptions for _ in guess.elements)
+    widespread = {
+        key for key, own in (("wave_speed", "wave_speed"), ("rating", "max_pressure")) if guessed[own] > MOST_NAMED
+    }
+
     def names(risks: Sequence[Risk], *, critical: bool) -> tuple[str, ...]:
         return tuple(risk.name for risk in risks if (risk.severity == "critical") == critical)
 
     return tuple(
-        Fact(*fact, messages[fact], names(decides[fact], critical=True), names(decides[fact], critical=False))
+        Fact(
+            *fact,
+            messages[fact],
+            names(decides[fact], critical=True),
+            names(decides[fact], critical=False),
+            fact[1] in widespread,
+        )
         for fact in sorted(score, key=lambda fact: -round(score[fact], 9))
     )
 
@@ -187,11 +204,13 @@ def model_lines(model: Model, facts: Sequence[Fact]) -> str:
         lines, estimate = list(topic.lines), _estimate(model, fact)
         if estimate:
             lines[0] += f"  # taken as {estimate}"
+        if fact.one_of_many:
+            name, lines = "*", [_EACH_PIPE, *topic.lines]
         if fact.key == "check_valves":
             name, lines = f"NRV_{name}", [f"link = {json.dumps(name, ensure_ascii=False)}", *lines]
         key = name if re.fullmatch(r"[\w-]+", name, re.ASCII) else json.dumps(name, ensure_ascii=False)
         tables[f"[{topic.table}.{key}]"] += lines
-    return "\n\n".join("\n".join([header, *lines]) for header, lines in tables.items())
+    return "\n\n".join("\n".join([header, *dict.fromkeys(lines)]) for header, lines in tables.items())
 
 
 def _estimate(model: Model, fact: Fact) -> str | None:
@@ -206,5 +225,5 @@ def _estimate(model: Model, fact: Fact) -> str | None:
         case "speed":
             return f"{model.pumps[fact.element].rated_speed * 30 / math.pi:.0f} rpm"
         case "wave_speed":
-            return f"{model.pipes.wave_speed[links.index[fact.element]]:.0f} m/s"
+            return f"giving {model.pipes.wave_speed[links.index[fact.element]]:.0f} m/s"
     return None

@@ -40,9 +40,11 @@ def recommendation(study: Study, entry: Entry) -> str:
             return f"First find {'; '.join(facts)}. The limits may then hold. If not, protect it. {cure}".strip()
         tried = "No plausible value of a guess removes it, so protect it." if worst.guesses_tried else "Protect it."
         return f"{tried} {cure}".strip()
+    if any(risk.critical for risk in entry.risks):
+        return "It may cross a limit in states that were not run. Repeat the study with a larger --effort."
     if facts := describe_facts([fact for fact in study.facts if names.intersection(fact.could_confirm)]):
         return f"Find {'; '.join(facts)}. The limits hold as estimated, but not with every plausible value."
-    if not all(risk.guesses_tried for risk in entry.risks):
+    if not worst.guesses_tried:
         return "The limits hold as estimated. Repeat the study with a larger --effort, to try the guesses."
     if worst.worst.assessment.evidence.supply_lost:
         return "The limits hold, but the supply fails. Restore it in the time that the register gives."
@@ -101,6 +103,9 @@ def _valve_rules(study: Study) -> Iterator[str]:
             proven.append(timed)
     if too_fast:
         yield f"Do not close these valves under flow. In their present time they cross a limit: {listed(too_fast, 12)}."
+    automatic = (entry for entry in study.register if (entry.cause, entry.severity) == ("automatic", "critical"))
+    if shutting := [place for entry in automatic for place in entry.places]:
+        yield f"Stop or reduce the flow before a full tank or a control shuts {listed(shutting, 12)}."
     if cutting:
         yield f"Keep {listed(cutting, 12)} open, unless the supply behind is provided for."
     if proven:

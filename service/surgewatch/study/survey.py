@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterator, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
-from itertools import chain
+from itertools import chain, zip_longest
 
 from surgewatch.core.severity import SEVERITY_RANK, Severity
 from surgewatch.network.model import Model
@@ -16,9 +16,10 @@ from surgewatch.risk.resolution import work_of_a_run
 from surgewatch.risk.screening import checkpoint, usable_cores
 from surgewatch.study.operating_state import OperatingState, share_of_time
 from surgewatch.study.state_search import StateSearch, StateTable
+from surgewatch.transient.setup.timing import event_links
 
 # Work is counted in point updates, so that the result does not depend on the machine. A core does 5e8 a second.
-SEARCH_WORK, GUESSES_WORK = 1.8e10, 2e10
+SEARCH_WORK, GUESSES_WORK = 2.2e10, 1e10
 # No contingency gets more, however few there are; and this much is spent even after the search has ended.
 MOST_WORK_OF_ONE, SPARE_WORK = 3e9, 4e8
 # Trying the guesses takes about this many runs.
@@ -198,9 +199,10 @@ def _search(
 ) -> Risk:
     search, spent, spare = StateSearch(table, occurrences), 0.0, min(work, effort * SPARE_WORK)
     found: dict[int, Assessment] = {}
-    for rows, most in ((search.rows(), work), (search.other_rows(), spare)):
+    stages = (search.rows(), work, 1), (search.suspect_rows(), 2 * work, 2), (search.other_rows(), spare, 1)
+    for rows, most, fewest in stages:
         # The next run is taken to cost as much as those before it.
-        while (not found or spent * (1 + 1 / len(found)) <= most) and (row := next(rows, None)) is not None:
+        while (len(found) < fewest or spent * (1 + 1 / len(found)) <= most) and (row := next(rows, None)) is not None:
             found[row] = assess(table.model, table.states[row].state, occurrences[row], check, try_guesses=False)
             search.record(row, found[row].verdict)
             spent += work_done(table.model, found[row])
@@ -216,13 +218,14 @@ def _search(
 
 
 def _worth_guesses(model: Model, risks: Sequence[Risk], work: float) -> list[Outcome]:
-    """As the work allows: each risk's worst state, and for one that keeps its limits the state that uses most room."""
+    """As the work allows: each risk's worst state, and then other states of those that keep their limits."""
     ranked = sorted(risks, key=_risk_rank)
-    # Until the guesses are tried a contingency cannot be ok, while one that crosses stays critical. So they take turns.
     mild = [risk for risk in ranked if risk.worst.assessment.is_safe]
-    grave = [risk for risk in ranked if not risk.worst.assessment.is_safe]
-    turn = {risk: position for group in (mild, grave) for position, risk in enumerate(group)}
-    first = [risk.worst for risk in sorted(ranked, key=turn.__getitem__)]
+    # An ok is earned only by the guesses. For the rest they give facts to find, and a station's trips give the same.
+    hopeful = [risk for risk in mild if risk.worst.assessment.severity == "ok" and not risk.critical]
+    leading = {_sort_of(model, risk): risk for risk in reversed(ranked) if risk not in hopeful}
+    in_turn = zip_longest(sorted(leading.values(), key=_risk_rank), hopeful)
+    first = [risk.worst for risk in chain(*in_turn, ranked) if risk]
     second = [max(risk.outcomes, key=_share_used) for risk in mild]
     second += [risk.worst_ordinary or risk.worst for risk in ranked]
     second += [outcome for risk in mild for outcome in risk.governing]
@@ -233,6 +236,12 @@ def _worth_guesses(model: Model, risks: Sequence[Risk], work: float) -> list[Out
             chosen.append(outcome)
             work -= cost
     return chosen
+
+
+def _sort_of(model: Model, risk: Risk) -> object:
+    contingency, ids = risk.worst.assessment.contingency, model.network.links.ids
+    names = (ids[link] for event in contingency.scenario.events for link in event_links(model, event))
+    return contingency.kind, frozenset(model.pumps[name].station if name in model.pumps else name for name in names)
 
 
 def _as_twin(

@@ -68,10 +68,13 @@ def variations(model: Model, hydraulics: Hydraulics, known: Sequence[OperatingSt
         words = ", ".join(filter(None, (duty.words, *corner.words)))
         found.append(OperatingState(words, state, source="variation"))
     new = distinct([*distinct(known), *found])[len(distinct(known)) :]
-    basis = (
-        f"Other combinations of pumps, at the highest and lowest demand and with the tanks {TANK_RESERVE:.0%} and "
-        f"{1 - TANK_RESERVE:.0%} full, added {counted(len(new), 'state')} that the plant could be in."
-    )
+    varied = {
+        "the combination of pumps": len(duties) > 1,
+        "the demand between its highest and lowest": any(corner.words[1] for corner in corners),
+        f"the tanks between {100 * TANK_RESERVE:.0f} and {100 * (1 - TANK_RESERVE):.0f} % full": corners[0].words[0],
+    }
+    what = listed([words for words, is_varied in varied.items() if is_varied])
+    basis = f"Varying {what} added {counted(len(new), 'state')} that the plant could be in."
     left_out = []
     if refused:
         left_out.append(
@@ -132,7 +135,7 @@ def _duties(model: Model, busiest: SteadyState) -> list[_Duty]:
 
     def duty(station: str, running: tuple[str, ...]) -> _Duty:
         at = f" at station {station}" if len(stations) > 1 and (len(stations[station]) > 1 or not running) else ""
-        words = f"{listed(running) or 'no pump'} running{at}"
+        words = f"{listed(running) or 'no pump'} running{at}{', the others as usual' * (len(stations) > 1)}"
         return _Duty(words, usual.difference(stations[station]).union(running))
 
     duties = [_Duty("the usual pumps running" if model.pumps else "", usual)] if len(stations) != 1 else []

@@ -5,13 +5,16 @@ from collections.abc import Iterator, Sequence
 from surgewatch.core.display import Display
 from surgewatch.core.formatting import NONE, counted, duration, figures, listed, sentence
 from surgewatch.core.units import convert
+from surgewatch.network.model import Model
 from surgewatch.risk.closures import left_out
+from surgewatch.risk.limits import WARNING_SHARE
 from surgewatch.risk.wording import describe, describe_standing
 from surgewatch.study.facts import TOPICS, Fact
 from surgewatch.study.operating_state import share_of_time
 from surgewatch.study.register import Consequence, Entry
 from surgewatch.study.study import Study
-from surgewatch.study.survey import Risk
+from surgewatch.study.survey import Outcome, Risk
+from surgewatch.transient.setup.timing import event_links
 
 
 def percent(share: float) -> str:
@@ -75,7 +78,7 @@ def summary(study: Study, display: Display) -> list[str]:
         when = f"For {percent(share)} of the time, an event could cross a limit"
         if not share:
             when = "No limit is crossed in the states that fill the plant's time, only in others that it could be in"
-        sentences.append(f"The critical ones make {counted(causes, 'finding')} of the register. {when}.")
+        sentences.append(f"By cause, they come down to {counted(causes, 'critical risk')}. {when}.")
     if study.standing:
         sentences.append(describe_standing(study.standing, display))
     return sentences
@@ -96,10 +99,13 @@ def describe_risk(risk: Risk, display: Display) -> str:
 
 def describe_states(risk: Risk, display: Display) -> Iterator[str]:
     worst, ordinary = risk.worst, risk.worst_ordinary
+    verdict = worst.assessment.verdict
+    if verdict and verdict.margin >= 0 and verdict.share_used > WARNING_SHARE:
+        yield f"That uses {percent(verdict.share_used)} of the room to the limit."
     if worst.operating.ordinary:
         yield f"The governing state is {worst.operating.description}."
     else:
-        yield f"The governing state is one that the study made up: {worst.operating.description}."
+        yield f"The governing state is possible, but has not been seen: {worst.operating.description}."
         if ordinary and ordinary.assessment.severity != worst.assessment.severity and ordinary.assessment.verdict:
             margin = display.pressure(ordinary.assessment.verdict.margin)
             yield f"The worst ordinary state that was run leaves a margin of {margin}."
@@ -114,7 +120,15 @@ def describe_states(risk: Risk, display: Display) -> Iterator[str]:
             else "The guesses were not tried."
         )
     if risk.not_run and risk.severity != "critical":
-        yield f"Of its {len(risk.possible)} states, {len(risk.not_run)} promised to be milder and were not studied."
+        yield f"Of its {len(risk.possible)} states, {len(risk.not_run)} were not studied."
+
+
+def describe_duty(model: Model, outcome: Outcome, display: Display) -> str:
+    """The flow that the event stops, if any."""
+    links = {link for event in outcome.assessment.contingency.scenario.events for link in event_links(model, event)}
+    flow = sum(abs(float(outcome.operating.state.flow[link])) for link in links)
+    names = listed([model.network.links.ids[link] for link in sorted(links)])
+    return f"Before the event, {display.flow(flow)} pass {names}." if flow else ""
 
 
 def in_brief(entry: Entry, display: Display) -> str:
@@ -141,7 +155,11 @@ def describe_facts(facts: Sequence[Fact]) -> list[str]:
     for own in _by_key(facts):
         what = TOPICS[own[0].key].what
         plural = "s" * (len(own) > 1 and not what.endswith(" of"))
-        phrases.append(f"{what}{plural} {listed([fact.element for fact in own], 5)}")
+        names = [fact.element for fact in own]
+        if own[0].one_of_many:
+            phrases.append(f"{what.removesuffix(' pipe')} the pipes, above all {listed(names[:3])}")
+        else:
+            phrases.append(f"{what}{plural} {listed(names, 5)}")
     return phrases
 
 
@@ -170,7 +188,7 @@ def not_studied(study: Study) -> list[str]:
     if untried := [risk.name for risk in risks if not risk.guesses_tried and risk.severity != "unknown"]:
         found.append(
             f"The size of the network left no time to try the guesses for {listed(untried, 6)}. "
-            "None of these is called ok."
+            "None of these is called ok, and they add no facts to find."
         )
     if unjudged := [risk.name for risk in risks if any(own.assessment.severity == "unknown" for own in risk.outcomes)]:
         found.append(f"In at least one state, {listed(unjudged, 6)} could not be judged.")

@@ -1,5 +1,6 @@
 """What the study's template is given."""
 
+import re
 from collections import defaultdict
 from collections.abc import Iterator
 from datetime import date
@@ -7,7 +8,9 @@ from typing import Any
 
 from surgewatch import __version__
 from surgewatch.core.display import Display
-from surgewatch.core.formatting import NONE, listed, sentence
+from surgewatch.core.formatting import NONE, listed
+from surgewatch.network.digest import model_digest
+from surgewatch.network.model import Model
 from surgewatch.reports.document import render
 from surgewatch.reports.study import basis
 from surgewatch.reports.study.figures import draw, risk_map
@@ -23,8 +26,9 @@ MOST_PROFILES = 4
 MOST_FACTS = 20
 MOST_IN_SUMMARY = 3
 
+_NUMBER_AND_UNIT = re.compile(r"(\d) (?=(?:bar|km|m|s|l/s|%)[ .,;)<])")
 _HEADLINES = {
-    "critical": "The system is not protected against surge",
+    "critical": "Surge can take the system past its limits",
     "unknown": "The system could not be judged in full",
     "warning": "No limit is crossed, but there are warnings",
     "ok": "Every contingency that was studied keeps its limits",
@@ -36,10 +40,13 @@ def study_document(study: Study, name: str, display: Display, today: date) -> st
     """`name` is that of the file which was studied."""
     model, risks = study.model, list(study.survey.risks.values())
     severity = risks[0].severity if risks else None
-    entry_of = {risk.name: f"R{entry.number}" for entry in study.register for risk in entry.risks}
+    entry_of = {risk.name: str(entry.number) for entry in study.register for risk in entry.risks}
     context = {
         "title": f"Surge study of {name}",
-        "origin": f"Computed on {today.isoformat()} by surgewatch {__version__}, from {model.network.path.name}.",
+        "origin": (
+            f"Computed on {today.isoformat()} by surgewatch {__version__} from {model.network.path.name}. "
+            f"The model's digest is {model_digest(model)}."
+        ),
         "severity": severity or "unknown",
         "headline": _HEADLINES[severity],
         "summary": wording.summary(study, display),
@@ -51,7 +58,7 @@ def study_document(study: Study, name: str, display: Display, today: date) -> st
         "assumptions": basis.assumptions(model),
         "states": study.candidates.basis,
         "map": risk_map(study),
-        "register": [_entry(entry, display) for entry in study.register],
+        "register": [_entry(model, entry, display) for entry in study.register],
         "most_in_summary": MOST_IN_SUMMARY,
         "profiles": list(_profiles(study, display)),
         "failures": list(_failures(study, display)),
@@ -65,13 +72,13 @@ def study_document(study: Study, name: str, display: Display, today: date) -> st
         "not_studied": wording.not_studied(study),
         "contingencies": [_contingency(risk, entry_of.get(risk.name, NONE), display) for risk in risks],
     }
-    return render("study.html", context)
+    return _NUMBER_AND_UNIT.sub("\\1\N{NO-BREAK SPACE}", render("study.html", context))
 
 
-def _entry(entry: Entry, display: Display) -> dict[str, Any]:
+def _entry(model: Model, entry: Entry, display: Display) -> dict[str, Any]:
     others = [risk.name for risk in entry.risks[1:]]
     return {
-        "label": f"R{entry.number}",
+        "label": str(entry.number),
         "title": entry.title,
         "severity": entry.severity,
         "cells": (
@@ -82,6 +89,7 @@ def _entry(entry: Entry, display: Display) -> dict[str, Any]:
         ),
         "worst": describe(entry.worst.worst.assessment, display),
         "states": " ".join(wording.describe_states(entry.worst, display)),
+        "duty": wording.describe_duty(model, entry.worst.worst, display),
         "others": f"The same cause is behind {listed(others, 8)}." if others else "",
         "brief": wording.in_brief(entry, display),
     }
@@ -90,16 +98,25 @@ def _entry(entry: Entry, display: Display) -> dict[str, Any]:
 def _profiles(study: Study, display: Display) -> Iterator[dict[str, Any]]:
     """Of the worst entries, or else of the contingency that comes nearest to a limit."""
     chosen = [
-        (f"R{entry.number}. ", entry.worst) for entry in study.register if entry.cause not in ("supply", "unjudged")
+        (f"Risk {entry.number}. ", entry.worst) for entry in study.register if entry.cause not in ("supply", "unjudged")
     ]
     chosen = chosen or [("", risk) for risk in study.survey.risks.values() if risk.worst.assessment.verdict][:1]
-    for label, risk in chosen[:MOST_PROFILES]:
+    # A power failure and the trip of its worst station would give the same picture.
+    by_place = {_worst_pipes(risk): (label, risk) for label, risk in reversed(chosen)}
+    for label, risk in [pair for pair in chosen if pair in by_place.values()][:MOST_PROFILES]:
         if drawing := draw(study.model, risk.worst, display):
             yield {
                 "caption": f"{label}{risk.worst.assessment.contingency.description}",
-                "state": sentence([f"state: {risk.worst.operating.description}"]),
+                "state": f"The state is: {risk.worst.operating.description}.",
                 "drawing": drawing,
             }
+
+
+def _worst_pipes(risk: Risk) -> object:
+    assessment = risk.worst.assessment
+    verdict = assessment.verdict
+    place = verdict and (verdict.lower if verdict.lower.margin < 0 else verdict.telling).place.pipe
+    return assessment.contingency.kind, place
 
 
 def _failures(study: Study, display: Display) -> Iterator[dict[str, Any]]:
@@ -112,7 +129,7 @@ def _failures(study: Study, display: Display) -> Iterator[dict[str, Any]]:
                 wording.margin_cell(assessment.margin, display),
                 *wording.consequence_cells(failure.consequence, display),
             ),
-            "message": describe(assessment, display),
+            "message": describe(assessment, display).replace(failure.case.title, "It", 1),
         }
 
 
@@ -120,7 +137,7 @@ def _recommendations(study: Study) -> list[tuple[str, str]]:
     """Entries with the same advice share a row."""
     labels = defaultdict(list)
     for entry in study.register:
-        labels[recommendation(study, entry)].append(f"R{entry.number}")
+        labels[recommendation(study, entry)].append(str(entry.number))
     return [(", ".join(own), advice) for advice, own in labels.items()]
 
 

@@ -40,9 +40,9 @@ def risk_map(study: Study) -> str:
         for verdict in filter(None, (outcome.assessment.verdict for outcome in risk.outcomes)):
             upper, lower = np.fmin(upper, verdict.upper_margins), np.fmin(lower, verdict.lower_margins)
     classes = [
-        PipeClass("within the limits", CALM, upper >= 0, 1.8),
-        PipeClass("below the lower limit", CAUTION, lower < 0, 2.6),
-        PipeClass("above the upper limit", ALARM, upper < 0, 3.2),
+        PipeClass("within the limits", CALM, (upper >= 0) & (lower >= 0), 1.8),
+        PipeClass("below the lower limit", CAUTION, (upper >= 0) & (lower < 0), 2.6),
+        PipeClass("above the upper limit", ALARM, (upper < 0) & (lower >= 0), 3.2),
         PipeClass("past both", BOTH_LIMITS, (upper < 0) & (lower < 0), 3.6),
     ]
     return network_map(network, classes, _marks(study), rest="not judged", tallest=5.2)
@@ -55,8 +55,8 @@ def _marks(study: Study) -> list[Mark]:
         if (verdict := entry.worst.worst.assessment.verdict) and entry.severity == "critical":
             place = verdict.telling.place
             along = None if place.node else round(place.chainage / links.length[links.index[place.pipe]], 1)
-            numbers.setdefault((place.node or place.pipe, along), []).append(f"R{entry.number}")
-    marks = [Mark(element, ", ".join(own), "place", along) for (element, along), own in numbers.items()]
+            numbers.setdefault((place.node or place.pipe, along), []).append(str(entry.number))
+    marks = [Mark(element, f"Risk {', '.join(own)}", "place", along) for (element, along), own in numbers.items()]
     for _, name, device in model.devices.named():
         if device.protects_as and (at := device_place(device)) and (at in nodes.index or at in links.index):
             marks.append(Mark(at, name, "device", None if at in nodes.index else 0.5))
