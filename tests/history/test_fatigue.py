@@ -56,7 +56,9 @@ def test_damage_by_the_users_curve(tmp_path):
 
 def test_damage_of_pvc(tmp_path):
     found = damage_at(tmp_path, 'material = "upvc"\nwall_thickness = "15 mm"')
-    lives = [5.05e21 * (bar * 14.50377 * 315 / 30) ** -4.906 for bar in (12, 9)]
+    # Vinson's cycles rose from 450 psi. These have only a share of that range.
+    peaks, ranges = np.array([[12, 9], [4, 1]]) * 14.50377 * 315 / 30
+    lives = 5.05e21 * np.sqrt(peaks**2 * ranges / (peaks - 450)) ** -4.906
     assert found.miner_sum == pytest.approx(1000 / lives[0] + 1e6 / lives[1], rel=1e-5)
 
 

@@ -40,7 +40,7 @@ def reports(tmp_path_factory):
     with opened(write_site(tmp_path_factory.mktemp("site"), SITE, PIPES)) as analysis:
         kilopascals = np.interp(slow, [0, 3600], [500, 600])
         analysis.store.append([samples("PT1", fast, bar), samples("PT3", slow, kilopascals)])
-        analysis.store.append([samples("RUN", [0, 1000], [0, 1])])
+        analysis.store.append([samples("RUN", [0, 990, 1000], [0, 0, 1])])
         analysis.catch_up()
         alarm_manager = AlarmManager(analysis.site.alarms, analysis.site.data)
         alarm_manager.record("events", surge_condition(MeasuredSurge("PT1", -1e5, "<script>11 bar</script>")), at(1001))
@@ -61,10 +61,11 @@ def test_figures_are_in_the_tags_units_and_the_sites_time(reports):
     ]
     assert rows(html, "Time outside limits")[0] == ["PT1", "1.00 bar", "0 s", "10.00 bar", "10 s", "1"]
     assert rows(html, "Events") == [["1", "2026-01-01 01:16:40", "PT1", "6.00 bar", "11.00 bar", "15 s", "PU1 started"]]
-    # One cycle of 5 bar in two hours, where the curve allows 640.
-    first, second = rows(html, "Fatigue")
-    assert first[2:] == ["1.0", "5.00 bar", "0.0016", "0.0016", "53.2 days"]
+    # One cycle of 5 bar, where the curve allows 640.
+    first, second = rows(html, "Envelope and cycles by sensor")
+    assert first[2:] == ["1.0", "5.00 bar", "0.16 %"]
     assert second[4] == "no curve"
+    assert rows(html, "Fatigue")[0][:5] == ["P1", "0.12", "0.16 %", "0.16 %", "record too short"]
     assert [row[2:4] for row in rows(html, "Data coverage")] == [["100.0 %", "none"], ["50.0 %", "60 min"]]
     assert "The sample rate of PT3 was too low to see a surge" in html
 
@@ -77,7 +78,7 @@ def test_expired_raw_data_changes_no_figure(reports):
 def test_the_page_is_self_contained_and_text_stays_text(reports):
     html = reports[0]
     assert set(re.findall(r'(?:src|href)="(\w+):', html)) == {"data"}
-    assert html.count("<img") == 3
+    assert html.count("<img") == html.count("<figure>") > 3
     assert rows(html, "Alert history")[0][:3] == ["2026-01-01 01:16:41", "critical", "<script>11 bar</script>"]
     assert "<script" not in html
     assert "<b>" not in html
@@ -136,3 +137,16 @@ def test_a_due_report_is_written_once(tmp_path):
         assert write_due_reports(*parts, at(33 * DAY)) == []
     assert path.name == "monthly-2026-01-01.html"
     assert rows(path.read_text(encoding="utf-8"), "Data coverage")[0][:3] == ["PT1", "48", "6.5 %"]
+
+
+def test_a_stored_report_follows_a_correction_once(tmp_path):
+    seconds = 3600 * np.arange(48)
+    with opened(write_site(tmp_path)) as analysis:
+        parts = analysis.site, analysis.model, analysis.store
+        analysis.store.append([samples("PT1", seconds, np.where(seconds < DAY, 6.0, 75.0))])
+        (path,) = write_due_reports(*parts, at(32 * DAY))
+        assert "rose to 75.00 bar" in path.read_text(encoding="utf-8")
+        analysis.store.changes.strike(["PT1"], at(DAY), at(2 * DAY), "wrong unit")
+        assert write_due_reports(*parts, at(33 * DAY)) == [path]
+        assert write_due_reports(*parts, at(33 * DAY)) == []
+    assert "75.00" not in path.read_text(encoding="utf-8")

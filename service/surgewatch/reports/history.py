@@ -1,15 +1,24 @@
 """The report on a period of pressure history."""
 
-from collections import defaultdict
-from collections.abc import Sequence
+from collections import Counter
+from collections.abc import Iterator, Sequence
 from datetime import datetime
 
-from surgewatch.alarms import Alert, measure_performance, read_history
+from surgewatch.alarms import measure_performance
 from surgewatch.core.formatting import counted, listed, local_time
+from surgewatch.core.timestamps import moment
 from surgewatch.history.analysis import Analysis
-from surgewatch.history.events.values import Event, Violation
+from surgewatch.history.events.values import Event
 from surgewatch.history.events.views import describe_cause, describe_operation
+from surgewatch.history.past import history_notes
+from surgewatch.network.model import Model
 from surgewatch.reports import history_tables, wording
+from surgewatch.reports.assets import figures, tables
+from surgewatch.reports.assets.actions import actions
+from surgewatch.reports.assets.record import Record
+from surgewatch.reports.assets.review import Review, review
+from surgewatch.reports.assets.runs import Check
+from surgewatch.reports.assets.words import Words, damage, life, percent, span, words_for
 from surgewatch.reports.document import render
 from surgewatch.reports.history_figures import sensor_figure, waveform_figure
 from surgewatch.reports.sensor_statistics import SensorStatistics, sensor_statistics, severity
@@ -17,145 +26,247 @@ from surgewatch.reports.sensor_statistics import SensorStatistics, sensor_statis
 _MOST_NAMED = 9
 _MOST_ROWS = 25
 _MOST_ALERTS = 200
-_MOST_WAVEFORMS = 4
+_MOST_OF_A_CAUSE = 5
+_MOST_WAVEFORMS = 3
 _POOR_COVERAGE = 0.95
 
 
-def history_report(analysis: Analysis, start: datetime, end: datetime, now: datetime) -> str:
-    """One self-contained HTML page. Bring the analysis up to date first."""
-    site, zone = analysis.site, analysis.site.zone
-    period = start.timestamp(), end.timestamp()
-    statistics = [sensor_statistics(analysis, sensor, *period) for sensor in analysis.sensors.values()]
-    events = [event for event in analysis.log.events(start, end) if event.strongest.tag in analysis.sensors]
-    events.sort(key=lambda event: severity(event, analysis.sensors), reverse=True)
-    violations = [found for found in analysis.log.violations(start, end) if found.tag in analysis.sensors]
-    violations.sort(key=lambda found: -found.excess)
-    alarms = read_history(site.data, start, end)
-    alerts = alarms.episodes
+def history_report(
+    analysis: Analysis,
+    start: datetime,
+    end: datetime,
+    now: datetime,
+    *,
+    model: Model | None = None,
+    check: Check | None = None,
+) -> str:
+    """One self-contained HTML page. Bring the analysis up to date first.
+
+    `model` is the calibrated one, by default that of the analysis. `check` is called often, and may raise to abandon.
+    """
+    return review_report(review(analysis, start, end, now, model, check), now)
+
+
+def review_report(found: Review, now: datetime) -> str:
+    record, period = found.record, found.period
+    site, zone, words = record.site, record.site.zone, words_for(record.site)
+    statistics = sensor_statistics(record, period.start, period.end)
+    alerts = period.alarms.episodes
     context = {
         "title": f"Pressure report: {site.name}",
-        "start": local_time(period[0], zone),
-        "end": local_time(period[1], zone),
+        "start": local_time(period.start, zone),
+        "end": local_time(period.end, zone),
         "written": local_time(now.timestamp(), zone),
         "zone": site.timezone,
-        "event_headers": history_tables.EVENT_HEADERS,
-        "violation_headers": history_tables.VIOLATION_HEADERS,
-        "summary": _summary(analysis, statistics, events, violations, alerts),
-        "warnings": _warnings(statistics),
-        "envelope": [history_tables.envelope_row(found) for found in statistics],
-        "limits": [history_tables.limits_row(found, violations) for found in statistics],
-        "violations_heading": f"Violations: {_worst(len(violations), _MOST_ROWS)}",
-        "violations": [
-            history_tables.violation_row(violation, analysis.sensors[violation.tag], zone)
-            for violation in violations[:_MOST_ROWS]
-        ],
-        "events_heading": f"Ranked by excess over a limit, then by swing: {_worst(len(events), _MOST_ROWS)}.",
-        "events": [
-            history_tables.event_row(event, analysis.sensors[event.strongest.tag], zone)
-            for event in events[:_MOST_ROWS]
-        ],
-        "waveforms": [_waveforms(analysis, event) for event in events[: site.reports.worst_events]],
-        "fatigue": [history_tables.fatigue_row(found) for found in statistics],
-        "curves": _curves(statistics),
-        "plots": [_plot(analysis, found, *period) for found in statistics if found.loading.summaries],
-        "alerts_heading": _alerts_heading(len(alerts), measure_performance(alarms).peak_per_10_min),
+        "actions": actions(found, words),
+        "summary": list(_summary(found, statistics, words)),
+        "warnings": _warnings(record, statistics),
+        "changes": history_notes(record.analysis.store, found.model, moment(period.start), moment(period.end)),
+        **_about_pipes(found, words),
+        **_about_sensors(found, statistics),
+        "alerts_heading": _alerts_heading(len(alerts), measure_performance(period.alarms).peak_per_10_min),
         "alerts": [history_tables.alert_row(alert, zone) for alert in alerts[-_MOST_ALERTS:]],
-        "coverage": [history_tables.coverage_row(found) for found in statistics],
-        "gate": wording.difference(statistics[0].sensor, site.fatigue.gate) if statistics else "the gate",
+        "gate": words.pressure(site.fatigue.gate),
     }
     return render("history.html", context)
+
+
+def _about_pipes(found: Review, words: Words) -> dict[str, object]:
+    pipes, before = found.period.pipes, found.before
+    return {
+        "has_data": bool(found.period.watched),
+        "unit": words.display.pressure_unit,
+        "status_map": figures.status_map(found) if found.period.watched else None,
+        "before": before and (words.day(before.start), words.day(before.end - 1)),
+        "comparison": tables.comparison_rows(found, words),
+        "pipes_heading": _worst(len(pipes), _MOST_ROWS),
+        "pipes": [tables.pressure_row(pipe, words) for pipe in pipes[:_MOST_ROWS]],
+        "pressure_figures": [*figures.profiles(found, words), *figures.pressure_maps(found, words)],
+        "fatigue": [tables.fatigue_row(pipe, found) for pipe in found.fatigue[:_MOST_ROWS]],
+        "has_lives": tables.has_lives(found),
+        "fatigue_figures": list(figures.fatigue_map(found)),
+        "curves": tables.curve_notes(found),
+        "causes_heading": _worst(len(found.causes), _MOST_ROWS),
+        "causes": [tables.cause_row(cause, found, words) for cause in found.causes[:_MOST_ROWS]],
+        "rest_of_wear": percent(max(1 - sum(cause.share for cause in found.causes), 0.0))
+        if found.period.wear.total.any()
+        else "",
+        "gentler": [tables.gentler_row(cause, found, words) for cause in found.causes if cause.gentler],
+        "replay_notes": list(tables.replay_notes(found)),
+    }
+
+
+def _about_sensors(found: Review, statistics: Sequence[SensorStatistics]) -> dict[str, object]:
+    record, period, zone = found.record, found.period, found.record.site.zone
+    events = sorted(period.events, key=lambda event: severity(event, record), reverse=True)
+    listed_events = _few_of_each_cause(found, events, _MOST_OF_A_CAUSE)[:_MOST_ROWS]
+    violations = sorted(period.violations, key=lambda violation: -violation.excess)
+    return {
+        "event_headers": history_tables.EVENT_HEADERS,
+        "violation_headers": history_tables.VIOLATION_HEADERS,
+        "envelope": [history_tables.envelope_row(own) for own in statistics],
+        "limits": [history_tables.limits_row(own, violations) for own in statistics],
+        "violations_heading": f"Violations: {_worst(len(violations), _MOST_ROWS)}",
+        "violations": [
+            history_tables.violation_row(violation, record.sensor_of(violation.tag, violation.start), zone)
+            for violation in violations[:_MOST_ROWS]
+        ],
+        "events_heading": _events_heading(len(events), len(listed_events)),
+        "events": [
+            history_tables.event_row(event, record.sensor_of(event.strongest.tag, event.strongest.onset), zone)
+            for event in listed_events
+        ],
+        "waveforms": [
+            _waveforms(record, event)
+            for event in _few_of_each_cause(found, events, 1)[: record.site.reports.worst_events]
+        ],
+        "cycles": [history_tables.cycles_row(own) for own in statistics],
+        "plots": [_plot(record, own, period.start, period.end) for own in statistics if own.loading.summaries],
+        "coverage": [history_tables.coverage_row(own) for own in statistics],
+    }
 
 
 def _worst(count: int, most: int) -> str:
     return f"the worst {most} of {count:,}" if count > most else f"{count} in all"
 
 
-def _summary(
-    analysis: Analysis,
-    statistics: Sequence[SensorStatistics],
-    events: Sequence[Event],
-    violations: Sequence[Violation],
-    alerts: Sequence[Alert],
-) -> list[str]:
-    raised = f"{counted(len(alerts), 'alert')} on record."
-    if not any(found.loading.summaries for found in statistics):
-        return ["There is no pressure data for this period, so nothing is known of surges or limits.", raised]
+def _events_heading(count: int, shown: int) -> str:
+    which = (
+        f"{shown} of {count:,}, with at most {_MOST_OF_A_CAUSE} of one operation"
+        if shown < count
+        else f"{count} in all"
+    )
+    return f"Ranked by excess over a limit, then by swing: {which}."
+
+
+def _few_of_each_cause(found: Review, events: Sequence[Event], most: int) -> list[Event]:
+    """The events of a routine operation are all alike, and would crowd out the rest."""
+    causes = {surge.event.id: cause for cause in found.causes for own in cause.kinds for surge in own.kind.surges}
+    taken: Counter[object] = Counter()
+    chosen = []
+    for event in events:
+        taken[cause := causes.get(event.id, event.id) if event.cause else event.id] += 1
+        chosen += [event] * (taken[cause] <= most)
+    return chosen
+
+
+def _summary(found: Review, statistics: Sequence[SensorStatistics], words: Words) -> Iterator[str]:
+    period = found.period
+    if any(own.loading.summaries for own in statistics) or period.violations:
+        yield tables.pipes_by_status(period.pipes, words)
+        yield _limits_summary(found, statistics)
+        yield _events_summary(found)
+        yield _fatigue_summary(found)
+    else:
+        yield "There is no pressure data for this period, so nothing is known of surges or limits."
+    alerts, seconds = f"{counted(len(period.alarms.episodes), 'alert')} on record.", period.at_risk.at_risk
+    share = percent(seconds / (period.end - period.start))
+    yield alerts + f" The plant was at risk for {span(seconds)}, {share} of the period." * bool(seconds)
+
+
+def _limits_summary(found: Review, statistics: Sequence[SensorStatistics]) -> str:
+    if violations := found.period.violations:
+        worst = max(violations, key=lambda violation: violation.excess)
+        text = wording.describe_violation(worst, found.record.sensor_of(worst.tag, worst.start), found.record.site.zone)
+        return f"{counted(len(violations), 'limit violation')} at the sensors. The worst: {text}"
+    if outside := [own.stay.label for own in statistics if history_tables.is_outside(own)]:
+        return f"The pressure passed the present limits at {listed(outside, _MOST_NAMED)}."
+    return "No sensor itself read a pressure outside its limits."
+
+
+def _events_summary(found: Review) -> str:
+    events = found.period.events
+    text = counted(len(events), "transient event")
+    text += f" ({len(found.before.events):,} in the period before)" if found.before else ""
+    if not events:
+        return f"{text}."
     bursts = sum(event.kind == "suspected_burst" for event in events)
     explained = sum(event.kind == "operation" for event in events)
-    kinds = f": {explained:,} explained by an operation, {counted(bursts, 'suspected burst')}" if events else ""
-    outside = [found.sensor.name for found in statistics if history_tables.is_outside(found)]
-    if violations:
-        worst = wording.describe_violation(violations[0], analysis.sensors[violations[0].tag], analysis.site.zone)
-        limits = f"{counted(len(violations), 'limit violation')}. The worst: {worst}"
-    elif outside:
-        limits = f"The pressure passed the present limits at {listed(outside, _MOST_NAMED)}."
-    else:
-        limits = "No recorded sample lay outside its limits."
-    return [limits, f"{counted(len(events), 'transient event')}{kinds}.", _fatigue_summary(statistics), raised]
+    text += f": {explained:,} explained by an operation, {counted(bursts, 'suspected burst')}."
+    missed = len(events) - sum(cause.count - cause.not_replayed for cause in found.causes)
+    return text + (
+        f" {missed:,} could not be replayed on the model." if missed else " All were carried along the pipes."
+    )
 
 
-def _fatigue_summary(statistics: Sequence[SensorStatistics]) -> str:
-    rated = [found for found in statistics if found.damage.miner_sum is not None and found.loading.summaries]
-    if not rated:
-        return "Cycles were counted, but no fatigue curve applies, so damage was not assessed."
-    unrated = [found.sensor.name for found in statistics if found.damage.miner_sum is None]
-    worst = max(rated, key=lambda found: found.damage.miner_sum or 0.0)
-    return (
-        f"The most fatigue damage, {worst.damage.miner_sum:.2g} of the pipe's life, was done at {worst.sensor.name}. "
-        f"Remaining life there: {history_tables.life(worst.remaining_life)}."
-    ) + (f" No curve applies at {listed(unrated, _MOST_NAMED)}." if unrated else "")
+def _fatigue_summary(found: Review) -> str:
+    if not (rated := [pipe for pipe in found.fatigue if pipe.damage >= 0]):
+        loaded = (
+            f" {found.fatigue[0].name} takes the heaviest cycles."
+            if found.fatigue and found.fatigue[0].load > 0
+            else ""
+        )
+        return f"No fatigue curve applies to the pipes that were measured, so they have no life figure.{loaded}"
+    worst = max(rated, key=lambda pipe: pipe.damage)
+    text = f"The most fatigue damage, {damage(worst.damage)} of the pipe's life, was done to {worst.name}."
+    if not worst.damage:
+        text = "No cycle was recorded that does fatigue damage."
+    if not (lives := [pipe for pipe in found.fatigue if pipe.life >= 0]):
+        return f"{text} The record is too short to tell how long the pipes will last."
+    shortest = min(lives, key=lambda pipe: pipe.life)
+    text += f" The shortest remaining life, of {shortest.name}: {life(shortest.life)}."
+    unrated = [pipe.name for pipe in found.fatigue if not pipe.has_curve]
+    return text + (f" No curve applies to {listed(unrated)}." if unrated else "")
 
 
-def _warnings(statistics: Sequence[SensorStatistics]) -> list[str]:
-    slow = [found.sensor.name for found in statistics if found.too_slow > 0.01 * found.loading.seconds]
-    empty = [found.sensor.name for found in statistics if not found.loading.summaries]
-    patchy = [
-        f"{found.sensor.name} ({history_tables.share(found.coverage)})"
-        for found in statistics
-        if found.loading.summaries and found.coverage < _POOR_COVERAGE
-    ]
-    widened = [found.sensor.name for found in statistics if found.loading.widened]
+def _warnings(record: Record, statistics: Sequence[SensorStatistics]) -> list[str]:
+    measured = [own for own in statistics if own.loading.summaries]
+    known = {stay.sensor.name for stay in record.stays} | record.analysis.model.network.links.index.keys()
     sentences = {
         "The sample rate of {} was too low to see a surge. True peaks, cycles and damage may be far greater than "
-        "those shown.": slow,
-        "There is no data from {}.": empty,
-        "Data covers only part of the period for {}. Nothing is known of the rest.": patchy,
-        "The raw data of {} has expired at an end of the period, so the whole hour at that end is counted.": widened,
+        "those shown.": [
+            own.stay.label
+            for own in measured
+            if own.too_slow > 0.01 * own.loading.seconds and not (own.only_surges and record.watch(own.stay).fast.all())
+        ],
+        "There is no data from {}.": [own.stay.label for own in statistics if not own.loading.summaries],
+        "Data covers only part of the period for {}. Nothing is known of the rest.": [
+            f"{own.stay.label} ({history_tables.share(own.coverage)})"
+            for own in measured
+            if own.coverage < _POOR_COVERAGE and not own.only_surges
+        ],
+        "The record of {} seems to hold only surges. The time between them is taken as calm, and any slow cycles "
+        "in it are missing from the life figures.": [own.stay.label for own in measured if own.only_surges],
+        "The raw data of {} has expired at an end of the period, so the whole hour at that end is counted.": [
+            own.stay.label for own in measured if own.loading.widened
+        ],
+        "The prior damage of {} is not counted, since no sensor or pipe has that name.": sorted(
+            record.site.fatigue.prior_damage.keys() - known
+        ),
     }
     return [sentence.format(listed(names, _MOST_NAMED)) for sentence, names in sentences.items() if names]
 
 
-def _waveforms(analysis: Analysis, event: Event) -> dict[str, object]:
-    figures = []
-    known = (seen for seen in event.detections if seen.tag in analysis.sensors)
-    for seen in sorted(known, key=lambda seen: -seen.swing)[:_MOST_WAVEFORMS]:
-        sensor = analysis.sensors[seen.tag]
+def _waveforms(record: Record, event: Event) -> dict[str, object]:
+    pictures = []
+    for seen in sorted(event.detections, key=lambda seen: -seen.swing)[:_MOST_WAVEFORMS]:
+        sensor = record.sensor_of(seen.tag, seen.onset)
         rise = f", steepest rise {wording.difference(sensor, seen.steepest_rise)}/s" if seen.steepest_rise else ""
         caption = (
-            f"{seen.tag}: from {wording.pressure(sensor, seen.pressure_before)}, lowest "
+            f"{seen.tag} at {sensor.tag.element}: from {wording.pressure(sensor, seen.pressure_before)}, lowest "
             f"{wording.number(sensor, seen.pressure_min)}, highest {wording.number(sensor, seen.pressure_max)}{rise}"
         )
-        figures.append((waveform_figure(analysis.store, sensor, event), caption))
-    moves = [f"{describe_operation(move)} at {move.start - event.onset:+z.0f} s" for move in event.operations]
+        pictures.append((waveform_figure(record.analysis.store, sensor, event), caption))
+    # A pump's status and its speed tell of one operation.
+    told = {describe_operation(move): move.start for move in reversed(event.operations)}
+    moves = [
+        f"{words} at {start - event.onset:+z.0f} s" for words, start in sorted(told.items(), key=lambda move: move[1])
+    ]
     text = f"{describe_cause(event)}. Seen by {listed([seen.tag for seen in event.detections], _MOST_NAMED)}."
     if len(moves) > (event.cause is not None):
         text += f" Operations: {listed(moves, _MOST_NAMED)}."
     if not event.closed:
         text += " The record ends before the pressure had settled."
-    heading = f"Event {event.id}, {local_time(event.onset, analysis.site.zone)}"
-    return {"heading": heading, "text": text, "figures": figures}
+    return {
+        "heading": f"Event {event.id}, {local_time(event.onset, record.site.zone)}",
+        "text": text,
+        "figures": pictures,
+    }
 
 
-def _curves(statistics: Sequence[SensorStatistics]) -> list[str]:
-    by_basis = defaultdict(list)
-    for found in statistics:
-        by_basis[found.damage.basis].append(found.sensor.name)
-    return [f"{listed(names, 100)}: {basis}" for basis, names in by_basis.items()]
-
-
-def _plot(analysis: Analysis, found: SensorStatistics, start: float, end: float) -> tuple[str, str]:
-    caption = f"{found.sensor.name}: lowest to highest (shaded) with the mean, and cycles by range"
-    return sensor_figure(analysis.store, found, start, end), caption
+def _plot(record: Record, found: SensorStatistics, start: float, end: float) -> tuple[str, str]:
+    caption = f"{found.stay.label}: lowest to highest (shaded) with the mean, and cycles by range"
+    return sensor_figure(record.analysis.store, found, start, end), caption
 
 
 def _alerts_heading(count: int, peak: int) -> str:

@@ -34,17 +34,17 @@ def waveform_figure(store: Store, sensor: Sensor, event: Event) -> str:
 
 def sensor_figure(store: Store, found: SensorStatistics, start: float, end: float) -> str:
     figure, (envelope, histogram) = new_figure(2.0, (2.2, 1.0))
-    _envelope(envelope, store, found, start, end)
+    _envelope(envelope, found, start, end)
     _time_axis(envelope, start, end, store.site.zone)
     _pressure_axis(envelope, found.sensor)
     _histogram(histogram, found)
     return embed(figure)
 
 
-def _envelope(axes: Axes, store: Store, found: SensorStatistics, start: float, end: float) -> None:
+def _envelope(axes: Axes, found: SensorStatistics, start: float, end: float) -> None:
     sensor = found.sensor
     points = int(np.clip((end - start) / np.nan_to_num(2 * found.usual_interval, nan=1.0), 1, _TREND_POINTS))
-    trend = store.trend(sensor.name, moment(start), moment(end), points)
+    trend = found.stay.record.trend(moment(start), moment(end), points)
     low, mean, high = (
         # The roll-ups know nothing of spikes and dropouts; the extremes of the table do.
         _in_unit(

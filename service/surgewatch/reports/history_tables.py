@@ -5,9 +5,10 @@ from collections.abc import Sequence
 from datetime import tzinfo
 
 from surgewatch.alarms import Alert
-from surgewatch.core.formatting import NONE, YEAR, duration, local_time
+from surgewatch.core.formatting import NONE, duration, local_time
 from surgewatch.history.events.values import Event, Violation
 from surgewatch.history.events.views import describe_cause
+from surgewatch.reports.assets.words import damage
 from surgewatch.reports.sensor_statistics import SensorStatistics
 from surgewatch.reports.wording import difference, number, pressure, unit
 from surgewatch.site.sensors import Sensor
@@ -24,7 +25,7 @@ def envelope_row(found: SensorStatistics) -> Row:
     if found.loading.summaries:
         lowest, highest = found.loading.extremes()
         figures = [lowest, *found.loading.percentiles(_PERCENTILES).tolist(), highest]
-    return sensor.name, sensor.tag.element, unit(sensor), *(number(sensor, value) for value in figures)
+    return found.stay.label, sensor.tag.element, unit(sensor), *(number(sensor, value) for value in figures)
 
 
 def is_outside(found: SensorStatistics) -> bool:
@@ -38,9 +39,10 @@ def limits_row(found: SensorStatistics, violations: Sequence[Violation]) -> Row:
     sensor, below, above, count = found.sensor, NONE, NONE, NONE
     if found.loading.summaries and sensor.pipes:
         below, above = map(duration, found.loading.seconds_outside(sensor.min_pressure, sensor.max_pressure))
-        count = f"{sum(violation.tag == sensor.name for violation in violations):,}"
+        own = (violation.start for violation in violations if violation.tag == sensor.name)
+        count = f"{sum(found.stay.start <= time < found.stay.end for time in own):,}"
     return (
-        sensor.name,
+        found.stay.label,
         pressure(sensor, sensor.min_pressure),
         below,
         pressure(sensor, sensor.max_pressure),
@@ -59,7 +61,7 @@ def event_row(event: Event, sensor: Sensor, zone: tzinfo) -> Row:
     return (
         str(event.id),
         local_time(event.onset, zone),
-        seen.tag + (f" +{others}" if others else ""),
+        seen.tag + (f"\N{NO-BREAK SPACE}+{others}" if others else ""),
         pressure(sensor, seen.pressure_min),
         pressure(sensor, seen.pressure_max),
         duration(event.end - event.onset) + ("" if event.closed else "+"),
@@ -67,29 +69,20 @@ def event_row(event: Event, sensor: Sensor, zone: tzinfo) -> Row:
     )
 
 
-def fatigue_row(found: SensorStatistics) -> Row:
-    cycles, measured = found.cycles, bool(found.loading.summaries)
-    rated = found.damage.miner_sum is not None
+def cycles_row(found: SensorStatistics) -> Row:
+    cycles, measured, miner_sum = found.cycles, bool(found.loading.summaries), found.damage.miner_sum
     return (
-        found.sensor.name,
+        found.stay.label,
         found.damage.pipe or NONE,
         f"{cycles.counts.sum():,.1f}" if measured else NONE,
         difference(found.sensor, cycles.ranges.max()) if len(cycles.ranges) else NONE,
-        (f"{found.damage.miner_sum:.2g}" if measured else NONE) if rated else "no curve",
-        NONE if found.damage_to_date is None else f"{found.damage_to_date:.2g}",
-        life(found.remaining_life),
+        "no curve" if miner_sum is None else damage(miner_sum) if measured else NONE,
     )
-
-
-def life(seconds: float | None) -> str:
-    if seconds is None:
-        return NONE
-    return "over 200 years" if seconds > 200 * YEAR else duration(seconds) if seconds else "used up"
 
 
 def coverage_row(found: SensorStatistics) -> Row:
     return (
-        found.sensor.name,
+        found.stay.label,
         f"{found.loading.samples:,}",
         share(found.coverage),
         duration(found.longest_gap) if not found.longest_gap <= 3 * found.usual_interval else "none",

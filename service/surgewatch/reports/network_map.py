@@ -22,7 +22,7 @@ GRADES = (CALM, "#d9c232", CAUTION, ALARM)
 
 MarkKind = Literal["sensor", "device", "place", "name"]
 _SYMBOLS: dict[MarkKind, tuple[str, str]] = {"sensor": ("o", "white"), "device": ("^", INK), "place": ("X", "black")}
-_MOST_SYMBOLS = 60
+_MOST_SYMBOLS, _MOST_INKED = 60, 5000
 _LEGEND_HEIGHT = 0.55
 _SIDES = ((1, 1), (1, -1), (-1, 1), (-1, -1), (1, 2.6), (1, -2.6), (-1, 2.6), (-1, -2.6))
 
@@ -145,20 +145,29 @@ def _draw_marks(axes: Axes, network: Network, points: Floats, marks: Sequence[Ma
         if own := [place for place, mark in zip(places, marks, strict=True) if mark.kind == kind]:
             label = None if kind == "place" else kind
             axes.plot(*np.transpose(own), symbol, color="black", mfc=fill, markersize=6, label=label, zorder=4)
-    taken: list[Floats] = []
+    links, corner = network.links, (axes.get_xlim()[1], axes.get_ylim()[1])
+    shares = np.linspace(0, 1, int(np.clip(_MOST_INKED // len(links), 2, 60)))[:, None, None]
+    inked = (points[links.start] * (1 - shares) + points[links.end] * shares).reshape(-1, 2)
+    taken = [
+        place + np.array([[-0.04], [0.04]]) for place, mark in zip(places, marks, strict=True) if mark.kind != "name"
+    ]
     halo = [patheffects.withStroke(linewidth=2.2, foreground="white")]
     for place, mark in zip(places, marks, strict=True):
         half = np.array([0.036 * len(mark.label), 0.065])
-        for side in _SIDES if mark.label else ():
-            centre = place + np.multiply(side, half + 0.04)
-            box = np.array([centre - half, centre + half])
-            inside = (box[0] >= 0).all() and (box[1] <= (axes.get_xlim()[1], axes.get_ylim()[1])).all()
-            if inside and not any((box[0] < other[1]).all() and (other[0] < box[1]).all() for other in taken):
-                taken.append(box)
-                colour = INK if mark.kind == "sensor" else "black"
-                text = axes.text(centre[0], centre[1], mark.label, ha="center", va="center", size=7.5, color=colour)
-                text.set(path_effects=halo, zorder=5)
-                break
+        boxes = (place + np.multiply(side, half + 0.045) + np.array([-half, half]) for side in _SIDES)
+        free = [
+            box
+            for box in boxes
+            if (box[0] >= 0).all()
+            and (box[1] <= corner).all()
+            and not any((box[0] < other[1]).all() and (other[0] < box[1]).all() for other in taken)
+        ]
+        if mark.label and free:
+            # The nearest of the places that cover no pipe, if there is one.
+            taken.append(min(free, key=lambda box: bool(((box[0] < inked) & (inked < box[1])).all(axis=1).any())))
+            (x, y), colour = taken[-1].mean(axis=0), INK if mark.kind == "sensor" else "black"
+            text = axes.text(x, y, mark.label, ha="center", va="center", size=7.5, color=colour)
+            text.set(path_effects=halo, zorder=5)
 
 
 def _place(network: Network, points: Floats, mark: Mark) -> Floats:

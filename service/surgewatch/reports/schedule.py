@@ -1,10 +1,13 @@
 """Reports that are written on a schedule."""
 
 import logging
+import os
 from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import dataclass
-from datetime import date, datetime, time, timedelta
+from datetime import UTC, date, datetime, time, timedelta
 from pathlib import Path
+from typing import get_args
 
 from surgewatch.errors import SurgewatchError
 from surgewatch.history.analysis import Analysis
@@ -15,6 +18,7 @@ from surgewatch.site.reports import Schedule
 
 _log = logging.getLogger(__name__)
 _MOST_MISSED = 12
+_LONGEST_DAYS = {"daily": 1, "weekly": 7, "monthly": 31, "yearly": 366}
 
 
 @dataclass(frozen=True)
@@ -30,13 +34,12 @@ def reports_folder(site: Site) -> Path:
 
 def write_due_reports(site: Site, model: Model, store: Store, now: datetime) -> list[Path]:
     """Returns the files that it wrote. It is cheap when nothing is due; otherwise it takes seconds to minutes."""
-    spans = (
-        store.span(name, with_rollups=True) for name, tag in site.tags.items() if tag.measures in ("pressure", "head")
-    )
-    due = list(due_reports(site, now))
-    if not due or (began := min((span[0] for span in spans if span), default=None)) is None:
-        return []
-    if not (due := [report for report in due if report.end > began]):
+    pressures = (found for found in store.placements() if found.measures in ("pressure", "head"))
+    spans = (store.record_of(found).span(with_rollups=True) for found in pressures)
+    stamp = max(datetime.now(UTC).timestamp(), store.last_correction() / 1e6)
+    due = [*due_reports(site, now), *outdated_reports(site, store)]
+    began = min((span[0] for span in spans if span), default=None) if due else None
+    if not (due := [report for report in due if report.path.exists() or (began and report.end > began)]):
         return []
     from surgewatch.reports.document import write_document
     from surgewatch.reports.history import history_report
@@ -46,13 +49,15 @@ def write_due_reports(site: Site, model: Model, store: Store, now: datetime) -> 
         analysis.catch_up()
         for report in sorted(due, key=lambda report: report.end):
             html = history_report(analysis, report.start, report.end, now)
-            if site.reports.pdf:
+            if site.reports.pdf or report.path.with_suffix(".pdf").exists():
                 try:
                     write_document(html, report.path.with_suffix(".pdf"))
                     written.append(report.path.with_suffix(".pdf"))
                 except SurgewatchError as error:
                     _log.warning("%s is written as HTML alone: %s", report.path.name, error)
             write_document(html, report.path)
+            # A correction made meanwhile must still count as newer than the report.
+            os.utime(report.path, (stamp, stamp))
             written.append(report.path)
     return written
 
@@ -75,6 +80,20 @@ def due_reports(site: Site, now: datetime) -> Iterator[Due]:
             end = start
         else:
             yield missing[0]
+
+
+def outdated_reports(site: Site, store: Store) -> list[Due]:
+    """Scheduled reports from before a correction of their period, or of the past that their life figures rest on."""
+    corrections, found = store.corrections(), []
+    for schedule in get_args(Schedule) if corrections else ():
+        for path in reports_folder(site).glob(f"{schedule}-*.html"):
+            with suppress(ValueError, OverflowError, OSError):
+                first, written = date.fromisoformat(path.stem.partition("-")[2]), path.stat().st_mtime
+                following = _first_day(schedule, first + timedelta(days=_LONGEST_DAYS[schedule]))
+                start, end = (datetime.combine(day, time(), site.zone) for day in (first, following))
+                if any(change.start < end and change.made.timestamp() > written + 1e-3 for change in corrections):
+                    found.append(Due(start, end, path))
+    return sorted(found, key=lambda report: report.end)[-_MOST_MISSED:]
 
 
 def _first_day(schedule: Schedule, day: date) -> date:

@@ -2,12 +2,21 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Protocol
 
 import numpy as np
 
 from surgewatch.core.arrays import Bools, Floats, Ints
 from surgewatch.network.topology import Network
-from surgewatch.transient.result import PipeEnvelope
+
+
+class PipePoints(Protocol):
+    """Points along every pipe, as a pipe envelope has them."""
+
+    @property
+    def first(self) -> Ints: ...
+    @property
+    def chainage(self) -> Floats: ...
 
 
 @dataclass(frozen=True)
@@ -25,7 +34,7 @@ class Route:
             return Route(self.nodes + other.nodes[1:], self.links + other.links)
         return Route(self.nodes + other.nodes, (*self.links, link, *other.links))
 
-    def along(self, network: Network, pipes: PipeEnvelope) -> tuple[Ints, Floats]:
+    def along(self, network: Network, pipes: PipePoints) -> tuple[Ints, Floats]:
         """The route's points in a pipe envelope, in order, and their distances from its beginning."""
         links = network.links
         points, distances, done = [np.zeros(0, int)], [np.zeros(0)], 0.0

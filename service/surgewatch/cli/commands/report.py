@@ -1,3 +1,4 @@
+import math
 from datetime import UTC, datetime, timedelta
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
@@ -21,14 +22,17 @@ def command(
         Path | None, typer.Option("--out", "--output", "-o", help="An .html or .pdf file, or a folder.")
     ] = None,
     pdf: Annotated[bool, typer.Option("--pdf", help="Write both HTML and PDF.")] = False,
+    table: Annotated[bool, typer.Option("--csv", help="Also write every pipe's figures as CSV.")] = False,
 ) -> None:
-    """Write a report on a period: pressures, limits, events, fatigue, alerts and data coverage."""
+    """Write a report on a period: what to do, each pipe's pressures and fatigue, operations, events and alerts."""
     from surgewatch.cli.loading import open_model
     from surgewatch.cli.period import parse_period
     from surgewatch.history.analysis import Analysis
     from surgewatch.history.store import Store
+    from surgewatch.reports.assets.review import review
+    from surgewatch.reports.assets.tables import pipes_csv
     from surgewatch.reports.document import require_pdf, write_document
-    from surgewatch.reports.history import history_report
+    from surgewatch.reports.history import review_report
     from surgewatch.reports.schedule import reports_folder
     from surgewatch.site.file import load_site
 
@@ -44,13 +48,17 @@ def command(
         with progress_bar("Looking for events") as progress:
             analysis.catch_up(progress)
         first, last = _period(analysis, *given, now)
-        html = history_report(analysis, first, last, now)
+        found = review(analysis, first, last, now)
+        html = review_report(found, now)
     if out is None or is_folder:
         days = (time.astimezone(site.zone).date() for time in (first, last - timedelta(microseconds=1)))
         out = (out or reports_folder(site)) / "report-{}-to-{}.html".format(*days)
     for path in (out.with_suffix(".html"), out.with_suffix(".pdf")) if pdf else (out,):
         write_document(html, path)
         print(path)
+    if table:
+        write_document(pipes_csv(found), out.with_suffix(".csv"))
+        print(out.with_suffix(".csv"))
 
 
 def _period(
@@ -59,7 +67,8 @@ def _period(
     """An end that is not given is that of the data; without data, the period is a day."""
     from surgewatch.core.timestamps import moment
 
-    spans = [span for span in map(analysis.fatigue.span, analysis.sensors) if span]
+    tags = {stay.sensor.name for stay in analysis.stays.between(-math.inf, math.inf)}
+    spans = [span for span in map(analysis.fatigue.span, tags) if span]
     if end is None:
         last = moment(max(span[1] for span in spans) // 1 + 1) if spans else now
         end = last if start is None or last > start else now
