@@ -13,6 +13,7 @@ from pytest import approx
 from random_towns import random_town
 from surgewatch.cli import main
 from surgewatch.core.display import Display
+from surgewatch.network.model_file.loading import load_model
 from surgewatch.network.model_file.tables import ModelFile
 from surgewatch.reports.study.document import study_document
 from surgewatch.risk.assessment import assess
@@ -25,7 +26,18 @@ from surgewatch.study.states import Candidates, OperatingState, model_states
 from surgewatch.study.study import run_study
 from surgewatch.study.survey import Survey, survey
 from surgewatch.transient.simulation import simulate
-from systems import SMOOTH, G, area, build, gravity_main_files, no_slam, rising_main, rising_main_files, write_model
+from systems import (
+    SMOOTH,
+    G,
+    area,
+    build,
+    gravity_main_files,
+    no_slam,
+    rising_main,
+    rising_main_files,
+    screened,
+    write_model,
+)
 
 STRONG = '[pipes."*"]\nwave_speed = "1000 m/s"\nrating = "40 bar"\n'
 DISTRICT = f"""[JUNCTIONS]|UP 0 0|DOWN 0 0|END 0 20|[RESERVOIRS]|R1 150
@@ -198,3 +210,13 @@ def test_bad_flags_are_refused_before_the_work(tmp_path, monkeypatch, command, f
     code, out, error = command(write_model(tmp_path, *gravity_main_files()), *flags)
     assert (code, out) == (2, "")
     assert message in error
+
+
+def test_protect_writes_the_model_and_puts_the_design_into_the_document(tmp_path, command):
+    limit = 'closing_time = "1 s"\n[pipes.P1]\nmax_pressure = "17 bar"'
+    path = write_model(tmp_path, *gravity_main_files(limit, length=300.0))
+    code, out, _ = command(path, "--protect", "--out", tmp_path / "study", "--no-pdf", "--effort", "0.1")
+    html = (tmp_path / "study" / "study.html").read_text()
+    assert (code, "Design:" in out) == (0, True)
+    assert all(words in html for words in ("with the design", "Before and after", "With the protection"))
+    assert screened(load_model(tmp_path / "study" / "protected.toml"), "close:V1").is_safe

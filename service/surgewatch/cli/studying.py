@@ -20,6 +20,9 @@ from surgewatch.risk.wording import describe
 from surgewatch.site.file import Site
 from surgewatch.site.screening import ScreeningSettings
 from surgewatch.study import wording
+from surgewatch.study.protection.costs import Costs, load_costs
+from surgewatch.study.protection.protected_file import write_protected
+from surgewatch.study.protection.wording import lines as protection_lines
 from surgewatch.study.states import Candidates, model_states, site_states
 from surgewatch.study.study import Study, run_study
 from surgewatch.study.study_json import study_json
@@ -31,6 +34,8 @@ SECONDS_BETWEEN_LINES = 15.0
 class Request:
     path: Path
     out: Path | None
+    protect: bool
+    costs: Path | None
     effort: float
     pdf: bool | None
     workers: int | None
@@ -40,12 +45,14 @@ def study(request: Request, *, as_json: bool) -> None:
     if not request.effort > 0:
         raise InputError("must be greater than zero", place="--effort")
     model, site = open_model(request.path), open_site(request.path)
+    costs = load_costs(request.costs, model) if request.costs else Costs() if request.protect else None
     with_pdf = _prepare_folder(request)
     settings = site.screening if site else ScreeningSettings()
     display = Display(site.http.pressure_unit, site.http.flow_unit, site.http.length_unit) if site else Display()
     found = run_study(
         model,
         _candidates(model, site),
+        costs=costs,
         effort=request.effort,
         duration=settings.duration,
         time_step=settings.time_step,
@@ -55,6 +62,8 @@ def study(request: Request, *, as_json: bool) -> None:
     document = dict(study_json(found, display))
     # The files come first, so that a reader who leaves early, such as `head`, does not lose them.
     written = _write(found, document, request, display, with_pdf=with_pdf)
+    if request.out and found.protection:
+        written.append(write_protected(found.protection, site.model if site else request.path, request.out))
     if as_json:
         print_json(document)
     else:
@@ -62,7 +71,7 @@ def study(request: Request, *, as_json: bool) -> None:
     if written:
         print("Wrote", *written, file=sys.stderr)
     elif not as_json:
-        print("\n--out FOLDER writes the whole study as a document.")
+        print(f"\n--out FOLDER writes the whole study as a document{', and the protected model' * request.protect}.")
 
 
 def _write(found: Study, document: object, request: Request, display: Display, *, with_pdf: bool) -> list[Path]:
@@ -162,4 +171,6 @@ def _print(found: Study, display: Display) -> None:
         print_table("Failure cases", ("Failure", "Severity", "Outcome"), failures)
     if facts := wording.fact_rows(found.facts):
         print_table("Facts worth finding", ("", "Find", "What it decides", "Where to look"), facts)
+    if found.protection:
+        print(*protection_lines(found.protection, display), sep="\n", end="\n\n")
     print("Not studied:", *(f"- {line}" for line in wording.not_studied(found)), sep="\n")

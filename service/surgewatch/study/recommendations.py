@@ -122,6 +122,11 @@ def _device_rules(study: Study) -> Iterator[str]:
     for failure in study.failures.studied:
         assessment = failure.outcome.assessment
         risk = study.survey.risks.get(assessment.name)
-        if failure.case.element in own and risk and assessment.severity == "critical" != risk.severity:
+        if (
+            failure.case.kind == "device_out"
+            and failure.case.element in own
+            and risk
+            and assessment.severity == "critical" != risk.severity
+        ):
             device = failure.case.element
             yield f"Stop or reduce the flow before taking {device} out of service: {risk.name} is critical without it."

@@ -11,6 +11,7 @@ from surgewatch.study.facts import TOPICS, Fact, model_lines
 from surgewatch.study.failure_cases import Kind
 from surgewatch.study.failures import Failure
 from surgewatch.study.operating_state import OperatingState, Source
+from surgewatch.study.protection.protection_json import ProtectionJson, protection_json
 from surgewatch.study.recommendations import operating_rules, recommendation
 from surgewatch.study.register import Cause, Consequence, Entry, consequence
 from surgewatch.study.study import Study
@@ -170,6 +171,7 @@ class StudyJson(Shape):
     basis: list[str]
     not_studied: list[str]
     assumptions: list[AssumptionJson]
+    protection: ProtectionJson | None
 
 
 def study_json(study: Study, display: Display) -> StudyJson:
@@ -185,4 +187,5 @@ def study_json(study: Study, display: Display) -> StudyJson:
         "basis": list(study.candidates.basis),
         "not_studied": wording.not_studied(study),
         "assumptions": assumptions_json(model),
+        "protection": protection_json(study.protection, display) if study.protection else None,
     }

@@ -11,6 +11,12 @@ def command(
     out: Annotated[
         Path | None, typer.Option(metavar="FOLDER", help="Write study.html, study.pdf and study.json there.")
     ] = None,
+    protect: Annotated[
+        bool, typer.Option("--protect", help="Design the protection too. With --out it writes protected.toml.")
+    ] = False,
+    costs: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="Your own prices for the design. It implies --protect.")
+    ] = None,
     effort: Annotated[float, typer.Option(help="A multiple of the work that may be spent.")] = 1.0,
     pdf: Annotated[
         bool | None, typer.Option("--pdf/--no-pdf", help="By default a PDF is written if the pdf extra is installed.")
@@ -21,4 +27,4 @@ def command(
     """Study every contingency in the operating states that govern it, and write the document."""
     from surgewatch.cli.studying import Request, study
 
-    study(Request(path, out, effort, pdf, workers), as_json=as_json)
+    study(Request(path, out, protect or costs is not None, costs, effort, pdf, workers), as_json=as_json)

@@ -14,13 +14,15 @@ from surgewatch.network.model import Model
 from surgewatch.reports.document import render
 from surgewatch.reports.study import basis
 from surgewatch.reports.study.figures import draw, risk_map
+from surgewatch.reports.study.protection import protection_context
+from surgewatch.risk.assessment import Assessment
 from surgewatch.risk.wording import describe
 from surgewatch.study import wording
 from surgewatch.study.facts import model_lines
 from surgewatch.study.recommendations import operating_rules, recommendation
 from surgewatch.study.register import Entry
 from surgewatch.study.study import Study
-from surgewatch.study.survey import Risk
+from surgewatch.study.survey import Outcome, Risk
 
 MOST_PROFILES = 4
 MOST_FACTS = 20
@@ -65,7 +67,7 @@ def study_document(study: Study, name: str, display: Display, today: date) -> st
         "facts": wording.fact_rows(study.facts),
         "first_fact": next(iter(wording.describe_facts(study.facts)), ""),
         "recommendations": _recommendations(study),
-        "protection": None,
+        **protection_context(study.protection, display),
         "lines": model_lines(model, study.facts[:MOST_FACTS]),
         "more_facts": max(len(study.facts) - MOST_FACTS, 0),
         "rules": operating_rules(study),
@@ -104,12 +106,23 @@ def _profiles(study: Study, display: Display) -> Iterator[dict[str, Any]]:
     # A power failure and the trip of its worst station would give the same picture.
     by_place = {_worst_pipes(risk): (label, risk) for label, risk in reversed(chosen)}
     for label, risk in [pair for pair in chosen if pair in by_place.values()][:MOST_PROFILES]:
-        if drawing := draw(study.model, risk.worst, display):
+        outcome, after = _before_and_after(study, risk)
+        if drawing := draw(study.model, outcome, display, after):
             yield {
-                "caption": f"{label}{risk.worst.assessment.contingency.description}",
-                "state": f"The state is: {risk.worst.operating.description}.",
+                "caption": f"{label}{outcome.assessment.contingency.description}{', with the design' * bool(after)}",
+                "state": f"The state is: {outcome.operating.description}.",
                 "drawing": drawing,
             }
+
+
+def _before_and_after(study: Study, risk: Risk) -> tuple[Outcome, tuple[Model, Assessment] | None]:
+    """In one state, by preference that which was worst without the design."""
+    protection = study.protection
+    if protection and protection.design.measures:
+        for compared in sorted(protection.comparisons, key=lambda own: own.state is not risk.worst.operating):
+            if compared.name == risk.name and compared.before:
+                return Outcome(compared.state, compared.before), (protection.model, compared.after)
+    return risk.worst, None
 
 
 def _worst_pipes(risk: Risk) -> object:
