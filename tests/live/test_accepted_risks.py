@@ -18,7 +18,7 @@ def test_an_accepted_risk_is_quiet_but_never_safe_and_alarms_when_it_is_worse(ri
     service = rig([VESSEL], "A_RUN A_AIR")
     service.values = {"A_RUN": 1, "A_AIR": 0.35}
     service.run(60)
-    assert service.snapshot.status.needs_action and {alert.kind for alert in service.active()} == {"risk", "acceptance"}
+    assert service.snapshot.status.needs_action and {alert.kind for alert in service.active()} == {"risk"}
     accept_the_present(service)
     status = service.snapshot.status
     assert (status.status, status.needs_action, service.active()) == ("at_risk", False, [])

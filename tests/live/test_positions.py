@@ -79,6 +79,23 @@ def test_a_speed_that_contradicts_a_stopped_bit_is_screened_as_it_reads(rig):
     assert "safe" not in service.run(100) and service.alarms_for("trip:PA")
 
 
+def test_a_pump_that_coasts_down_has_stopped(rig):
+    service = rig([DRIVE], "A_RUN A_SPEED").set("slow")
+    service.run()
+    for share in (0.7, 0.3, 0.13, 0.08, *[0.06] * 30):
+        service.values = {"A_RUN": 0, "A_SPEED": share}
+        assert service.run(5, scan=5) == {"safe"} and service.reason.startswith("Pump PA stopped at 09:00")
+
+
+def test_a_speed_that_falls_a_little_and_stays_is_no_coasting(rig):
+    service = rig([DRIVE], "A_RUN A_SPEED").set("full")
+    service.run()
+    service.values = {"A_RUN": 0, "A_SPEED": 0.89}
+    service.run(180)
+    assert service.alarms_for("trip:PA") and service.snapshot.status.status == "at_risk"
+    assert "cleared" not in [entry.action for entry in service.alarms.journal.entries_after(0)]
+
+
 def test_a_meter_that_fails_to_zero_does_not_slow_a_drive_down(rig):
     service = rig([DRIVE], "A_RUN A_FLOW").set("full")
     service.run()

@@ -13,8 +13,8 @@ from surgewatch.risk.limits import Extreme
 Basis = Literal["study", "present"]
 """Where the accepted figures come from: every state of normal operation, or the state of the moment."""
 
-# They warn, and are not critical, only in a part that has lost its supply.
-_OF_A_LOST_SUPPLY = ("vessel_drains", "tank_empties")
+# A store feeds a part that has lost its supply until it is empty. Elsewhere that would be critical.
+_OF_A_LOST_SUPPLY = ("vessel_drains", "vessel_nearly_drains", "tank_empties", "tank_nearly_empties")
 
 
 @dataclass(frozen=True)

@@ -13,7 +13,9 @@ from surgewatch.site.file import Site
 from surgewatch.study.states import site_states
 from surgewatch.study.survey import Risk, survey
 
-_SHARE_OF_THE_STATES = 0.2
+# Every state that the search misses is an alarm later, so it may take longer than for a study's document.
+EFFORT = 3.0
+_SHARE_OF_THE_STATES = 0.1
 
 
 @dataclass(frozen=True)
@@ -33,6 +35,7 @@ def design_risks(
     found = survey(
         model,
         states,
+        effort=EFFORT,
         duration=site.screening.duration,
         time_step=site.screening.time_step,
         workers=site.screening.workers,

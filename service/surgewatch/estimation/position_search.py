@@ -357,7 +357,8 @@ class PositionSearch:
                 sorted(tag.removesuffix(EARLIER) for tag in best.against - other.against - {INP, OPERATOR})
             )
             words = describe_positions(self._model, differing)
-            if differing:
+            # A stopped pump may turn on, or backwards, for long. One that lifts nothing is as good as stopped.
+            if not all(self._merely_turns(name, other, best, testimony) for name in differing):
                 is_outvoted = other in decision.outvoted or self._awaits_speed(differing, best, testimony)
                 alternatives.append(Alternative(zone, number, differing, other.fit.state, words, is_outvoted, shown_by))
         for name, at in best.positions.items():
@@ -371,6 +372,11 @@ class PositionSearch:
         # A sensor that is set aside or lost is dismissed only while another bears the state out.
         is_borne_out = bool((believed & sensors.keys() & self._memories.keys()) - best.against)
         return ZoneFindings(tuple(alternatives), tuple(sorted(unexplained & believed if is_borne_out else unexplained)))
+
+    def _merely_turns(self, name: str, other: Hypothesis, best: Hypothesis, testimony: Testimony) -> bool:
+        is_reported_stopped = best.positions.get(name) == 0 and not self._is_unreported(name, testimony)
+        is_slow = name in self._model.pumps and other.positions.get(name, 1.0) < _SPEEDS[0]
+        return is_reported_stopped and is_slow and self._idles(name, other)
 
     def _awaits_speed(self, differing: Positions, best: Hypothesis, testimony: Testimony) -> bool:
         """A drive that has just started is likelier to be at its last speed. The next poll will tell."""

@@ -5,6 +5,7 @@ from datetime import datetime
 
 from surgewatch.alarms import AlarmManager, Alert, Condition
 from surgewatch.core.formatting import listed
+from surgewatch.risk.causes import unusual_vessels
 from surgewatch.status.snapshot import Snapshot
 
 _NONE_YET = Condition(
@@ -13,7 +14,7 @@ _NONE_YET = Condition(
     "accepted risks",
     "warning",
     "No risk has been accepted for this site, so those that it runs on every ordinary day alarm too.",
-    "An engineer can accept the design risks on the page, or with `surgewatch accept`. Then only what is new or "
+    "An engineer can accept the design risks on the page, or with the accept command. Then only what is new or "
     "worse alarms.",
 )
 
@@ -26,7 +27,8 @@ class AcceptanceNotices:
     def conditions(self, snapshot: Snapshot, now: datetime) -> list[Condition]:
         accepted, today = snapshot.accepted, now.astimezone(snapshot.site.zone).date()
         if not accepted.risks:
-            return [_NONE_YET] if self._leads_there([alert for alert in self._alarms.alerts() if alert.active]) else []
+            active = [alert for alert in self._alarms.alerts() if alert.active]
+            return [_NONE_YET] if self._leads_there(snapshot, active) else []
         due = {name: why for name in accepted.risks if (why := accepted.review(name, today))}
         if not due:
             return []
@@ -35,8 +37,11 @@ class AcceptanceNotices:
         advice = "An engineer should run the study again, and accept or cure its risks. Until then it stays in force."
         return [Condition("acceptance", "review", names[0], "warning", message, advice, members=names)]
 
-    def _leads_there(self, active: Sequence[Alert]) -> bool:
+    def _leads_there(self, snapshot: Snapshot, active: Sequence[Alert]) -> bool:
         """It is given once, beside the first risk alarms, so that it does not double every later one."""
         stands = any(alert.id == _NONE_YET.id for alert in active)
         self._was_given |= stands
+        # A vessel that has lost its air is no design risk.
+        if not stands and (screening := snapshot.screening) and unusual_vessels(screening.model, screening.state):
+            return False
         return any(alert.kind == "risk" and not alert.clears_at for alert in active) and (stands or not self._was_given)

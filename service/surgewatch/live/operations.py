@@ -20,6 +20,8 @@ from surgewatch.site.zones import SiteZones
 SWINGING = ("pressure", "head", "flow")
 # The tags of one scan are stamped up to this many seconds apart.
 ONE_SCAN = 2.0
+# For this many seconds after a stop, a pump below this share of its last speed is taken to be coasting.
+LONGEST_COAST, COASTS_BELOW = 60.0, 0.9
 # A surge shows on any of the sensors near it, so a large zone need not check them all for one.
 MOST_GATED = 100
 # A pressure or flow that is older than this many seconds tells nothing of the present, though it is not yet overdue.
@@ -78,6 +80,10 @@ class Operations:
         self._zone_moved: dict[str, float] = {}
         self._switched: dict[str, float] = {}
         """By element, when its status last changed."""
+        self._ran_at: dict[str, float] = {}
+        """By speed tag, its value when its pump last reported that it runs."""
+        self._stopped: set[str] = set()
+        """The elements whose status last changed to 0."""
         self._started: set[str] = set()
         """The zones whose last operation was a start."""
 
@@ -93,8 +99,12 @@ class Operations:
                 if tag.measures == "running":
                     self._switched[tag.element] = view.changed[name]
                     self._started |= {zone} if value else set()
+                    (self._stopped.discard if value else self._stopped.add)(tag.element)
             if name not in self.positions or not alike(value, self.positions[name]):
                 self.positions[name] = value
+        for name, value in self.positions.items():
+            if self._tags[name].measures == "speed" and self._tags[name].element not in self._stopped:
+                self._ran_at[name] = value
         return operated
 
     def reads(self, name: str, value: float, other: float) -> bool:
@@ -118,7 +128,12 @@ class Operations:
             follows_a_start = zone in self._started and seconds - moved[name] < LONGEST_POLL
             if reading.time.timestamp() < moved[name] - ONE_SCAN or (follows_a_start and is_silent):
                 found.add(name)
-        return found
+        return found | {name for name, at in moved.items() if self._coasts(name) and seconds - at < LONGEST_COAST}
+
+    def _coasts(self, name: str) -> bool:
+        """A speed that has fallen since its pump reported a stop does not contradict that report."""
+        is_stopped = name in self._ran_at and self._tags[name].element in self._stopped
+        return is_stopped and 0 < self.positions[name] < COASTS_BELOW * self._ran_at[name]
 
     def unconfirmed(self, waiting: Iterable[str], now: datetime) -> frozenset[str]:
         """The zones of these tags, for as long as a poll may take."""
