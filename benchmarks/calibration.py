@@ -63,7 +63,7 @@ def recovered(folder, settings, seed):
     with Store(site) as store:
         operate(site, model, plant, store, [ONE_TRIP, RESTART], seed=seed, apart=220.0)
         began = time.process_time()
-        result = recalibrate_transient(site, model, store, START)
+        result, _ = recalibrate_transient(site, model, store, START)
         seconds = time.process_time() - began
     found, truth, true_inertia = calibrated_model(site, model), true_pressures(plant), plant.pumps["PU1"].inertia
     errors = {

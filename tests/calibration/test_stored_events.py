@@ -21,6 +21,7 @@ from surge_plants import (
     true_traces,
     write_site,
 )
+from surgewatch.calibration.acceptance import Decision
 from surgewatch.calibration.accuracy.log import DATABASE_NAME, AccuracyLog
 from surgewatch.calibration.accuracy.score_json import score_json, waveform_json
 from surgewatch.calibration.accuracy.scoring import score_events
@@ -49,7 +50,7 @@ def test_events_are_scored_and_calibrate_the_model_for_another(tmp_path):
         operate(site, model, plant, store, [ONE_TRIP, RESTART], apart=220.0)
         trip, restart = events_of(site)
         (unscored,) = score_events(site, model, store, [trip])
-        result = recalibrate_transient(site, model, store, START)
+        result, _ = recalibrate_transient(site, model, store, START)
         calibrated = calibrated_model(site, model)
         (scored,) = score_events(site, calibrated, store, [trip, restart])
         with pytest.raises(TooLittleDataError, match="no surge is recorded"):
@@ -82,7 +83,7 @@ def test_the_command_calibrates_from_one_logged_trip(tmp_path, cli):
     with Store(site) as store:
         operate(site, model, differing(model, wave_speed=0.78, inertia=0.7), store, [ONE_TRIP], apart=90.0)
         found = json.loads(cli("calibrate", tmp_path / "site.toml", "--apply", "--json").stdout)
-        assert recalibrate_transient(site, model, store, START).accepted is None
+        assert recalibrate_transient(site, model, store, START)[1] == Decision()
         (event,) = events_of(site)
         later = [replace(move, start=move.start + 7, end=move.end + 7) for move in event.operations]
         seen = [replace(detection, onset=detection.onset + 7) for detection in event.detections]

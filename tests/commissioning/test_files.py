@@ -37,7 +37,7 @@ def test_two_loggers_give_their_clock_offset_and_a_baseline_for_later_years(main
     assert (judgement.verdict, clock[-10:], offset) == ("pass", "middle.csv", pytest.approx(47.25, abs=0.01))
     assert (test_run.log.folder(1, 1) / clock).read_bytes() == files[1].read_bytes()
 
-    assert test_run.accept(main.at(200)).accepted_calibration == 1
+    assert test_run.accept(main.at(200))[0].accepted_calibration == 1
     assert calibrated_model(test_run.site, test_run.model).pipes.wave_speed[:2] == pytest.approx(900, rel=0.01)
 
     times, values = main.surge(800)

@@ -127,6 +127,13 @@ def test_a_glitch_past_the_limit_neither_fails_nor_passes(main):
     assert list(unmet(judgement)) == [criteria.LIMITS]
 
 
+def test_a_limit_that_is_crossed_after_the_time_judged_rules_out_a_pass(main):
+    times, values = main.surge()
+    later = np.arange(25, 40, 0.01)
+    judgement = main.judged(np.append(times, later), np.append(values, 15 + 30 * np.exp(-((later - 35) ** 2))))
+    assert (judgement.verdict, list(unmet(judgement))) == ("inconclusive", [criteria.LIMITS])
+
+
 def test_a_surge_well_above_the_prediction_fails_within_the_limits(main):
     judgement = main.judged(*main.surge(velocity=1.3))
     assert judgement.verdict == "fail"

@@ -48,7 +48,10 @@ _EDITABLE: tuple[Kind, ...] = (
     *SUPPLY_VALUES,
 )
 Grounds = Literal["proven", "confirmed", "no_milder"]
+SAME_WITHIN: Mapping[str, float] = {"wave_speed": 0.05, "inertia": 0.12, "air_volume": 0.12}
+"""Values that differ by less than this, as a logarithm, tell the same story."""
 _BAND_WIDTH = 2 * NINETY_PERCENT  # standard deviations
+_WIDEST_DOUBT = 0.42  # as for a guessed inertia
 
 
 @dataclass(frozen=True)
@@ -209,7 +212,17 @@ def _vary_transient(model: Model, parameters: Collection[Parameter]) -> Model:
         with_air_volumes(model, _values(parameters, "air_volume")),
         damping=next((parameter.value for parameter in parameters if parameter.kind == "damping"), model.damping),
         spreads={**model.spreads, **dict(_spreads(parameters))},
+        least_spreads={**model.least_spreads, **dict(_least_spreads(parameters))},
     )
+
+
+def _least_spreads(parameters: Iterable[Parameter]) -> Iterator[tuple[tuple[str, str], float]]:
+    """A value that is in doubt is varied far enough to reach either end of its interval."""
+    for parameter in parameters:
+        if parameter.kind in SAME_WITHIN and not parameter.determined and parameter.low > 0:
+            reach = math.log(max(parameter.high / parameter.value, parameter.value / parameter.low))
+            for name in parameter.elements:
+                yield (parameter.kind, name), min(reach / NINETY_PERCENT, _WIDEST_DOUBT)
 
 
 def _spreads(parameters: Iterable[Parameter]) -> Iterator[tuple[tuple[str, str], float]]:

@@ -6,10 +6,12 @@ from dataclasses import dataclass
 from datetime import datetime
 from functools import partial
 
+from surgewatch.calibration.acceptance import Claim, Decision, decide
 from surgewatch.calibration.accuracy.scoring import score_events
 from surgewatch.calibration.steady.calibrate import Periods, SteadyResult, TooLittleDataError, calibrate_steady
+from surgewatch.calibration.steady_claim import steady_claim
 from surgewatch.calibration.transient.calibrate import TransientResult, calibrate_transient
-from surgewatch.calibration.versions import Calibration, Calibrations, Scope, calibrated_model
+from surgewatch.calibration.versions import Confirmation, Scope, calibrated_model
 from surgewatch.core.database import StorageError
 from surgewatch.errors import SurgewatchError
 from surgewatch.history.analysis import Analysis
@@ -29,7 +31,9 @@ class Part:
     """One fit, steady or transient, and what became of it."""
 
     result: SteadyResult | TransientResult
-    accepted: Calibration | None
+    claim: Claim
+    decision: Decision | None
+    """None when it was not to be applied."""
 
 
 @dataclass(frozen=True)
@@ -48,9 +52,10 @@ def run_calibration(
     without: Collection[str] = (),
     *,
     apply: bool,
+    confirmation: Confirmation | None = None,
     show_progress: ShowProgress = lambda _: nullcontext(),
 ) -> CalibrationRun:
-    """`model` is the uncalibrated one. `apply` puts each part in force if its held-out error falls."""
+    """`model` is the uncalibrated one. With `apply`, each part is put to the rule of acceptance."""
     fits: dict[Scope, Callable[..., SteadyResult | TransientResult]] = {
         "steady": calibrate_steady,
         "transient": partial(_calibrate_transient, show_progress=show_progress),
@@ -63,7 +68,8 @@ def run_calibration(
         except TooLittleDataError as error:
             lacking[scope] = error.cause
         else:
-            parts[scope] = Part(result, Calibrations(site).accept(result.proposal) if apply else None)
+            claim = steady_claim(store, model, result, without) if isinstance(result, SteadyResult) else result.claim
+            parts[scope] = Part(result, claim, decide(site, model, claim, clock(), confirmation) if apply else None)
     return CalibrationRun(parts, lacking)
 
 

@@ -10,9 +10,10 @@ from typing import Any, Literal
 
 from pydantic import TypeAdapter, ValidationError
 
-from surgewatch.calibration.parameters import Kind, Parameter, apply_parameters, not_covered, with_basis
+from surgewatch.calibration.parameters import Kind, Parameter, applicable, apply_parameters, not_covered, with_basis
 from surgewatch.core.database import StorageError, storage_errors
 from surgewatch.core.files import write_atomically
+from surgewatch.core.formatting import figures, some_of
 from surgewatch.errors import InputError
 from surgewatch.network.model import Model
 from surgewatch.site.file import Site
@@ -22,6 +23,7 @@ __all__ = ["Calibration", "Calibrations", "Kind", "Parameter", "Score", "apply",
 FORMAT = 1
 Scope = Literal["steady", "transient"]
 _LEAST_GAIN, _LEAST_GAIN_M = 0.01, 0.001
+_RAISED = 1.05
 _SOUGHT_AFRESH: tuple[Kind, ...] = ("pipe_loss", "leak", "reservoir_head")
 
 
@@ -43,6 +45,14 @@ class Score:
 
 
 @dataclass(frozen=True)
+class Confirmation:
+    """A person's word for values that the records do not prove."""
+
+    reason: str
+    by: str
+
+
+@dataclass(frozen=True)
 class Calibration:
     version: int
     """Zero until it is accepted."""
@@ -52,6 +62,20 @@ class Calibration:
     """What this version fitted. The rest is its parent's."""
     parameters: tuple[Parameter, ...]
     scores: dict[Scope, Score] = field(default_factory=dict)
+    doubts: tuple[str, ...] = ()
+    """Why the records did not prove all that this version fitted."""
+    confirmation: Confirmation | None = None
+
+    @property
+    def unproven_inertias(self) -> list[Parameter]:
+        """Those above the model's own, for which nothing has ruled out that a soft stop was taken for a trip."""
+        return [
+            parameter
+            for parameter in self.parameters
+            if parameter.kind == "inertia"
+            and parameter.grounds is None
+            and parameter.value > _RAISED * min(parameter.basis, default=0.0)
+        ]
 
     @property
     def offsets(self) -> dict[str, float]:
@@ -62,6 +86,17 @@ class Calibration:
             if parameter.kind == "sensor_offset"
             for tag in parameter.elements
         }
+
+
+def flags(calibration: Calibration, model: Model | None = None) -> list[str]:
+    """What is wrong with it by today's rule. Given the uncalibrated `model`, only of the values that still apply."""
+    raised = (applicable(model, each) if model else each for each in calibration.unproven_inertias)
+    return [
+        f"The inertia of {some_of(parameter.elements, 4)} has been raised from {figures(parameter.basis[0])} to "
+        f"{figures(parameter.value)} kg m² without proof: a stop on a ramp looks the same."
+        for parameter in raised
+        if parameter.basis
+    ]
 
 
 def apply(model: Model, calibration: Calibration | None) -> Model:
@@ -84,9 +119,9 @@ class Calibrations:
         self._pointer = self._folder / "current.json"
 
     def current(self) -> Calibration | None:
-        version = _read(self._pointer).get("version") if self._pointer.exists() else None
+        version = read_document(self._pointer).get("version") if self._pointer.exists() else None
         if not isinstance(version, int | None):
-            raise _damaged(self._pointer)
+            raise damaged(self._pointer)
         return None if version is None else self._load(version)
 
     def versions(self) -> list[Calibration]:
@@ -114,9 +149,11 @@ class Calibrations:
         return Calibration(0, parent.version if parent else None, now, scope, (*kept, *fitted), scores)
 
     def accept(self, proposal: Calibration) -> Calibration | None:
-        """Puts it in force and returns it with its version, if its held-out error fell. Otherwise changes nothing."""
-        if not proposal.scores[proposal.scope].improves:
-            return None
+        """Puts it in force if its held-out error fell, whatever it does to the verdicts: see `acceptance.decide`."""
+        return self.put_in_force(proposal) if proposal.scores[proposal.scope].improves else None
+
+    def put_in_force(self, proposal: Calibration) -> Calibration:
+        """Returns it with its version."""
         if not all(
             math.isfinite(n)
             for parameter in proposal.parameters
@@ -131,8 +168,8 @@ class Calibrations:
             accepted = replace(proposal, version=max(self._numbers(), default=0) + 1)
             # Claims the number, should another process be at the same point.
             self._path(accepted.version).touch(exist_ok=False)
-        _write(self._path(accepted.version), TypeAdapter(Calibration).dump_python(accepted, mode="json"))
-        _write(self._pointer, {"version": accepted.version})
+        write_document(self._path(accepted.version), TypeAdapter(Calibration).dump_python(accepted, mode="json"))
+        write_document(self._pointer, {"version": accepted.version})
         return accepted
 
     def roll_back(self, to: int | None = None) -> Calibration | None:
@@ -143,7 +180,7 @@ class Calibrations:
             to = current.parent or 0
         target = self.get(to) if to else None
         if target or self._pointer.exists():
-            _write(self._pointer, {"version": to or None})
+            write_document(self._pointer, {"version": to or None})
         return target
 
     def _numbers(self) -> list[int]:
@@ -154,29 +191,29 @@ class Calibrations:
 
     def _load(self, version: int) -> Calibration:
         try:
-            return TypeAdapter(Calibration).validate_python(_read(self._path(version)))
+            return TypeAdapter(Calibration).validate_python(read_document(self._path(version)))
         except ValidationError:
-            raise _damaged(self._path(version)) from None
+            raise damaged(self._path(version)) from None
 
 
-def _read(path: Path) -> dict[str, Any]:
+def read_document(path: Path) -> dict[str, Any]:
     with storage_errors(path):
         raw = path.read_bytes()
     try:
         document = json.loads(raw)
     except ValueError:
-        raise _damaged(path) from None
+        raise damaged(path) from None
     if not isinstance(document, dict) or not isinstance(found := document.pop("format", None), int):
-        raise _damaged(path)
+        raise damaged(path)
     if found > FORMAT:
         raise StorageError(f"{path}: was written by a newer surgewatch (format {found}; this one reads up to {FORMAT})")
     return document
 
 
-def _write(path: Path, document: dict[str, Any]) -> None:
+def write_document(path: Path, document: dict[str, Any]) -> None:
     with storage_errors(path):
         write_atomically(path, json.dumps({"format": FORMAT, **document}, indent=1).encode())
 
 
-def _damaged(path: Path) -> StorageError:
+def damaged(path: Path) -> StorageError:
     return StorageError(f"{path}: is damaged; restore a backup, or choose a version with `calibrations rollback --to`")

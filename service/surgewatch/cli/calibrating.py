@@ -10,6 +10,7 @@ from surgewatch.calibration.run import Part, run_calibration
 from surgewatch.calibration.steady.calibrate import Periods, SteadyResult
 from surgewatch.calibration.versions import Kind, Parameter
 from surgewatch.cli.common import print_json, print_table, progress_bar
+from surgewatch.cli.confirming import confirmation, print_decision
 from surgewatch.core.formatting import some_of
 from surgewatch.errors import InputError, did_you_mean
 from surgewatch.history.importing.zones import parse_time
@@ -46,14 +47,26 @@ def parse_periods(site: Site, flags: Mapping[str, str | None]) -> Periods:
     return Periods(*times.values())
 
 
-def calibrate(site: Site, path: Path, periods: Periods, without: Sequence[str], *, apply: bool, as_json: bool) -> None:
+def calibrate(
+    site: Site, path: Path, periods: Periods, without: Sequence[str], *, apply: bool, confirm: str | None, as_json: bool
+) -> None:
+    if (word := confirmation(confirm)) and not apply:
+        raise InputError("goes with --apply", place="--confirm")
     for tag in without:
         if tag not in site.tags:
             raise InputError(f'the site has no tag "{tag}"{did_you_mean(tag, site.tags)}', place="--without")
     model = load_site_model(site, path)
     with Store(site) as store:
         run = run_calibration(
-            site, model, store, lambda: datetime.now(UTC), periods, without, apply=apply, show_progress=progress_bar
+            site,
+            model,
+            store,
+            lambda: datetime.now(UTC),
+            periods,
+            without,
+            apply=apply,
+            confirmation=word,
+            show_progress=progress_bar,
         )
     if not run.parts:
         raise InputError(f"{'. Also, '.join(run.lacking.values())}. Nothing was changed", path)
@@ -80,11 +93,23 @@ def _print_part(site: Site, part: Part) -> None:
             print(label, " to ".join(f"{time.astimezone(site.zone):%Y-%m-%d %H:%M}" for time in period))
     for note in result.notes:
         print(f"Note: {note.removesuffix('.')}.")
+    if not isinstance(result, SteadyResult):
+        refuted = [each.rival.kind.replace("_", " ") for each in result.explanations if each.standing == "unsupported"]
+        print(
+            f"Unexplained: {result.unexplained:.1%} of the swing.",
+            *([f"Not supported: {', '.join(refuted)}."] * bool(refuted)),
+        )
+    for doubt in part.claim.doubts:
+        if doubt not in result.notes:
+            print(f"Not proven: {doubt}")
     print(f"Held-out head error: {score.rmse_before_m:.2f} m before, {score.rmse_after_m:.2f} m after.")
-    if part.accepted:
-        print(f"Calibration {part.accepted.version} is now in force.")
+    if part.decision:
+        print_decision(part.decision, "The fit was declined: the error does not fall.")
+    elif score.improves:
+        unless = ", unless it makes a verdict milder" * bool(part.claim.doubts)
+        print(f"Nothing was changed: --apply puts it in force{unless}.")
     else:
-        print("Nothing was changed:", "--apply puts it in force." if score.improves else "the error does not fall.")
+        print("Nothing was changed: the error does not fall.")
 
 
 def _print_parameters(parameters: Sequence[Parameter]) -> None:

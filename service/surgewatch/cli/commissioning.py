@@ -135,6 +135,10 @@ def show_programme(test_run: TestRun, progress: Progress, as_json: bool, *, in_f
     for step in progress.programme.steps:
         if progress.status(step) == "held":
             print(f"Step {step.number} is predicted to be UNSAFE and is held. {step.latest.message}")
+    for attempt in progress.against_no_go:
+        print(f"Step {attempt.step}, attempt {attempt.number}: {attempt.against_no_go}")
+    for conflict in progress.conflicts:
+        print(conflict)
     print(_outlook(progress))
 
 
@@ -172,6 +176,7 @@ def show_attempt(test_run: TestRun, attempt: Attempt, as_json: bool, protocols: 
     if judgement := attempt.judgement:
         show("At the sensors", tables.comparisons(judgement, display))
         show("Measured", tables.measurements(judgement.measurements))
+        show("Other explanations", tables.explanations(judgement))
         show("Criteria", tables.checks(judgement.checks))
         for line in (*(sign.message for sign in judgement.signs), *tables.remarks(judgement), *attempt.notes):
             print(line)

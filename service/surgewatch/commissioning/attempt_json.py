@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from typing import Literal
 
+from surgewatch.calibration.explanations_json import RivalJson, rivals_json
 from surgewatch.commissioning.values import Attempt, Check, Comparison, Judgement, Measurement, Stage, Swing, Verdict
 from surgewatch.core.json_shape import IsoTime, Shape, iso_or_none
 
@@ -114,9 +115,17 @@ class JudgementJson(MeasurementsJson, total=False):
     """By how much each clock is ahead of `reference_clock`."""
     reference_clock: str
     sensors: dict[str, ComparisonJson]
+    rivals: list[RivalJson]
+    doubts: list[str]
+    """Why the record does not prove its values."""
+    unexplained: float | None
+    """The misfit beyond the noise, as a share of the swing."""
+    margin_band_pa: list[float] | None
+    """The 90 % band of the least margin anywhere, by the recalibrated model."""
 
 
 def _judgement_json(judgement: Judgement) -> JudgementJson:
+    margin = judgement.recalibrated.margin if judgement.recalibrated else None
     return {
         "verdict": judgement.verdict,
         **measurements_json(judgement.measurements),
@@ -126,6 +135,10 @@ def _judgement_json(judgement: Judgement) -> JudgementJson:
         "clock_offsets_s": judgement.clock_offsets,
         "reference_clock": judgement.reference_clock,
         "sensors": {comparison.tag: _comparison_json(comparison) for comparison in judgement.comparisons},
+        "rivals": rivals_json(judgement.explanations),
+        "doubts": list(judgement.doubts),
+        "unexplained": judgement.unexplained,
+        "margin_band_pa": [margin.low, margin.high] if margin else None,
     }
 
 
@@ -136,6 +149,8 @@ class AttemptJson(JudgementJson):
     step: int
     stage: Stage
     notes: list[str]
+    against_no_go: bool
+    """It was armed or carried out without a go. The notes say what stood against it."""
     time: IsoTime | None
     """When the operation began."""
 
@@ -148,6 +163,7 @@ def attempt_json(attempt: Attempt) -> AttemptJson:
         "step": attempt.step,
         "stage": attempt.stage,
         "notes": list(attempt.notes),
+        "against_no_go": attempt.against_no_go is not None,
         "time": iso_or_none(judgement.start if judgement else attempt.at),
         **judged,
     }

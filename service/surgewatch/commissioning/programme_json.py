@@ -77,6 +77,10 @@ class ProgressJson(Shape):
     next_step: int | None
     steps: list[StepJson]
     sensors: list[PlacementJson]
+    against_no_go: list[int]
+    """The steps that have been carried out without a go."""
+    doubts: list[str]
+    """Why the steps do not prove their values."""
 
 
 def progress_json(progress: Progress, display: Display) -> ProgressJson:
@@ -89,6 +93,8 @@ def progress_json(progress: Progress, display: Display) -> ProgressJson:
         "next_step": upcoming.number if upcoming else None,
         "steps": [step_json(progress, step, display) for step in programme.steps],
         "sensors": [_placement_json(placement) for placement in programme.placements],
+        "against_no_go": sorted({attempt.step for attempt in progress.against_no_go}),
+        "doubts": progress.doubts,
     }
 
 

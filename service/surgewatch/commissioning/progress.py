@@ -1,8 +1,11 @@
 """Where a test stands: each step's attempt that counts, go or no-go, and the verdict so far."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from datetime import timedelta
 
+from surgewatch.calibration.caution import Conflict, despite, find_conflicts, without_unproven
+from surgewatch.calibration.explanations import STRUCTURAL, Rival
 from surgewatch.calibration.parameters import Parameter, apply_parameters, latest_parameters
 from surgewatch.calibration.transient.predictor import mover, stroke_time, with_stroke_time
 from surgewatch.commissioning.values import Attempt, Check, Judgement, Measurement, Programme, Step, Verdict
@@ -92,21 +95,57 @@ class Progress:
         return [attempt.judgement for attempt in self.attempts if attempt.judgement and attempt.judgement.parameters]
 
     @property
+    def _standing(self) -> list[Judgement]:
+        """Of each step the last. An attempt that has been repeated may have been of a fault that is mended now."""
+        return list({attempt.step: attempt.judgement for attempt in self.attempts if attempt.judgement}.values())
+
+    @property
+    def conflicts(self) -> list[Conflict]:
+        return find_conflicts(judgement.parameters for judgement in self._standing)
+
+    @property
+    def doubts(self) -> list[str]:
+        """Why the test does not prove its values."""
+        own = (doubt for judgement in self._standing for doubt in judgement.doubts)
+        return list(dict.fromkeys([*map(str, self.conflicts), *own]))
+
+    @property
+    def rivals(self) -> tuple[Rival, ...]:
+        """What the steps show, or leave open, that the model lacks."""
+        found = (each for judgement in self._standing for each in judgement.explanations)
+        return tuple(each.rival for each in found if each.standing != "unsupported" and each.rival.kind in STRUCTURAL)
+
+    @property
     def measurements(self) -> list[Measurement]:
-        """The latest sound one of each quantity."""
+        """The latest sound one of each quantity, unless the steps contradict each other."""
         found = {
             (measurement.quantity, measurement.element): measurement
             for judged in self.sound_judgements
             for measurement in judged.measurements
         }
-        return list(found.values())
+        void = {(conflict.kind, name) for conflict in self.conflicts for name in conflict.elements}
+        return [measurement for key, measurement in found.items() if key not in void]
 
-    @property
-    def parameters(self) -> list[Parameter]:
-        return latest_parameters(judgement.parameters for judgement in self.sound_judgements)
+    def parameters(self, model: Model) -> list[Parameter]:
+        """The latest value of each, for the model that was in force. A proof stands until a step contradicts it."""
+        kept: list[Parameter] = []
+        for judgement in self.sound_judgements:
+            new = [each for each in judgement.parameters if each.grounds == "proven" or not _is_borne_out(each, kept)]
+            kept = latest_parameters([kept, new])
+        if errors := [judgement.surge_error for judgement in self._standing if judgement.surge_error]:
+            kept = latest_parameters(
+                [kept, [Parameter("surge_error", (), max(errors), max(errors), max(errors), True)]]
+            )
+        return despite(self.conflicts, model, kept)
 
     def recalibrated(self, model: Model) -> Model:
-        return apply_parameters(model, self.parameters) if self.parameters else model
+        return apply_parameters(model, found) if (found := self.parameters(model)) else model
+
+    def as_proven(self, model: Model) -> Model | None:
+        """Without the milder values that no step proves. None if there are no such values."""
+        found = self.parameters(model)
+        kept = without_unproven(model, found)
+        return None if kept == found else apply_parameters(model, kept)
 
     def as_expected(self, step: Step) -> Scenario:
         """A valve that has proved quicker than planned is taken to be so again."""
@@ -124,3 +163,12 @@ class Progress:
                     stroke_time(events, measurement.element) * measurement.value / measurement.specified,
                 )
         return step.scenario.model_copy(update={"events": events})
+
+
+def _is_borne_out(parameter: Parameter, earlier: Sequence[Parameter]) -> bool:
+    return any(
+        (each.grounds, each.kind) == ("proven", parameter.kind)
+        and set(each.elements) >= set(parameter.elements)
+        and parameter.low <= each.value <= parameter.high
+        for each in earlier
+    )

@@ -8,9 +8,8 @@ from surgewatch.signals.traces import Trace
 
 
 def swing(trace: Trace, steady: float, free_from: float) -> Swing:
-    """Extremes from time zero on; period and damping of the free oscillation, where there is enough of it."""
-    surge = trace.between(0.0)
-    values = surge.values if len(surge) else trace.values
+    """The extremes of all of it, since time zero may be late; period and damping of the free oscillation, if any."""
+    values = trace.values
     return Swing(steady, float(values.max()), float(values.min()), *period_and_decrement(trace.between(free_from)))
 
 

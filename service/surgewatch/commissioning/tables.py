@@ -102,6 +102,11 @@ def measurements(found: Sequence[Measurement]) -> Table:
     return Table(("Quantity", "Of", "Measured", "90% interval", "Model"), wording.measurement_rows(found))
 
 
+def explanations(judgement: Judgement) -> Table:
+    rows = [(each.rival.kind.replace("_", " "), each.standing, each.message) for each in judgement.explanations]
+    return Table(("Rival", "Standing", "Finding"), rows)
+
+
 def changes(found: Sequence[Change], display: Display) -> Table:
     return Table(("Quantity", "Of", "Baseline", "Now", "Change", ""), [change.cells(display) for change in found])
 

@@ -156,6 +156,8 @@ class Model:
     """A calibrated multiple of the unsteady friction. When set, it holds in every scenario."""
     spreads: Mapping[tuple[str, str], float] = field(default_factory=dict)
     """How well calibration knows a value: the standard deviation of its logarithm, by parameter and element."""
+    least_spreads: Mapping[tuple[str, str], float] = field(default_factory=dict)
+    """Likewise, where records have cast doubt on a value without settling it."""
     sensor_offsets: Mapping[str, float] = field(default_factory=dict)
     """By tag, the metres of head by which calibration found a sensor to read high."""
     steady_calibrated: bool = False

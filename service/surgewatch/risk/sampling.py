@@ -93,7 +93,8 @@ def variables(model: Model, state: SteadyState, contingency: Contingency) -> lis
         if kind == "air_volume" and name in state.air_volume:
             return MEASURED_AIR
         is_guess = (kind, name) in guessed and (kind != "closing_time" or contingency.kind == "close")
-        return model.spreads.get((kind, name), ASSUMED[kind] if is_guess else STATED.get(kind, 0.0))
+        known = model.spreads.get((kind, name), ASSUMED[kind] if is_guess else STATED.get(kind, 0.0))
+        return max(known, model.least_spreads.get((kind, name), 0.0))
 
     found = []
     for kind, groups in _groups(model, state, contingency.scenario.events):

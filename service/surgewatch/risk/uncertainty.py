@@ -29,6 +29,8 @@ MOST_FAILED_SHARE = 0.2
 TRACE_BINS = 500
 # Outcomes that differ by less than this many pascals are the same.
 ALIKE = 1000.0
+# A fall that ends at vapour pressure is taken to have been this much larger, had the water not boiled.
+PAST_VAPOUR = 1.15
 
 
 class Band(NamedTuple):
@@ -142,7 +144,8 @@ def _outcome(case: Case, step: float, traced: Sequence[str], factor: float) -> _
 
     def scaled(head: Floats, steady: Floats | float, elevation: Floats | float) -> Floats:
         at_vapour = head < elevation + boiling + 0.1
-        return np.where(at_vapour, head, np.maximum(steady + factor * (head - steady), elevation + boiling))
+        by = np.where(at_vapour, min(factor * PAST_VAPOUR, 1.0), factor)
+        return np.maximum(steady + by * (head - steady), np.minimum(head, elevation + boiling))
 
     pipes = result.pipes
     peaks, troughs = (scaled(head, pipes.head_initial, pipes.elevation) for head in (pipes.head_max, pipes.head_min))

@@ -35,7 +35,7 @@ class Clock:
 class Bins:
     """A stretch of a trace as means over short intervals, which smooths the misfit at steep fronts."""
 
-    node: str
+    name: str
     begin: Floats
     end: Floats
     head: Floats
@@ -43,7 +43,7 @@ class Bins:
     def errors(self, prediction: Prediction, start: float | Floats) -> Floats:
         """Prediction less record, without the sensor's offset. One row for each start, if there are several."""
         shift = np.asarray(start)[..., None]
-        errors = prediction.mean(self.node, self.begin - shift, self.end - shift) - self.head
+        errors = prediction.mean(self.name, self.begin - shift, self.end - shift) - self.head
         centred: Floats = errors - errors.mean(axis=-1, keepdims=True)
         return centred
 
@@ -83,7 +83,7 @@ def _clock(predictor: EventPredictor, prediction: Prediction, traces: tuple[Head
         )
         calm = max(about - tolerance, trace.time[2]) if flat else about - tolerance
         measured = Trace(trace.time[within], median_filter(trace.head[within], 3))
-        expected = Trace(prediction.time, prediction.rise[trace.node])
+        expected = Trace(prediction.time, prediction.rise[trace.name])
         level = level_before(trace, calm, predictor.steady[trace.node])
         size = float(min(np.abs(measured.values - level).max(), np.abs(expected.values).max()))
         least = ONSET_NOISES * second_difference_noise(trace.head[within], LEAST_NOISE)
@@ -112,7 +112,7 @@ def binned(trace: HeadTrace, begin: float, end: float, width: float, time_step: 
     # A lone sample stands for an instant, and a run of them for the time that they cover.
     reach = np.where(after - first > 1, np.median(np.diff(time)), time_step) / 2
     return Bins(
-        trace.node, time[first] - reach, time[after - 1] + reach, np.add.reduceat(head, first) / (after - first)
+        trace.name, time[first] - reach, time[after - 1] + reach, np.add.reduceat(head, first) / (after - first)
     )
 
 
@@ -126,7 +126,9 @@ def matches(
         within = (trace.time >= start - min(LEAD_IN, predictor.span / 10)) & (trace.time <= start + prediction.time[-1])
         if within.any():
             time, level = trace.time[within] - start, level_before(trace, min(start, by_arrival), steady)
-            predicted = level + np.interp(time, prediction.time, prediction.rise[trace.node])
-            offset = level - steady
-            found.append(Match(trace.name, trace.node, time, trace.head[within], predicted, offset, start - starts[0]))
+            shown, true = prediction.rise[trace.name], prediction.true_rise[trace.name]
+            predicted = level + np.interp(time, prediction.time, shown)
+            hidden = max(true.max() - shown.max(), shown.min() - true.min()) / max(np.abs(true).max(), LEAST_NOISE)
+            offsets = level - steady, start - starts[0]
+            found.append(Match(trace.name, trace.node, time, trace.head[within], predicted, *offsets, float(hidden)))
     return tuple(found)

@@ -2,27 +2,24 @@
 
 import math
 from collections import Counter, defaultdict
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 from datetime import datetime
-from itertools import zip_longest
+from itertools import compress, zip_longest
 from typing import NamedTuple
 
 import numpy as np
 
+from surgewatch.calibration.acceptance import Claim, Decision, decide
 from surgewatch.calibration.accuracy.scoring import replayed
-from surgewatch.calibration.parameters import Parameter, apply_parameters
+from surgewatch.calibration.caution import despite
+from surgewatch.calibration.explanations import Explanation
+from surgewatch.calibration.parameters import Parameter, apply_parameters, not_covered
 from surgewatch.calibration.steady.calibrate import Periods, TooLittleDataError
-from surgewatch.calibration.transient.fitting import (
-    KINDS,
-    LEAST_EXPLAINED,
-    Comparison,
-    Fit,
-    Recording,
-    fit,
-    surge_error,
-)
-from surgewatch.calibration.transient.predictor import Check
+from surgewatch.calibration.transient.examination import Examination
+from surgewatch.calibration.transient.fitting import KINDS, Comparison, Recording, surge_error
+from surgewatch.calibration.transient.joint_fit import examine_each, fit_jointly
+from surgewatch.calibration.transient.predictor import Check, has_trip
 from surgewatch.calibration.transient.preparation import cleaned
 from surgewatch.calibration.transient.stored_events import SWITCHES, Recordings, UnreplayableError, can_explain
 from surgewatch.calibration.versions import Calibration, Calibrations, Score, apply
@@ -32,16 +29,16 @@ from surgewatch.errors import InputError
 from surgewatch.history.events.log import EventLog
 from surgewatch.history.events.values import Event
 from surgewatch.history.store import Store
+from surgewatch.network.conditions import Conditions
 from surgewatch.network.model import Model
-from surgewatch.network.scenario import PumpTrip
 from surgewatch.site.file import Site
 
 MOST_EVENTS, MOST_TRIED, MOST_LOOKED_AT = 6, 30, 2000
 HELD_OUT_SHARE = 1 / 3
 # A lone event is fitted until this share of its swinging is over, within these shares of its length.
 FITTED_SWING, FITTED_LENGTH = 0.7, (0.3, 0.6)
-# A soft stop that is taken for a trip looks like a great inertia, which would make a real trip seem safe.
-MOST_INERTIA = 3.0
+# But until a wave has been there and back twice, if it can be: before that only its height tells its speed.
+FITTED_PERIODS, MOST_FITTED = 1.1, 0.85
 
 
 class Case(NamedTuple):
@@ -51,7 +48,7 @@ class Case(NamedTuple):
 
 @dataclass(frozen=True)
 class TransientResult:
-    proposal: Calibration
+    claim: Claim
     fitted: tuple[Parameter, ...]
     """The proposal holds those that are determined."""
     sensors: dict[str, tuple[float, float]]
@@ -59,19 +56,21 @@ class TransientResult:
     notes: tuple[str, ...]
     fitted_events: tuple[int, ...]
     held_out_events: tuple[int, ...]
-    accepted: Calibration | None = None
+    explanations: tuple[Explanation, ...]
+    unexplained: float
+    """What the model cannot follow with any values, as a share of the swing."""
 
     @property
     def score(self) -> Score:
-        return self.proposal.scores["transient"]
+        return self.claim.proposal.scores["transient"]
 
 
 def recalibrate_transient(
-    site: Site, model: Model, store: Store, now: datetime, check: Check | None = None
-) -> TransientResult:
-    """For a schedule: calibrates, and accepts the result if the held-out error falls. It takes seconds to minutes."""
+    site: Site, model: Model, store: Store, now: datetime, check: Check | None = None, seen: Sequence[Conditions] = ()
+) -> tuple[TransientResult, Decision]:
+    """For a schedule: calibrates, and applies the rule of acceptance. It takes seconds to minutes."""
     result = calibrate_transient(site, model, store, now, check=check)
-    return replace(result, accepted=Calibrations(site).accept(result.proposal))
+    return result, decide(site, model, replace(result.claim, seen=(*seen, *result.claim.seen)), now, check=check)
 
 
 def calibrate_transient(
@@ -100,23 +99,59 @@ def calibrate_transient(
         held_out = _cases(site, before, store, (periods.held_out_from or split, periods.end))
     else:
         fitting, held_out = _split(_cases(site, before, store, (periods.start, periods.end)))
+    is_lone, base = fitting == held_out, apply_parameters(model, steady)
+    in_order = [*sorted(fitting, key=_most_telling_first), *held_out]
+    alone = examine_each(base, {case.event.id: case.recording for case in in_order}, check)
+    fitting, held_out = (
+        [Case(event, alone[event.id].recording) for event, _ in cases] for cases in (fitting, held_out)
+    )
+    # An event that no fit can follow had another cause than its tags tell.
+    fitting = [case for case in fitting if alone[case.event.id].is_followed] or fitting
     old = [replayed(before, case.recording, check) for case in held_out]
-    cut = _cut(old[0]) if fitting == held_out else -math.inf
-    if fitting == held_out:
-        fitting = [Case(fitting[0].event, _until(fitting[0].recording, old[0].start + cut))]
-    found, fitting = _fit(apply_parameters(model, steady), fitting, check)
-    fitted, notes = _plausible(model, found)
-    kept = [parameter for parameter in fitted if parameter.determined]
+    cut = _cut(old[0], alone[held_out[0].event.id]) if is_lone else -math.inf
+    recordings = [_until(case.recording, old[0].start + cut) if is_lone else case.recording for case in fitting]
+    found = fit_jointly(base, before, recordings, list(alone.values()), check)
+    determined = [parameter for parameter in found.parameters if parameter.determined]
+    doubted = despite(found.conflicts, before, _taken_back(current, alone.values()))
+    kept = [*determined, *not_covered(doubted, determined)]
     after = apply(model, calibrations.propose(model, "transient", kept, Score(0, 0, 0), now))
     new = [replayed(after, case.recording, check) for case in held_out] if kept else old
     sensors, samples = _errors(old, new, cut)
     errors = np.sqrt(np.mean(np.square(list(sensors.values())), axis=0)).tolist()
     score = Score(errors[0], errors[1], samples, _period(fitting), _period(held_out))
+    notes = (*found.notes, *map(str, found.conflicts))
+    notes += tuple(each.message for each in found.explanations if each.standing != "unsupported")
     if cut > 0:
         notes += (f"With one event, its first {cut:.3g} s were fitted and the rest was held out.",)
-    proposal = calibrations.propose(model, "transient", [*kept, surge_error([*found.comparisons, *new])], score, now)
+    is_followed = [alone[case.event.id].is_followed for case in held_out]
+    error = surge_error([*found.fit.comparisons, *compress(new, is_followed)], found.unexplained)
+    caution = (
+        *kept[len(determined) :],
+        surge_error([*compress(old, is_followed)] or found.fit.comparisons, found.unexplained),
+    )
+    proposal = calibrations.propose(model, "transient", [*kept, error], score, now)
+    claim = Claim(
+        "transient", proposal, found.doubts, caution, tuple(case.recording.state.conditions for case in in_order)
+    )
     numbers = [tuple(case.event.id for case in cases) for cases in (fitting, held_out)]
-    return TransientResult(proposal, fitted, sensors, notes, numbers[0], numbers[1])
+    return TransientResult(
+        claim, found.parameters, sensors, notes, numbers[0], numbers[1], found.explanations, found.unexplained
+    )
+
+
+def _most_telling_first(case: Case) -> tuple[bool, float]:
+    return not has_trip(case.recording.events), -case.event.strongest.swing
+
+
+def _taken_back(current: Calibration | None, alone: Iterable[Examination]) -> list[Parameter]:
+    """A raised inertia that was never proven returns to the model's once its pump is seen to stop on a ramp."""
+    ramped = {pump for each in alone if each.ramp for pump in each.ramp.place}
+    return [
+        Parameter("inertia", each.elements, each.basis[0], each.basis[0], each.basis[0], determined=False)
+        for each in (current.parameters if current else ())
+        if each.kind == "inertia" and each.grounds in (None, "no_milder") and ramped.intersection(each.elements)
+        if each.basis and each.value > each.basis[0]
+    ]
 
 
 def _cases(site: Site, model: Model, store: Store, period: tuple[datetime | None, datetime | None]) -> list[Case]:
@@ -170,17 +205,20 @@ def _split(cases: Sequence[Case]) -> tuple[list[Case], list[Case]]:
     """The newest are held out, but not the only trip, which alone shows the inertia. A lone event serves as both."""
     if len(cases) == 1:
         return list(cases), list(cases)
-    trips = [case for case in cases if any(isinstance(event, PumpTrip) for event in case.recording.events)]
+    trips = [case for case in cases if has_trip(case.recording.events)]
     spare = [case for case in cases if case not in trips[:1]]
     held_out = spare[-max(round(HELD_OUT_SHARE * len(cases)), 1) :]
     return [case for case in cases if case not in held_out], held_out
 
 
-def _cut(comparison: Comparison) -> float:
+def _cut(comparison: Comparison, whole: Examination) -> float:
     match = max(comparison.matches, key=lambda match: match.range)
     time, head = match.time[match.time >= 0], match.measured[match.time >= 0]
     swing = np.cumsum((head - head[len(head) // 2 :].mean()) ** 2)
-    return float(np.clip(time[np.searchsorted(swing, FITTED_SWING * swing[-1])], *np.array(FITTED_LENGTH) * time[-1]))
+    cut = np.clip(time[np.searchsorted(swing, FITTED_SWING * swing[-1])], *np.array(FITTED_LENGTH) * time[-1])
+    misfit = whole.solution.misfit
+    period = misfit.predictors[0].period / misfit.speed_factor(whole.solution.values)
+    return float(max(cut, min(FITTED_PERIODS * period, MOST_FITTED * time[-1])))
 
 
 def _until(recording: Recording, end: float) -> Recording:
@@ -189,36 +227,6 @@ def _until(recording: Recording, end: float) -> Recording:
         for trace in recording.traces
     )
     return replace(recording, traces=tuple(traces))
-
-
-def _fit(model: Model, cases: list[Case], check: Check | None) -> tuple[Fit, list[Case]]:
-    """Events that no fit can follow had another cause than their tags tell, so it is redone without them."""
-    found = fit(model, [case.recording for case in cases], check=check)
-    followed = [
-        case
-        for case, comparison in zip(cases, found.comparisons, strict=True)
-        if comparison.explained >= LEAST_EXPLAINED
-    ]
-    if 0 < len(followed) < len(cases):
-        return fit(model, [case.recording for case in followed], check=check), followed
-    return found, cases
-
-
-def _plausible(model: Model, found: Fit) -> tuple[tuple[Parameter, ...], tuple[str, ...]]:
-    parameters, notes = list(found.parameters), list(found.notes)
-    for at, parameter in enumerate(parameters):
-        if (
-            parameter.kind == "inertia"
-            and parameter.determined
-            and parameter.value > MOST_INERTIA * model.pumps[parameter.elements[0]].inertia
-        ):
-            parameters[at] = replace(parameter, determined=False)
-            notes.append(
-                f"{some_of(parameter.elements)} ran down as if the inertia were {parameter.value:.3g} kg m², "
-                "which was not taken: the stops may have been soft ones. "
-                "If they were trips, give that inertia in the model file."
-            )
-    return tuple(parameters), tuple(notes)
 
 
 def _errors(

@@ -1,7 +1,7 @@
 """Comparing recorded surges with the model's predictions, and fitting the model to them."""
 
 import math
-from collections.abc import Collection, Iterator, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Final
 
@@ -9,11 +9,11 @@ import numpy as np
 
 from surgewatch.calibration.parameters import Parameter, apply_parameters
 from surgewatch.calibration.transient.alignment import find_clocks, matches
-from surgewatch.calibration.transient.misfit import Misfit
+from surgewatch.calibration.transient.misfit import AT_THE_NOISE, Misfit
 from surgewatch.calibration.transient.predictor import Check, EventPredictor
 from surgewatch.calibration.transient.preparation import cleaned
 from surgewatch.calibration.transient.records import Comparison, HeadTrace, Match, Recording
-from surgewatch.calibration.transient.search import first_window, search
+from surgewatch.calibration.transient.search import Solution, first_window, search
 from surgewatch.calibration.transient.unknowns import Unknown, of_a_recording, of_the_plant
 from surgewatch.core.arrays import Floats
 from surgewatch.core.confidence import NINETY_PERCENT
@@ -22,6 +22,7 @@ from surgewatch.errors import InputError, SurgewatchError
 from surgewatch.network.model import Model
 from surgewatch.network.names import PIPES, find_link
 from surgewatch.network.surge_parameters import pipe_groups
+from surgewatch.risk.sampling import STATED
 
 __all__ = ["KINDS", "Comparison", "Fit", "HeadTrace", "Match", "Recording", "compare", "fit", "surge_error"]
 
@@ -32,9 +33,16 @@ DETERMINED_BELOW = 0.4
 LEAST_EXPLAINED = 0.5
 # The flow that a surge starts from is seldom known better.
 LEAST_SURGE_ERROR = 0.01
+# Away from the sensors, and in other events, extremes are wrong by about this multiple of the misfit.
+ERROR_PER_MISFIT, MOST_SURGE_ERROR = 0.9, 0.2
 # What no record removes, as a share of the value: the grid, and the laws that the model takes as exact.
 LEAST_SPREAD = {"wave_speed": 0.002, "inertia": 0.02, "air_volume": 0.015, "damping": 0.05, "stroke_time": 0.01}
 WITH_CAVITIES = 4.0
+# A fit bends its values to hide what the model lacks: by about these multiples of the misfit that is left.
+BIAS = {"wave_speed": 0.4, "inertia": 1.2, "air_volume": 0.8, "inflow_loss": 2.0, "outflow_loss": 2.0}
+
+Near = Mapping[tuple[str, str], float]
+"""By kind and element, the logarithm of the factor on the model's value."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,7 +63,8 @@ def compare(model: Model, recording: Recording, *, strokes: bool = False, check:
     """
     misfit = _misfit(model, [recording], (), None, strokes, check)
     if misfit.positions("stroke_time") or misfit.positions("delay"):
-        values, covariance = search(misfit)
+        solution = search(misfit)
+        values, covariance = solution.values, solution.covariance
     else:
         # By the first swings, so that an error in the period shows as one.
         misfit.look_at([first_window(misfit, 0)], damped=False)
@@ -79,9 +88,44 @@ def fit(
     """
     if not recordings:
         raise InputError("there is no recording to fit")
+    return fit_of(solve(model, recordings, kinds=kinds, groups=groups, strokes=strokes, check=check), kinds)
+
+
+def solve(
+    model: Model,
+    recordings: Sequence[Recording],
+    *,
+    kinds: Collection[str] = KINDS,
+    groups: Sequence[Sequence[str]] | None = None,
+    strokes: bool = True,
+    check: Check | None = None,
+    near: Near | None = None,
+) -> Solution:
+    """The search behind `fit`."""
     misfit = _misfit(model, recordings, kinds, groups, strokes, check)
-    values, covariance = search(misfit)
-    spreads = _spreads(misfit, covariance)
+    if near is None:
+        return search(misfit)
+    start = [
+        np.clip(near.get((unknown.kind, (*unknown.elements, "")[0]), 0.0), unknown.lowest, unknown.highest)
+        for unknown in misfit.unknowns
+    ]
+    return search(misfit, np.array(start))
+
+
+def plant_values(misfit: Misfit, values: Floats) -> dict[tuple[str, str], float]:
+    return {
+        (unknown.kind, name): value
+        for unknown, value in zip(misfit.unknowns, values.tolist(), strict=True)
+        if unknown.kind in KINDS
+        for name in unknown.elements or ("",)
+    }
+
+
+def fit_of(solution: Solution, kinds: Collection[str] = KINDS) -> Fit:
+    misfit, values, covariance = solution.misfit, solution.values, solution.covariance
+    model, recordings = misfit.model, misfit.predictors
+    bias = np.array([BIAS.get(unknown.kind, 0.0) for unknown in misfit.unknowns]) * solution.leftover.share
+    spreads = np.hypot(_spreads(misfit, covariance), np.minimum(bias, [unknown.spread for unknown in misfit.unknowns]))
 
     def outcome(trusted: bool) -> Fit:
         parameters = tuple(
@@ -94,7 +138,7 @@ def fit(
         fitted = apply_parameters(model, [parameter for parameter in parameters if parameter.determined])
         comparisons = tuple(_comparison(fitted, misfit, number, values, spreads) for number in range(len(recordings)))
         if any(parameter.determined for parameter in parameters):
-            fitted = apply_parameters(fitted, [surge_error(comparisons)])
+            fitted = apply_parameters(fitted, [surge_error(comparisons, solution.leftover.share)])
         return Fit(fitted, parameters, comparisons, tuple(_notes(model, misfit, kinds, parameters, trusted)))
 
     found = outcome(trusted=True)
@@ -105,10 +149,15 @@ def fit(
     )
 
 
-def surge_error(comparisons: Sequence[Comparison]) -> Parameter:
-    """What a model still gets wrong in the height of a surge, each time at the sensor that swung most."""
-    errors = [max(comparison.matches, key=lambda match: match.range).surge_error for comparison in comparisons]
-    share = math.sqrt(LEAST_SURGE_ERROR**2 + float(np.mean(np.square(errors))))
+def surge_error(comparisons: Sequence[Comparison], unexplained: float) -> Parameter:
+    """How wrong a model may still be in the height of a surge. `unexplained` is the misfit, as a share of the swing.
+
+    It holds what the model misses at the sensor that swung most, what that sensor's damping hides, and the misfit.
+    """
+    largest = [max(comparison.matches, key=lambda match: match.range) for comparison in comparisons]
+    at_sensors = math.sqrt(np.mean([match.surge_error**2 + (match.hidden / 2) ** 2 for match in largest]))
+    least = LEAST_SURGE_ERROR if unexplained <= AT_THE_NOISE else STATED["surge_error"]
+    share = min(math.hypot(least, at_sensors, ERROR_PER_MISFIT * unexplained), MOST_SURGE_ERROR)
     return Parameter("surge_error", (), share, share, share, determined=True)
 
 

@@ -2,14 +2,17 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
+from surgewatch.calibration.explanations import Rival
 from surgewatch.calibration.transient.alignment import Bins, Clock, binned
 from surgewatch.calibration.transient.predictor import EventPredictor, Prediction, with_stroke_time
-from surgewatch.calibration.transient.records import LEAST_NOISE
-from surgewatch.calibration.transient.unknowns import Unknown, prior_covariance, varied
+from surgewatch.calibration.transient.records import LEAST_NOISE, HeadTrace
+from surgewatch.calibration.transient.rival_candidates import Candidate
+from surgewatch.calibration.transient.unknowns import Unknown, of_a_rival, prior_covariance, varied
 from surgewatch.core.arrays import Floats
 from surgewatch.network.model import Model
 from surgewatch.network.scenario import Event
@@ -22,6 +25,28 @@ FIRST_ERROR_SHARE, FIRST_INDEPENDENT = 0.02, 30
 LEAST_ERROR_SHARE = 0.001
 MOST_SHIFTS = 160
 KEPT_PREDICTIONS = 4
+# Unrest before the event counts as noise up to this share of the swing.
+MOST_UNREST, FEWEST_CALM_BINS = 0.05, 5
+# A fit is down to the noise when it leaves less than this share of the swing beyond it. The grid, and laws that are
+# not quite the plant's, account for about a third of that.
+AT_THE_NOISE = 0.025
+
+
+class Leftover(NamedTuple):
+    """What a fit leaves, as mean squares over that of the record's swing."""
+
+    error: float
+    noise: float
+    bins: int
+
+    @property
+    def share(self) -> float:
+        """The RMS error beyond the noise, over the RMS swing."""
+        return math.sqrt(max(self.error - self.noise, 0.0))
+
+    @property
+    def is_noise(self) -> bool:
+        return self.share <= AT_THE_NOISE
 
 
 @dataclass(eq=False)
@@ -31,6 +56,8 @@ class Piece:
     """The position of its clock's start among the unknowns."""
     bins: Bins
     weight: float
+    noise: float
+    """The standard deviation of a bin."""
 
 
 class Misfit:
@@ -40,7 +67,10 @@ class Misfit:
         predictors: Sequence[EventPredictor],
         clocks: Sequence[Sequence[Clock]],
         unknowns: Sequence[Unknown],
+        rival: Rival | None = None,
     ) -> None:
+        """The sizes of `rival` are the last unknowns."""
+        self._rival = rival
         self.model, self.predictors, self.clocks, self.unknowns = model, predictors, clocks, unknowns
         self.prior = prior_covariance(model, unknowns)
         self._whitening = np.linalg.inv(np.linalg.cholesky(self.prior))
@@ -50,6 +80,21 @@ class Misfit:
         self._pieces: list[Piece] = []
         self._durations: list[float] = []
         self._predictions: list[dict[bytes, Prediction]] = []
+
+    def trying(self, candidate: Candidate | None, sharper: float = 1.0) -> "Misfit":
+        """The same comparison, perhaps with a rival explanation, and with the records weighted so many times more."""
+        added = of_a_rival(candidate.rival.sizes, candidate.bounds) if candidate else []
+        rival = candidate.rival if candidate else None
+        other = Misfit(self.model, self.predictors, self.clocks, [*self.unknowns, *added], rival)
+        other.damped, other.cavitating, other._durations = self.damped, self.cavitating, self._durations
+        other._pieces = [replace(piece, weight=piece.weight * sharper) for piece in self._pieces]
+        other._predictions = [{} for _ in self.predictors]
+        return other
+
+    def rivals(self, values: Floats) -> tuple[Rival, ...]:
+        """The one that is being tried, if any."""
+        sizes = tuple(self.unknowns[at].value(float(values[at])) for at in self.positions("rival"))
+        return (replace(self._rival, sizes=sizes),) if self._rival else ()
 
     def positions(self, kind: str, recording: int | None = None) -> list[int]:
         return [
@@ -74,7 +119,7 @@ class Misfit:
                         size = max(float(np.ptp(bins.head)), largest / 4)
                         error = math.hypot(FIRST_ERROR_SHARE * size, second_difference_noise(trace.head, LEAST_NOISE))
                         weight = math.sqrt(min(FIRST_INDEPENDENT / len(bins.head), 1)) / error
-                        self._pieces.append(Piece(number, start, bins, weight))
+                        self._pieces.append(Piece(number, start, bins, weight, _noise(trace, bins, begin, width)))
 
     def weigh_by_errors(self, values: Floats) -> None:
         """Errors that run on from bin to bin tell less than their number suggests."""
@@ -102,7 +147,8 @@ class Misfit:
         if (prediction := kept.pop(key, None)) is None:
             model = varied(self.model, self.unknowns, values, damped=self.damped)
             events, duration = self.events(recording, values), self._durations[recording]
-            prediction = self.predictors[recording].predict(model, events, duration, self.speed_factor(values))
+            factor, rivals = self.speed_factor(values), self.rivals(values)
+            prediction = self.predictors[recording].predict(model, events, duration, factor, rivals)
         kept[key] = prediction
         if len(kept) > KEPT_PREDICTIONS + len(values):
             del kept[next(iter(kept))]
@@ -120,6 +166,13 @@ class Misfit:
     def cost(self, values: Floats) -> float:
         return float(np.sum(self.residuals(values) ** 2))
 
+    def leftover(self, values: Floats) -> Leftover:
+        """Of the traces together, so that each counts by its swing, however fast it was sampled."""
+        swing = sum(float(piece.bins.head.var()) for piece in self._pieces) or 1.0
+        error = sum(float(self._errors(piece, values).var()) for piece in self._pieces)
+        noise = sum(piece.noise**2 for piece in self._pieces)
+        return Leftover(error / swing, noise / swing, sum(len(piece.bins.head) for piece in self._pieces))
+
     def aligned(self, values: Floats) -> Floats:
         """With the best start for each clock, out of all that it may have."""
         values = values.copy()
@@ -136,6 +189,16 @@ class Misfit:
                     values[at] = shifts[np.argmin(costs)]
                     low, high = np.clip(values[at] + np.array([-spacing, spacing]), unknown.lowest, unknown.highest)
         return values
+
+
+def _noise(trace: HeadTrace, bins: Bins, begin: float, width: float) -> float:
+    """From the calm before `begin`, since at a low rate the surge itself would pass for noise."""
+    each = max(float(np.median(bins.end - bins.begin) / np.median(np.diff(trace.time))), 1.0)
+    white = second_difference_noise(trace.head) / math.sqrt(each)
+    calm = binned(trace, begin - float(np.ptp(bins.end)), begin, width, width)
+    if calm is None or len(calm.head) < FEWEST_CALM_BINS:
+        return white
+    return min(float(calm.head.std(ddof=1)), max(white, MOST_UNREST * float(bins.head.std())))
 
 
 def _correlation_length(errors: Floats) -> float:

@@ -1,18 +1,21 @@
 """Simulates one recorded event for each trial of a fit, on a grid that keeps the wave speeds nearly exact."""
 
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
+from surgewatch.calibration.explanations import Rival
 from surgewatch.calibration.transient.records import Recording
+from surgewatch.calibration.transient.rival_setups import Setup, lags, with_rivals
 from surgewatch.core.arrays import Floats
 from surgewatch.errors import InputError, did_you_mean
 from surgewatch.network.model import Model
 from surgewatch.network.model_file.scenario_check import check_scenario
-from surgewatch.network.scenario import Burst, DemandChange, Event, PumpSpeed, Scenario, ValveMove
+from surgewatch.network.scenario import Burst, DemandChange, Event, PumpSpeed, PumpTrip, Scenario, ValveMove
+from surgewatch.signals.lag import lagged
 from surgewatch.transient.routes import Ways
 from surgewatch.transient.setup.assembly import assemble
 from surgewatch.transient.setup.circuit import Circuit
@@ -23,7 +26,7 @@ from surgewatch.transient.simulation import simulate
 Check = Callable[[float], None]
 
 # Reaches along the longest way that a wave takes: as wanted, and at the least when a run would be slow.
-WANTED_REACHES, LEAST_REACHES = 200, 50
+WANTED_REACHES, LEAST_REACHES = 100, 50
 MOST_STEPS, MOST_POINT_UPDATES = 12_000, 2e7
 # Elastic periods that are compared after the first peak and trough, for the wave speed and the damping.
 LATER_PERIODS = 4
@@ -33,17 +36,19 @@ LATER_PERIODS = 4
 class Prediction:
     time: Floats
     rise: Mapping[str, Floats]
-    """By node: the head less the steady one."""
+    """By trace: the head less the steady one, as the sensor would show it."""
+    true_rise: Mapping[str, Floats]
+    """Before the sensor's damping."""
     trustworthy: bool
     cavitates: bool
 
     @cached_property
     def _integrals(self) -> Mapping[str, Floats]:
-        return {node: (np.cumsum(rise) - rise / 2) * self.time[1] for node, rise in self.rise.items()}
+        return {name: (np.cumsum(rise) - rise / 2) * self.time[1] for name, rise in self.rise.items()}
 
-    def mean(self, node: str, begin: Floats, end: Floats) -> Floats:
+    def mean(self, name: str, begin: Floats, end: Floats) -> Floats:
         """The mean rise in each interval. Before time zero there is none."""
-        integral = self._integrals[node]
+        integral = self._integrals[name]
         return (np.interp(end, self.time, integral) - np.interp(begin, self.time, integral)) / (end - begin)
 
 
@@ -57,6 +62,10 @@ def mover(event: Event) -> str | None:
         case DemandChange() | Burst():
             return event.node
     return None
+
+
+def has_trip(events: Sequence[Event]) -> bool:
+    return any(isinstance(event, PumpTrip) for event in events)
 
 
 def stroke_time(events: tuple[Event, ...], name: str) -> float:
@@ -85,8 +94,9 @@ class EventPredictor:
         self.steady = {node: float(recording.state.head[model.network.nodes.index[node]]) for node in self._nodes}
         travel = travel_times(model)
         origins = sorted({node for event in recording.events for node in event_nodes(model, event)})
-        cost = Ways(model.network, travel, recording.state.is_open, origins).cost
-        reach = float(cost[np.isfinite(cost)].max())
+        self.delays = Ways(model.network, travel, recording.state.is_open, origins).cost
+        """The time that the surge takes to each node."""
+        reach = float(self.delays[np.isfinite(self.delays)].max())
         if reach < 1e-6:
             reach = float(travel.sum()) or 1.0
         self.period = 4 * reach
@@ -104,14 +114,26 @@ class EventPredictor:
         self.time_step, self.rounding = _fitting_step(travel[travel > 0], longest)
 
     def predict(
-        self, model: Model, events: tuple[Event, ...], duration: float, speed_factor: float = 1.0
+        self,
+        model: Model,
+        events: tuple[Event, ...],
+        duration: float,
+        speed_factor: float = 1.0,
+        rivals: Sequence[Rival] = (),
     ) -> Prediction:
-        """`speed_factor` is that of the model's wave speeds. The step shrinks by it, so the reaches stay the same."""
-        step = self.time_step / speed_factor
+        """`speed_factor` is that of the model's wave speeds. The step shrinks by it, so the reaches stay the same.
+
+        `rivals` are tried besides the recording's own.
+        """
+        step, traces, rivals = self.time_step / speed_factor, self.recording.traces, (*self.recording.rivals, *rivals)
+        model, state, events = with_rivals(Setup(model, self.recording.state, events), rivals)
         scenario = Scenario(events=events, duration=max(duration, 2 * step), time_step=step, record=self._nodes)
-        result = simulate(model, scenario, self.recording.state, progress=self._check)
+        result = simulate(model, scenario, state, progress=self._check)
         rise = {node: np.nan_to_num(head - head[0]).clip(-1e5, 1e5) for node, head in result.traces.head.items()}
-        return Prediction(result.traces.time, rise, result.trustworthy, bool(result.pipes.time_at_vapour.any()))
+        true = {trace.name: rise[trace.node] for trace in traces}
+        damping = lags({trace.name: trace.response_time for trace in traces}, rivals)
+        shown = {name: lagged(true[name], step, lag) for name, lag in damping.items()}
+        return Prediction(result.traces.time, shown, true, result.trustworthy, bool(result.pipes.time_at_vapour.any()))
 
 
 def _fitting_step(travel: Floats, longest: float) -> tuple[float, float]:

@@ -14,7 +14,8 @@ _LEAST_MADE_UP = 5  # samples of a lead-in
 
 
 def head_trace(sensor: Sensor, pressures: Trace, clock: str) -> HeadTrace:
-    return HeadTrace(sensor.name, sensor.tag.element, pressures.times, sensor.scale.head(pressures.values), clock)
+    head, lag = sensor.scale.head(pressures.values), sensor.tag.response_time or 0.0
+    return HeadTrace(sensor.name, sensor.tag.element, pressures.times, head, clock, lag)
 
 
 def evenly_weighted(trace: Trace, longest_gap: float) -> Trace:

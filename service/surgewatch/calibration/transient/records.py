@@ -7,6 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.ndimage import uniform_filter1d
 
+from surgewatch.calibration.explanations import Rival
 from surgewatch.core.arrays import Floats
 from surgewatch.network.scenario import Event
 from surgewatch.network.state import SteadyState
@@ -27,6 +28,7 @@ class HeadTrace:
     head: Floats
     clock: str = ""
     """Traces that name the same clock are aligned together. Give a logger whose clock may be off a name of its own."""
+    response_time: float = 0.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,6 +45,10 @@ class Recording:
     """By how many seconds `start` may be wrong."""
     timing_tolerance: float = 0.0
     """By how many seconds the later events' starts may be wrong against the first."""
+    coasted: frozenset[str] = frozenset()
+    """The pumps whose own speed shows that they ran down freely."""
+    rivals: tuple[Rival, ...] = ()
+    """What the plant or its sensors are taken to have, that the model lacks."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,6 +65,8 @@ class Match:
     """By how much the sensor read above the steady state before the event."""
     clock_offset: float
     """By how many seconds its clock is ahead of the first trace's."""
+    hidden: float = 0.0
+    """The share of the surge's height that the sensor's damping keeps it from showing, by the model."""
 
     @property
     def rms(self) -> float:

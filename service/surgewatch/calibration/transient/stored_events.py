@@ -19,6 +19,8 @@ from surgewatch.network.scenario import PumpSpeed, PumpTrip, ValveMove
 from surgewatch.network.state import SteadyState
 from surgewatch.network.topology import NodeKind
 from surgewatch.signals.noise import second_difference_noise
+from surgewatch.signals.run_down import coasts
+from surgewatch.signals.traces import Trace
 from surgewatch.site.file import Site
 from surgewatch.site.samples import Signal
 from surgewatch.site.sensors import find_sensors
@@ -78,7 +80,14 @@ class Recordings:
             traces=traces,
             start_tolerance=self._site.events.cause_window + unsure,
             timing_tolerance=max(TAG_TIMING, unsure),
+            coasted=frozenset(move.element for move in event.operations if self._coasts(move, event)),
         )
+
+    def _coasts(self, move: Operation, event: Event) -> bool:
+        if move.tag not in self._site.tags or self._site.tags[move.tag].measures != "speed":
+            return False
+        speed = self._store.signal(move.tag, moment(event.onset - AVERAGED), moment(max(event.end, move.end)))
+        return coasts(Trace(speed.times, speed.values).where(speed.good))
 
     def without_cause(self, event: Event) -> Recording:
         """Of an event that no tag explains, for trying causes on. It has no `events`."""

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Collection, Iterator, Sequence
 from dataclasses import dataclass, replace
+from functools import lru_cache
 from typing import Literal
 
 import numpy as np
@@ -10,7 +11,7 @@ import numpy as np
 from surgewatch.calibration.transient.alignment import Clock
 from surgewatch.calibration.transient.predictor import EventPredictor, mover, stroke_time
 from surgewatch.core.arrays import Floats, Ints
-from surgewatch.network.model import Model
+from surgewatch.network.model import Model, Pump
 from surgewatch.network.scenario import PumpTrip
 from surgewatch.network.surge_parameters import (
     FULLEST_VESSEL,
@@ -18,7 +19,6 @@ from surgewatch.network.surge_parameters import (
     pump_groups,
     vessel_losses,
     with_air_volumes,
-    with_inertias,
     with_vessel_values,
     with_wave_speeds,
 )
@@ -26,7 +26,16 @@ from surgewatch.transient.devices.air_vessel import steady_air
 from surgewatch.transient.setup.grid import travel_times
 
 Kind = Literal[
-    "wave_speed", "inertia", "air_volume", "inflow_loss", "outflow_loss", "damping", "stroke_time", "start", "delay"
+    "wave_speed",
+    "inertia",
+    "air_volume",
+    "inflow_loss",
+    "outflow_loss",
+    "damping",
+    "stroke_time",
+    "start",
+    "delay",
+    "rival",
 ]
 
 MOST_DAMPING = 10.0
@@ -97,7 +106,7 @@ def _wave_speeds(model: Model, groups: Sequence[Ints], time_step: float) -> Iter
         names = tuple(ids[link] for link in group)
         # Only the first group's speed carries the time step along. The others must move by a whole reach to be felt.
         step = float(np.clip(time_step / travel[group].max(), 0.004, 0.1)) if number else 0.002
-        spread, slowest = (0.4, 0.2) if guessed.intersection(names) else (0.2, 0.5)
+        spread, slowest = (0.4, 0.2) if guessed.intersection(names) else (0.2, 0.2 if number else 0.5)
         yield Unknown("wave_speed", names, 1.0, spread, math.log(slowest), math.log(1.45), step)
 
 
@@ -116,6 +125,14 @@ def of_a_recording(number: int, predictor: EventPredictor, clocks: Sequence[Cloc
     return found
 
 
+def of_a_rival(sizes: Sequence[float], bounds: Sequence[tuple[float, float]]) -> list[Unknown]:
+    """Next to nothing is known of them beforehand."""
+    return [
+        Unknown("rival", (), size, 2.0, math.log(low / size), math.log(high / size), 0.03)
+        for size, (low, high) in zip(sizes, bounds, strict=True)
+    ]
+
+
 def prior_covariance(model: Model, unknowns: Sequence[Unknown]) -> Floats:
     index = model.network.links.index
     materials = [
@@ -130,6 +147,11 @@ def prior_covariance(model: Model, unknowns: Sequence[Unknown]) -> Floats:
     return correlation * np.outer(spreads, spreads)
 
 
+@lru_cache(maxsize=64)  # The solver keeps a pump's characteristic for as long as it is given the very same pump.
+def _with_inertia(pump: Pump, inertia: float) -> Pump:
+    return replace(pump, inertia=inertia)
+
+
 def varied(model: Model, unknowns: Sequence[Unknown], values: Floats, *, damped: bool) -> Model:
     """Without `damped`, the model keeps its own damping, which as a rule is none and much the quickest."""
     speeds, index = model.pipes.wave_speed.copy(), model.network.links.index
@@ -137,7 +159,8 @@ def varied(model: Model, unknowns: Sequence[Unknown], values: Floats, *, damped:
         if unknown.kind == "wave_speed":
             speeds[[index[name] for name in unknown.elements]] *= unknown.value(value)
         elif unknown.kind == "inertia":
-            model = with_inertias(model, dict.fromkeys(unknown.elements, unknown.value(value)))
+            pumps = {name: _with_inertia(model.pumps[name], unknown.value(value)) for name in unknown.elements}
+            model = replace(model, pumps={**model.pumps, **pumps})
         elif unknown.kind == "air_volume":
             model = with_air_volumes(model, {unknown.elements[0]: unknown.value(value)})
         elif unknown.kind in VESSEL_LOSSES:

@@ -13,8 +13,11 @@ def _time(flag: str, text: str) -> typer.models.OptionInfo:
 def command(
     site_file: SiteArgument,
     apply: Annotated[
-        bool, typer.Option("--apply", help="Put the result in force if the held-out error falls.")
+        bool, typer.Option("--apply", help="Put the result in force, as far as the records warrant.")
     ] = False,
+    confirm: Annotated[
+        str | None, typer.Option(metavar="REASON", help="With --apply: your word for a milder verdict without proof.")
+    ] = None,
     start: Annotated[str | None, _time("--from", "The start of the fit.")] = None,
     fit_until: Annotated[str | None, _time("--fit-until", "Its end; by default the last third is held out.")] = None,
     held_out_from: Annotated[str | None, _time("--held-out-from", "The start of the held-out data.")] = None,
@@ -30,4 +33,4 @@ def command(
     periods = parse_periods(
         site, {"--from": start, "--fit-until": fit_until, "--held-out-from": held_out_from, "--to": end}
     )
-    calibrate(site, site_file, periods, without or [], apply=apply, as_json=as_json)
+    calibrate(site, site_file, periods, without or [], apply=apply, confirm=confirm, as_json=as_json)

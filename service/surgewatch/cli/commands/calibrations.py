@@ -1,10 +1,13 @@
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 from surgewatch.cli.common import JsonOption, SiteArgument, print_json, print_table
 from surgewatch.errors import InputError
+
+if TYPE_CHECKING:
+    from surgewatch.calibration.versions import Calibration
 
 command = typer.Typer(no_args_is_help=True, help="List, roll back and export a site's calibrations.")
 
@@ -13,15 +16,17 @@ command = typer.Typer(no_args_is_help=True, help="List, roll back and export a s
 def list_(site_file: SiteArgument, as_json: JsonOption = False) -> None:
     """Show every accepted calibration, and which is in force."""
     from surgewatch.calibration.calibration_json import calibrations_json
-    from surgewatch.calibration.versions import Calibrations
+    from surgewatch.calibration.versions import Calibrations, flags
+    from surgewatch.calibration.waiting import all_waiting
     from surgewatch.site.file import load_site
 
     site = load_site(site_file)
     store = Calibrations(site)
     versions, current = store.versions(), store.current()
     number = current.version if current else None
+    flagged, waiting = {calibration.version: flags(calibration) for calibration in versions}, all_waiting(site)
     if as_json:
-        print_json(calibrations_json(versions, number))
+        print_json(calibrations_json(versions, number, flagged, waiting))
         return
     scores = [calibration.scores[calibration.scope] for calibration in versions]
     rows = [
@@ -31,13 +36,23 @@ def list_(site_file: SiteArgument, as_json: JsonOption = False) -> None:
             f"{calibration.created.astimezone(site.zone):%Y-%m-%d %H:%M}",
             calibration.scope,
             f"{score.rmse_before_m:.2f} to {score.rmse_after_m:.2f} m",
+            " ".join(["FLAGGED."] * bool(flagged[calibration.version]) + _word(calibration)),
         )
         for calibration, score in zip(versions, scores, strict=True)
     ]
     if rows:
-        print_table("Calibrations", ("Version", "Parent", "Made", "Fitted", "Held-out error"), rows)
+        print_table("Calibrations", ("Version", "Parent", "Made", "Fitted", "Held-out error", "Remarks"), rows)
     if current is None:
         print("No calibration is in force.")
+    for flag in dict.fromkeys(flag for found in flagged.values() for flag in found):
+        print(f"Flagged in {', '.join(str(version) for version in flagged if flag in flagged[version])}: {flag}")
+    for held in waiting:
+        print(f"Waiting since {held.created.astimezone(site.zone):%Y-%m-%d %H:%M}: {held.message} {held.advice}")
+
+
+def _word(calibration: "Calibration") -> list[str]:
+    word = calibration.confirmation
+    return [f"Confirmed by {word.by}: {word.reason}"] if word else []
 
 
 @command.command()

@@ -197,18 +197,31 @@ def report(
 
 
 @command.command()
-def accept(site_file: SiteArgument, test: TestOption = None, as_json: JsonOption = False) -> None:
+def accept(
+    site_file: SiteArgument,
+    test: TestOption = None,
+    confirm: Annotated[
+        str | None, typer.Option(metavar="REASON", help="Your word for a milder verdict that the test does not prove.")
+    ] = None,
+    as_json: JsonOption = False,
+) -> None:
     """Make a test the baseline, and what it measured the service's calibration."""
+    from surgewatch.calibration.calibration_json import waiting_json
     from surgewatch.cli import commissioning as work
+    from surgewatch.cli.confirming import confirmation, print_decision
 
+    word = confirmation(confirm)
     with work.open_test_run(site_file) as test_run:
-        programme = test_run.accept(work.wall_clock(), test)
-        version, verdict = programme.accepted_calibration, test_run.progress(programme.number).verdict
+        programme, decision = test_run.accept(work.wall_clock(), test, word)
+        progress = test_run.progress(programme.number)
     if as_json:
-        print_json({"test": programme.number, "verdict": verdict, "calibration": version})
+        version, waiting = programme.accepted_calibration, decision.waiting and waiting_json(decision.waiting)
+        print_json({"test": programme.number, "verdict": progress.verdict, "calibration": version, "waiting": waiting})
         return
-    print(f"Test {programme.number} is the baseline. Its verdict is: {verdict}.")
-    print(f"Calibration {version} is in force." if version else "The model in force follows it as well, and stays.")
+    print(f"Test {programme.number} is the baseline. Its verdict is: {progress.verdict}.")
+    for doubt in progress.doubts if decision.waiting else ():
+        print(f"Not proven: {doubt}")
+    print_decision(decision, "The model in force follows it as well.")
 
 
 @command.command()

@@ -4,7 +4,9 @@ from collections.abc import Iterator, Mapping, Sequence
 
 import numpy as np
 
+from surgewatch.calibration.explanations import Rival
 from surgewatch.calibration.transient.fitting import Match
+from surgewatch.calibration.transient.rival_wording import name_of
 from surgewatch.commissioning.evaluate.observation import Observation
 from surgewatch.commissioning.evaluate.record_quality import LEAST_LEAD_IN, flaws, true_rate
 from surgewatch.commissioning.plan.prediction import SurgeSimulation
@@ -21,6 +23,9 @@ MOST_OFFSET = 50_000.0
 MOST_SPIKES = 0.01
 RECORD, STATE, LIMITS, SEPARATION = "Record", "Starting state", "Limits at the sensors", "No column separation"
 SURGE, AGREEMENT, NETWORK, AIR = "Surge as predicted", "Model follows the record", "Limits elsewhere", "Air in vessels"
+OPERATION = "Operation as planned"
+SURE_TO_CROSS = 0.9
+"""The share of the band's variants that convicts a plant where no sensor does."""
 
 
 def verdict_of(checks: Sequence[Check]) -> Verdict:
@@ -36,13 +41,15 @@ def statements(settings: CommissioningSettings) -> list[tuple[str, str]]:
          "clipped nor gappy. Otherwise inconclusive."),
         (STATE, "Speeds and openings are within 5 points of the plan and flows within 15%; pressures are within "
          f"0.5 bar, or {surge} of the surge, of the model's. Otherwise inconclusive."),
+        (OPERATION, "What was to be a trip does not show as a stop on a ramp. Otherwise inconclusive."),
         (LIMITS, "No measured pressure is past its limit by more than the noise. Otherwise fail."),
         (SEPARATION, "No sensor comes within 0.1 bar of vapour pressure. Otherwise fail."),
         (SURGE, f"No measured extreme is both outside the predicted band and worse than predicted by over {surge} of "
          "the surge. Otherwise fail."),
         (AGREEMENT, f"Recalibrated, its RMS error is under {misfit} of the record's RMS swing and its extremes are "
          f"within {surge} of the surge. Otherwise inconclusive."),
-        (NETWORK, "The recalibrated model keeps the limits in every pipe. Otherwise fail."),
+        (NETWORK, "The recalibrated model keeps the limits in every pipe over its whole band, which the misfit widens, "
+         "and with each rival explanation that stands. Fail if nine variants in ten cross, else inconclusive."),
         (AIR, f"Each vessel has at least {1 - settings.air_tolerance:.0%} of its specified air. Otherwise fail."),
     ]  # fmt: skip
 
@@ -107,6 +114,8 @@ def limits(seen: Sequence[Observation], display: Display) -> Check:
                 borderline.append(
                     f"{observed.sensor.name} has a single sample past its limit: a glitch, or a very short peak"
                 )
+            elif (side * (observed.later.values - limit) > NOISE_REACH * observed.noise).any():
+                borderline.append(f"{observed.sensor.name} goes past its limit after the time that is judged")
     if crossed or borderline:
         return Check(LIMITS, False if crossed else None, "; ".join(crossed + borderline) + ".")
     return (
@@ -177,9 +186,14 @@ def surge(seen: Sequence[Observation], simulation: SurgeSimulation, tolerance: f
 
 
 def agreement(
-    matches: Sequence[Match], seen: Mapping[str, Observation], settings: CommissioningSettings, display: Display
+    matches: Sequence[Match],
+    unexplained: float,
+    seen: Mapping[str, Observation],
+    settings: CommissioningSettings,
+    display: Display,
 ) -> Check:
-    faults, worst = [], 0.0
+    """The `matches` have the help of any rival that the record shows. `unexplained` is what is left without that."""
+    faults, worst = [], unexplained
     for match in matches:
         weight = seen[match.name].sensor.specific_weight
         noise = seen[match.name].noise_m
@@ -190,14 +204,26 @@ def agreement(
             faults.append(f"at {match.name} the RMS error is {share:.0%} of the swing")
         elif missed > max(settings.surge_tolerance * size, LEAST_DIFFERENCE / weight):
             faults.append(f"at {match.name} it misses an extreme by {display.pressure(missed * weight)}")
+    if not faults and unexplained > settings.misfit_tolerance:
+        faults.append(f"as it is drawn, its RMS error is {unexplained:.0%} of the swing")
     if faults:
         return Check(AGREEMENT, None, sentence(faults))
     return Check(AGREEMENT, True, f"Beyond the noise, the RMS error is at most {worst:.0%} of the swing.")
 
 
-def network(simulation: SurgeSimulation) -> Check:
+def operation(ramp: Rival | None) -> Check:
+    if ramp:
+        return Check(OPERATION, None, f"The record shows {name_of(ramp)}. Cut the power instead, and repeat the step.")
+    return Check(OPERATION, True, "Nothing shows another.")
+
+
+def network(simulation: SurgeSimulation, *, is_whole: bool) -> Check:
+    """The simulation has bands. A model that is known to lack a part of the plant is not `is_whole`."""
     prediction = simulation.prediction
-    return Check(NETWORK, prediction.severity != "critical", f"Recalibrated: {prediction.message}")
+    convicts = is_whole and prediction.severity == "critical" and (simulation.unsafe_probability or 0) >= SURE_TO_CROSS
+    met = True if prediction.safe else False if convicts else None
+    unsure = " The band leaves that in doubt." if met is None and prediction.severity == "critical" else ""
+    return Check(NETWORK, met, f"Recalibrated: {prediction.message}{unsure}")
 
 
 def air(found: Mapping[str, float], specified: Mapping[str, float], tolerance: float) -> Check:

@@ -5,8 +5,9 @@ from dataclasses import replace
 from datetime import datetime, timedelta
 from pathlib import Path
 
-from surgewatch.calibration.transient.surge_tests import accept_test
-from surgewatch.calibration.versions import Calibrations, Score, calibrated_model
+from surgewatch.calibration.acceptance import Decision, decide
+from surgewatch.calibration.transient.surge_tests import claim_of_test
+from surgewatch.calibration.versions import Calibrations, Confirmation, Score, calibrated_model
 from surgewatch.commissioning.evaluate.judgement import judge_record
 from surgewatch.commissioning.log import SurgeTestLog
 from surgewatch.commissioning.plan.prediction import Predictor
@@ -57,7 +58,9 @@ class Evaluation:
     def predictor(self, progress: Progress | None = None) -> Predictor:
         """With the calibration in force, and over it what the test has measured."""
         model = calibrated_model(self.site, self.design())
-        return Predictor(self.site, progress.recalibrated(model) if progress else model)
+        if progress is None:
+            return Predictor(self.site, model)
+        return Predictor(self.site, progress.recalibrated(model), progress.as_proven(model), progress.rivals)
 
     def plan(self, scenarios: Sequence[str], now: datetime, *, repeat: bool = False) -> Programme:
         """With `repeat`, the steps are those of the baseline."""
@@ -215,8 +218,10 @@ class Evaluation:
             programme = self.log.programme(test)
             self.log.save(replace(programme, steps=tuple(changed.get(step.number, step) for step in programme.steps)))
 
-    def accept(self, now: datetime, test: int | None = None) -> Programme:
-        """Make a test the baseline, and what it measured the service's calibration."""
+    def accept(
+        self, now: datetime, test: int | None = None, confirmation: Confirmation | None = None
+    ) -> tuple[Programme, Decision]:
+        """Make a test the baseline, and put what it measured to the rule of acceptance."""
         progress = self.progress(test)
         if not (judgements := progress.sound_judgements):
             raise InputError(f"test {progress.programme.number} has no sound record that the model follows")
@@ -224,9 +229,13 @@ class Evaluation:
             Score(step.rmse_before_m or 0.0, step.rmse_after_m or 0.0, step.samples, (step.start, step.start))
             for step in judgements
         ]
-        accepted = accept_test(self.site, self.design(), progress.parameters, scores, now)
-        version = accepted.version if accepted else None
-        return self.log.save(replace(progress.programme, accepted=now, accepted_calibration=version))
+        in_force, programme = self.predictor().model, progress.programme
+        claim = claim_of_test(self.site, self.design(), progress.parameters(in_force), scores, progress.doubts, now)
+        seen = tuple(planned_state(in_force, step.start).conditions for step in reversed(programme.steps))
+        decision = decide(self.site, self.design(), replace(claim, seen=seen), now, confirmation)
+        made = decision.accepted or decision.in_part
+        version = made.version if made else programme.accepted_calibration
+        return self.log.save(replace(programme, accepted=now, accepted_calibration=version)), decision
 
     def baseline_of(self, progress: Progress) -> Progress | None:
         earlier = self.log.baseline(before=progress.programme.number)

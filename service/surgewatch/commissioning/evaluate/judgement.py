@@ -2,11 +2,9 @@
 
 import math
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass, replace
-from datetime import datetime
+from dataclasses import replace
 
-from surgewatch.calibration.parameters import Parameter
-from surgewatch.calibration.transient import fitting, surge_tests
+from surgewatch.calibration.transient.predictor import has_trip
 from surgewatch.commissioning.evaluate import criteria, measured_values, symptoms
 from surgewatch.commissioning.evaluate.observation import (
     Observation,
@@ -15,8 +13,10 @@ from surgewatch.commissioning.evaluate.observation import (
     clocks_of,
     find_timing,
     observe,
+    with_switching,
 )
 from surgewatch.commissioning.evaluate.record_quality import LEAST_LEAD_IN, true_rate
+from surgewatch.commissioning.evaluate.refit import Refit
 from surgewatch.commissioning.plan.prediction import Predictor, SurgeSimulation
 from surgewatch.commissioning.run.initial_state import (
     PASSIVE,
@@ -27,34 +27,29 @@ from surgewatch.commissioning.run.initial_state import (
     start_of,
 )
 from surgewatch.commissioning.swings import plain_swing
-from surgewatch.commissioning.values import Attempt, Check, Comparison, Curve, Judgement, Measurement, Sign, Step
+from surgewatch.commissioning.values import (
+    Attempt,
+    Check,
+    Comparison,
+    Curve,
+    Judgement,
+    Measurement,
+    Prediction,
+    Sign,
+    Step,
+)
 from surgewatch.commissioning.wording import MOST_NAMED, QUANTITIES
 from surgewatch.core.formatting import figures, some_of
 from surgewatch.core.timestamps import moment
 from surgewatch.errors import SurgewatchError
 from surgewatch.network.model import Model
 from surgewatch.network.state import SteadyState
+from surgewatch.signals.run_down import coasts
 from surgewatch.signals.traces import Trace
 from surgewatch.site.samples import Signal
 from surgewatch.transient.devices.air_vessel import steady_air
 
 NOTABLE_DEVIATION = 0.1
-
-
-@dataclass(frozen=True, eq=False)
-class _Refit:
-    fit: fitting.Fit
-    before: fitting.Comparison
-    simulation: SurgeSimulation
-    """Of the operation as it was carried out, by the fitted model."""
-
-    @property
-    def after(self) -> fitting.Comparison:
-        return self.fit.comparisons[0]
-
-    @property
-    def parameters(self) -> tuple[Parameter, ...]:
-        return surge_tests.kept_parameters(self.fit)
 
 
 def judge_record(
@@ -87,47 +82,57 @@ class _Case:
         about = attempt.at or attempt.created
         # The state decides what to look for, and the operation's time where to read the state.
         rough = predictor.predict(step.scenario, planned_state(predictor.model, step.start), bands=False)
-        timing = self._timing(rough, about.timestamp())
         early = min([self.settings.search / 2, *rough.onsets.values()])
-        self.state = self._state(moment(timing.start_on(timing.reference) - early))
-        self.simulation = predictor.predict(step.scenario, self.state, at_least=step.planned.record_for)
+        self.state = self._state(self._timing(rough, about.timestamp()), early)
+        # Whether the step was safe is no longer the question.
+        bare = Predictor(predictor.site, predictor.model)
+        self.simulation = bare.predict(step.scenario, self.state, at_least=step.planned.record_for)
         self.timing = self._timing(self.simulation, about.timestamp())
+        self.record_for = self.simulation.prediction.record_for
+        self.recalibrated: Prediction | None = None
 
     def _timing(self, simulation: SurgeSimulation, about: float) -> Timing:
         traces = {name: sensor.trace(self.signals[name]) for name, sensor in self.sensors.items()}
         from_loggers = any(channel.original for channel in self.attempt.channels)
         tolerance = self.settings.clock_tolerance if from_loggers else self.settings.search
-        return find_timing(traces, self.clocks, simulation, self.settings, about, tolerance)
+        timing = find_timing(traces, self.clocks, simulation, self.settings, about, tolerance)
+        return with_switching(timing, self.predictor.site, self.signals, self.clocks, self.step.scenario)
 
-    def _state(self, time: datetime) -> SteadyState:
-        site, model = self.predictor.site, self.predictor.model
-        readings = readings_before(self.signals, time, self.settings.lead_in)
+    def _state(self, timing: Timing, early: float) -> SteadyState:
+        """`early` seconds before the operation, by each tag's own clock."""
+        site, time = self.predictor.site, timing.calm_on(timing.reference)
         # Pressures on a clock that is not yet aligned may be from the midst of the surge.
-        readings = {
-            name: reading for name, reading in readings.items() if name not in self.sensors or site.tags[name].source
+        aligned = {
+            name: replace(signal, times=signal.times + time - timing.calm_on(self.clocks[name]))
+            for name, signal in self.signals.items()
+            if name not in self.sensors or site.tags[name].source
         }
-        return found_state(site, model, self.step.start, readings, time)
+        readings = readings_before(aligned, moment(time - early), self.settings.lead_in)
+        return found_state(site, self.predictor.model, self.step.start, readings, moment(time - early))
 
-    def _observe(self, record_for: float) -> dict[str, Observation]:
-        window = -self.settings.lead_in, record_for
-        found = {
-            name: observe(sensor, self.signals[name], self.timing.start_on(self.clocks[name]), window, self.simulation)
-            for name, sensor in self.sensors.items()
-        }
+    def _observe(self) -> dict[str, Observation]:
+        """A clock that no pressure has timed may be out, so more of its record is looked at."""
+        found, timing, settings = {}, self.timing, self.settings
+        for name, sensor in self.sensors.items():
+            clock = self.clocks[name]
+            reach = settings.lead_in if clock in timing.switched else settings.clock_tolerance
+            reach *= bool(timing.starts) and clock not in timing.starts
+            window = -settings.lead_in - reach, self.record_for + reach
+            found[name] = observe(sensor, self.signals[name], timing.start_on(clock), window, self.simulation)
         return {name: observed for name, observed in found.items() if observed}
 
     def judge(self, in_force: Model, as_planned: bool) -> Judgement:
-        seen = self._observe(self.simulation.prediction.record_for)
-        refit = self._refit(seen, in_force)
-        refit = refit and self._pipe_by_pipe(refit, in_force)
+        refit = self._refit(self._observe(), in_force)
         best = refit.simulation if refit else self.simulation
-        seen = self._observe(max(self.simulation.prediction.record_for, best.prediction.record_for))
-        measurements = tuple(self._measurements(refit))
-        found_signs = (*self._signs(seen, best), *symptoms.trapped_air(measurements))
+        seen = self._observe()
+        measurements, explanations = tuple(self._measurements(refit)), refit.examination.explanations if refit else ()
+        found_signs = (*self._signs(seen, best), *symptoms.trapped_air(measurements, explanations))
         found = start_of(self.predictor.model, self.state, self.step.scenario)
         unplanned = list(differences(self.step.start, found, self.display)) if as_planned else []
         checks = tuple(self._checks(seen, refit, found_signs, unplanned))
         sound = all(check.met for check in checks if check.name in (criteria.RECORD, criteria.AGREEMENT))
+        # A sound record that no fit follows says the more about the model.
+        weighed = refit if any(check.met for check in checks if check.name == criteria.RECORD) else None
         if measurements and not sound:
             self.remarks.append("The measured values are indicative only, and do not enter the model.")
         start = self.timing.start_on(self.timing.reference)
@@ -147,64 +152,54 @@ class _Case:
             rmse_before_m=refit.before.rms if refit else None,
             rmse_after_m=refit.after.rms if refit else None,
             samples=refit.after.samples if refit else 0,
+            recalibrated=self.recalibrated,
+            explanations=explanations,
+            doubts=weighed.examination.doubts if weighed else (),
+            unexplained=weighed.examination.unexplained if weighed else None,
+            surge_error=weighed.surge_error.value if weighed else None,
         )
 
-    def _refit(
-        self, seen: Mapping[str, Observation], in_force: Model, groups: Sequence[Sequence[str]] | None = None
-    ) -> _Refit | None:
+    def _refit(self, seen: Mapping[str, Observation], in_force: Model) -> Refit | None:
         """Also sets the clocks by the fit."""
         usable = [
             observed for name, observed in seen.items() if observed.decides and self.clocks[name] in self.timing.starts
         ]
         if not usable:
             return None
-        recording = as_recording(usable, self.clocks, self.state, self.simulation)
+        recording = replace(as_recording(usable, self.clocks, self.state, self.simulation), coasted=self._coasted())
         shows_stroke = any(observed.trace.times[0] < 0 for observed in usable)
         try:
-            before = fitting.compare(in_force, recording)
-            fit = surge_tests.fit_step(self.predictor.model, recording, groups, strokes=shows_stroke)
-            scenario = self.step.scenario.model_copy(update={"events": fit.comparisons[0].events})
-            simulation = replace(self.predictor, model=fit.model).predict(scenario, recording.state, bands=False)
+            refit = Refit.of(self.predictor, in_force, self.step.scenario, recording, strokes=shows_stroke)
+            if self._record(seen, refit.simulation).met:
+                refit = refit.with_rivals()
+            record_for = refit.simulation.prediction.record_for
         except SurgewatchError as error:
             self.remarks.append(f"The model could not be fitted: {error}.")
             return None
-        after = fit.comparisons[0]
-        if after.explained >= fitting.LEAST_EXPLAINED:
+        self.record_for, after = max(self.record_for, record_for), refit.after
+        if refit.examination.is_followed:
             shifts = {self.clocks[match.name]: after.start + match.clock_offset for match in after.matches}
             starts = {clock: time + shifts.get(clock, 0.0) for clock, time in self.timing.starts.items()}
             self.timing = replace(self.timing, starts=starts)
-        return _Refit(fit, before, simulation)
+        return refit
 
-    def _pipe_by_pipe(self, together: _Refit, in_force: Model) -> _Refit:
-        """Air may lie in just one of several pipes that are alike."""
-        seen, groups = (
-            self._observe(self.simulation.prediction.record_for),
-            surge_tests.single_pipe_groups(self.predictor.model),
-        )
-
-        def error(refit: _Refit) -> float:
-            matches = [match for match in refit.after.matches if match.name in seen]
-            return max((match.error_share(seen[match.name].noise_m) for match in matches), default=0.0)
-
-        if (
-            not groups
-            or error(together) < surge_tests.WORTH_SPLITTING
-            or not self._record(seen, together.simulation).met
-        ):
-            return together
-        before = self.timing, list(self.remarks)
-        apart = self._refit(seen, in_force, groups)
-        if apart and error(apart) < surge_tests.SPLIT_LEAVES * error(together):
-            return apart
-        self.timing, self.remarks = before
-        return together
+    def _coasted(self) -> frozenset[str]:
+        tags, window = self.predictor.site.tags, (-self.settings.lead_in, self.record_for)
+        speeds = {
+            name: Trace(signal.times, signal.values)
+            .where(signal.good)
+            .counted_from(self.timing.start_on(self.clocks[name]))
+            for name, signal in self.signals.items()
+            if tags[name].measures == "speed"
+        }
+        return frozenset(tags[name].element for name, speed in speeds.items() if coasts(speed.between(*window)))
 
     def _record(self, seen: Mapping[str, Observation], best: SurgeSimulation) -> Check:
         shows_event = {name: self.clocks[name] in self.timing.starts for name in seen}
         return criteria.record(seen, list(self.attempt.triggers), shows_event, self.simulation, best)
 
-    def _measurements(self, refit: _Refit | None) -> Iterator[Measurement]:
-        if refit and refit.after.explained >= fitting.LEAST_EXPLAINED:
+    def _measurements(self, refit: Refit | None) -> Iterator[Measurement]:
+        if refit and refit.examination.is_followed:
             yield from measured_values.fitted_values(self.design, refit.parameters)
             yield from measured_values.stroke_times(refit.after, self.simulation)
             starts = {name: self.timing.start_on(clock) for name, clock in self.clocks.items()}
@@ -222,39 +217,45 @@ class _Case:
         return [sign for sign in parted if sign] or [sign for sign in slams if sign][:1]
 
     def _checks(
-        self, seen: Mapping[str, Observation], refit: _Refit | None, found: Sequence[Sign], unplanned: Sequence[str]
+        self, seen: Mapping[str, Observation], refit: Refit | None, found: Sequence[Sign], unplanned: Sequence[str]
     ) -> Iterator[Check]:
+        """Also sets what the recalibrated model predicts."""
         tolerance, display, everyone = self.settings.surge_tolerance, self.display, list(seen.values())
-        follows = refit and criteria.agreement(refit.after.matches, seen, self.settings, display)
+        follows = refit and criteria.agreement(
+            refit.after.matches, refit.examination.unexplained, seen, self.settings, display
+        )
         best = refit.simulation if refit and follows and follows.met else self.simulation
         record = self._record(seen, best)
         state = criteria.state(unplanned, everyone, self.simulation, tolerance, display)
         yield from (record, state, criteria.limits(everyone, display), criteria.separation(found, bool(record.met)))
         if not record.met:
             return
+        if refit and has_trip(self.step.scenario.events):
+            yield criteria.operation(refit.examination.ramp)
         if state.met:
             yield criteria.surge(
                 [observed for observed in everyone if observed.decides], self.simulation, tolerance, display
             )
         yield follows or Check(criteria.AGREEMENT, None, "The model could not be fitted.")
         if refit and follows and follows.met:
-            yield criteria.network(refit.simulation)
+            kept, self.recalibrated = refit.elsewhere()
+            yield kept
             if self.design.devices.air_vessels:
                 yield criteria.air(
                     self._air(refit), measured_values.specified_air(self.design), self.settings.air_tolerance
                 )
 
-    def _air(self, refit: _Refit) -> dict[str, float]:
+    def _air(self, refit: Refit) -> dict[str, float]:
         """At the design pressure. A gauge stands in where the swing does not tell."""
-        air = measured_values.specified_air(refit.fit.model)
+        air = measured_values.specified_air(refit.examination.fit.model)
         told = {
             parameter.elements[0]
-            for parameter in refit.fit.parameters
+            for parameter in refit.examination.fit.parameters
             if parameter.kind == "air_volume" and parameter.determined
         }
         for name in air.keys() - told:
             if name in self.state.air_volume:
-                expected = steady_air(refit.fit.model, replace(self.state, air_volume={}), name)[0]
+                expected = steady_air(refit.examination.fit.model, replace(self.state, air_volume={}), name)[0]
                 air[name] *= self.state.air_volume[name] / expected
             else:
                 self.remarks.append(f"This step does not measure the air in {name}; the last known volume is taken.")
@@ -285,7 +286,7 @@ class _Case:
             if name in self.simulation.reached and not observed.decides:
                 yield f"{name}, at {figures(true_rate(observed.trace))} Hz, is too slow to show the peaks."
 
-    def _comparison(self, seen: Observation, refit: _Refit | None) -> Comparison:
+    def _comparison(self, seen: Observation, refit: Refit | None) -> Comparison:
         name, simulation = seen.sensor.name, self.simulation
         expected, end = simulation.prediction.sensors[name], float(seen.trace.times[-1])
         free_from = simulation.free_from if seen.decides else math.inf

@@ -1,25 +1,32 @@
 """Finds when the operation began on each logger's clock, and cuts each sensor's trace, noise and spikes from there."""
 
+import math
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
+from surgewatch.calibration.transient.predictor import mover
 from surgewatch.calibration.transient.preparation import evenly_weighted, head_trace, with_lead_in
 from surgewatch.calibration.transient.records import Recording
 from surgewatch.commissioning.evaluate.record_quality import LONGEST_GAP, is_fast_enough
 from surgewatch.commissioning.evaluate.trigger import starts_in
 from surgewatch.commissioning.plan.prediction import SurgeSimulation
 from surgewatch.commissioning.values import SITE_CLOCK, Channel
+from surgewatch.core.arrays import Floats
+from surgewatch.network.scenario import Event, PumpTrip, Scenario
 from surgewatch.network.state import SteadyState
-from surgewatch.signals.noise import second_difference_noise
+from surgewatch.signals.noise import NOISE_REACH, second_difference_noise
 from surgewatch.signals.spikes import lone_spikes
 from surgewatch.signals.traces import Trace
 from surgewatch.site.commissioning import CommissioningSettings
+from surgewatch.site.file import Site
 from surgewatch.site.samples import Signal
 from surgewatch.site.sensors import Sensor
+from surgewatch.site.tags import POSITIONS
 
 _NOISE_SAMPLES = 20
+_MOVED, _AT_REST, _LONGEST_POLL = 0.02, 20.0, 2.0  # a share of the position; s; s
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,6 +43,8 @@ class Observation:
     noise: float
     decides: bool
     """It is fast enough, and the surge is predicted to reach it. The others only show limits being crossed."""
+    later: Trace
+    """What the record holds after the time that is judged, without spikes."""
 
     @property
     def noise_m(self) -> float:
@@ -48,9 +57,15 @@ class Timing:
     starts: Mapping[str, float]
     """By clock, when the operation began. Those on which no sensor shows it are absent."""
     about: float
+    switched: Mapping[str, float] = field(default_factory=dict)
+    """The same by the status, speed or opening of what was operated. That is only as exact as such tags are."""
 
     def start_on(self, clock: str) -> float:
-        return self.starts.get(clock, self.starts.get(self.reference, self.about))
+        return {**self.switched, **self.starts}.get(clock, self.starts.get(self.reference, self.about))
+
+    def calm_on(self, clock: str) -> float:
+        """Until when nothing had happened yet."""
+        return min(self.start_on(clock), self.switched.get(clock, math.inf))
 
 
 def clocks_of(channels: Sequence[Channel], signals: Mapping[str, Signal]) -> dict[str, str]:
@@ -85,11 +100,47 @@ def find_timing(
     return Timing(SITE_CLOCK if SITE_CLOCK in starts else next(iter(starts), SITE_CLOCK), starts, about)
 
 
+def with_switching(
+    timing: Timing, site: Site, signals: Mapping[str, Signal], clocks: Mapping[str, str], scenario: Scenario
+) -> Timing:
+    """A SCADA export may hold no pressure that times the surge, yet its clock must be known to read the state."""
+    starts = {name: event.start for event in reversed(scenario.events) for name in _operated(event)}
+    centre, switched = timing.start_on(timing.reference), dict[str, float]()
+    for name, signal in signals.items():
+        tag, clock = site.tags[name], clocks[name]
+        if tag.measures in POSITIONS and tag.element in starts:
+            moves = _moves(Trace(signal.times, signal.values).where(signal.good)) - starts[tag.element]
+            off = np.abs(moves - timing.starts.get(clock, centre))
+            reach = site.commissioning.lead_in if clock in timing.starts else site.commissioning.clock_tolerance
+            if len(off) and off.min() <= reach:
+                switched[clock] = min(float(moves[off.argmin()]), switched.get(clock, math.inf))
+    return replace(timing, switched=switched)
+
+
+def _operated(event: Event) -> tuple[str, ...]:
+    return event.pumps if isinstance(event, PumpTrip) else tuple(filter(None, [mover(event)]))
+
+
+def _moves(position: Trace) -> Floats:
+    """When it left a value at which it had rested. The last sample before counts, unless that is long ago."""
+    if len(position) < 2:
+        return np.zeros(0)
+    least = max(_MOVED * float(np.abs(position.values).max()), NOISE_REACH * second_difference_noise(position.values))
+    found, level, last = [], position.values[0], -math.inf
+    for before, time, value in zip(position.times, position.times[1:], position.values[1:], strict=False):
+        if abs(value - level) > least:
+            if time - last > _AT_REST:
+                found.append(max(before, time - _LONGEST_POLL))
+            level, last = value, time
+    return np.array(found)
+
+
 def observe(
     sensor: Sensor, signal: Signal, start: float, window: tuple[float, float], simulation: SurgeSimulation
 ) -> Observation | None:
     """None if the sensor has no good sample from the start on."""
-    trace = sensor.trace(signal).counted_from(start).between(*window)
+    whole = sensor.trace(signal).counted_from(start)
+    trace, later = whole.between(*window), whole.where(whole.times > window[1])
     if not len(trace.between(0.0)):
         return None
     bad_samples = sensor.trace(replace(signal, good=~signal.good & np.isfinite(signal.values)))
@@ -107,6 +158,7 @@ def observe(
         steady=float(np.median(quiet)) if has_lead_in else simulation.prediction.sensors[sensor.name].steady,
         noise=second_difference_noise(quiet if len(quiet) >= _NOISE_SAMPLES else trace.values) if is_fast else 0.0,
         decides=is_fast and sensor.name in simulation.reached,
+        later=later.where(~lone_spikes(later.values)) if is_fast and len(later) >= _NOISE_SAMPLES else later,
     )
 
 

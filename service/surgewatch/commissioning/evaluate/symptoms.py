@@ -5,6 +5,8 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 from scipy.ndimage import maximum_filter1d
 
+from surgewatch.calibration.explanations import Explanation
+from surgewatch.calibration.transient.rival_wording import name_of
 from surgewatch.commissioning.evaluate.observation import Observation
 from surgewatch.commissioning.evaluate.record_quality import is_clipped
 from surgewatch.commissioning.plan.prediction import SurgeSimulation
@@ -73,7 +75,10 @@ def check_valve_slam(seen: Observation, simulation: SurgeSimulation, display: Di
     )
 
 
-def trapped_air(measurements: Sequence[Measurement]) -> Iterator[Sign]:
+def trapped_air(measurements: Sequence[Measurement], explanations: Sequence[Explanation]) -> Iterator[Sign]:
+    for found in explanations:
+        if (found.rival.kind, found.standing) == ("air_pocket", "supported"):
+            yield Sign("trapped_air", f"Trapped air: the record shows {name_of(found.rival)}.")
     speeds = [measurement for measurement in measurements if measurement.quantity == "wave_speed"]
     ratios = {speed.element: speed.value / speed.specified for speed in speeds if speed.specified}
     if slow := [name for name, ratio in ratios.items() if ratio < AIR_SLOWS_TO]:

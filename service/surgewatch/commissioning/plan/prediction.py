@@ -7,6 +7,9 @@ from functools import cached_property
 
 import numpy as np
 
+from surgewatch.calibration.explanations import STRUCTURAL, Rival
+from surgewatch.calibration.transient.rival_setups import Setup, lags, with_rivals
+from surgewatch.calibration.transient.rival_wording import name_of
 from surgewatch.commissioning.swings import swing
 from surgewatch.commissioning.values import Band, Curve, Envelope, Expected, Prediction
 from surgewatch.commissioning.wording import display_of
@@ -17,10 +20,11 @@ from surgewatch.network.scenario import Scenario
 from surgewatch.network.state import SteadyState
 from surgewatch.risk.assessment import assessment_of
 from surgewatch.risk.contingencies import Contingency
-from surgewatch.risk.limits import limits_along
+from surgewatch.risk.limits import judge, limits_along
 from surgewatch.risk.profile import profile_along, telling_route
 from surgewatch.risk.uncertainty import Uncertainty, describe_uncertainty, estimate_uncertainty
 from surgewatch.risk.wording import describe
+from surgewatch.signals.lag import lagged
 from surgewatch.signals.onsets import threshold_onset
 from surgewatch.signals.oscillation import rough_period
 from surgewatch.signals.traces import Trace
@@ -54,6 +58,8 @@ class SurgeSimulation:
     """Of the swing that dominates, as with a vessel."""
     free_from: float
     """When the operation is over."""
+    unsafe_probability: float | None = None
+    """None without bands."""
 
     @cached_property
     def onsets(self) -> dict[str, float]:
@@ -87,6 +93,10 @@ class SurgeSimulation:
 class Predictor:
     site: Site
     model: Model
+    proven: Model | None = None
+    """Without the milder values that no record proves, if there are any. A step is safe only if it is so here too."""
+    rivals: tuple[Rival, ...] = ()
+    """What the records show or leave open that the model lacks. A step must keep the limits with each of them."""
 
     @cached_property
     def sensors(self) -> dict[str, Sensor]:
@@ -132,11 +142,15 @@ class Predictor:
         caveat = (
             f" {describe_uncertainty(spread, self.display)}" if spread and assessment.is_safe and not is_sure else ""
         )
-        traces = {name: _pressure(sensor, result) for name, sensor in self.sensors.items()}
+        is_safe = assessment.is_safe and is_sure
+        if is_safe and bands and (reservation := self._reservation(timed, state, result)):
+            is_safe, caveat = False, f" {reservation}"
+        stated = {name: sensor.tag.response_time or 0.0 for name, sensor in self.sensors.items()}
+        traces = {name: _pressure(self.sensors[name], result, lag) for name, lag in lags(stated, self.rivals).items()}
         highest, lowest = _network_extremes(model, state, result)
         prediction = Prediction(
             severity=assessment.severity,
-            safe=assessment.is_safe and is_sure,
+            safe=is_safe,
             message=describe(assessment, self.display) + caveat,
             share_used=verdict.share_used,
             upper=verdict.upper,
@@ -150,7 +164,17 @@ class Predictor:
             margin=_band(verdict.margin, spread.margin) if spread else None,
             envelope=Envelope.of(profile_along(model, state, result, telling_route(model, state, scenario, verdict))),
         )
-        return SurgeSimulation(scenario, result, prediction, traces, period, slowest, free_from)
+        risk = spread.unsafe_probability if spread else None
+        return SurgeSimulation(scenario, result, prediction, traces, period, slowest, free_from, risk)
+
+    def _reservation(self, timed: Scenario, state: SteadyState, result: Result) -> str | None:
+        """Why a step that keeps the limits over the whole band is not safe all the same."""
+        for rival in self.rivals:
+            if rival.kind in STRUCTURAL and _crosses_with(rival, self.model, state, timed, result):
+                return f"But it crosses a limit with {name_of(rival)}, which the records do not rule out."
+        if self.proven and not (doubtful := Predictor(self.site, self.proven).predict(timed, state).prediction).safe:
+            return f"But that rests on values which the records do not prove. Without them: {doubtful.message}"
+        return None
 
     def _expected(self, sensor: Sensor, trace: Trace, spread: Uncertainty | None) -> Expected:
         """The abort limits lie where the step would fail: past the band and the tolerance, or at the pipe's limits."""
@@ -175,9 +199,24 @@ class Predictor:
         return _rounded_up(min(max(period * excess / max(decrement, 1e-3), LEAST_WAIT), LONGEST_WAIT))
 
 
-def _pressure(sensor: Sensor, result: Result) -> Trace:
-    head = result.traces.head[sensor.tag.element]
+def _pressure(sensor: Sensor, result: Result, lag: float) -> Trace:
+    """As the sensor would show it."""
+    head = lagged(result.traces.head[sensor.tag.element], result.time_step, lag)
     return Trace(result.traces.time, sensor.scale.reading(head))
+
+
+def _crosses_with(rival: Rival, model: Model, state: SteadyState, timed: Scenario, result: Result) -> bool:
+    """In a pipe of the model that keeps its limits without it. A rival whose place has left the model is void."""
+    if (
+        rival.place[0]
+        not in (model.network.links if rival.kind == "valve_characteristic" else model.network.nodes).index
+    ):
+        return False
+    other, start, events = with_rivals(Setup(model, state, timed.events), [rival])
+    with_it = judge(other, start, simulate(other, timed.model_copy(update={"events": events}), start))
+    if with_it is None or (without := judge(model, state, result)) is None:
+        return False
+    return bool(((with_it.pipe_margins[: len(without.pipe_margins)] < 0) & (without.pipe_margins >= 0)).any())
 
 
 def _band(value: float, percentiles: Sequence[float]) -> Band:

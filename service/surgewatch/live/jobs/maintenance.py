@@ -5,16 +5,19 @@ import threading
 from collections.abc import Callable
 from datetime import datetime, timedelta
 
-from surgewatch.alarms import AlarmManager, Condition
+from surgewatch.alarms import AlarmManager
+from surgewatch.calibration.acceptance import Decision
 from surgewatch.calibration.accuracy.log import AccuracyLog
 from surgewatch.calibration.accuracy.scoring import score_events
 from surgewatch.calibration.automatic import calibrate_automatically
 from surgewatch.calibration.demand_patterns import learn_demand_patterns
 from surgewatch.calibration.steady.calibrate import SteadyResult
 from surgewatch.calibration.versions import Calibrations, apply
+from surgewatch.calibration.waiting import all_waiting
 from surgewatch.commissioning.run.surge_test import TestRun
 from surgewatch.history.analysis import Analysis
 from surgewatch.history.store import Store
+from surgewatch.live.calibration_conditions import fault_condition, review_conditions
 from surgewatch.live.clock_steps import Clock
 from surgewatch.live.jobs.runner import IDLE, HeavyJob, Idle, Job, Timer
 from surgewatch.live.memory import release_free_memory
@@ -102,7 +105,8 @@ class Maintenance:
             self._store,
             now,
             without=[*aside, *self._alarm_manager.out_of_service("sensor")],
-            on_steady=lambda result: self._report_absorbed_faults(result, now),
+            on_steady=lambda result, decision: self._report_faults(result, decision, now),
+            seen=[estimate.state.conditions] if estimate else [],
             check=self._check,
         )
         return None
@@ -115,16 +119,13 @@ class Maintenance:
                 calibration=wanted, model=apply(self._uncalibrated, wanted)
             ).model
             logger.info("calibration %d is in force", wanted.version if wanted else 0)
+        self._alarm_manager.hear(
+            "calibration review", review_conditions(all_waiting(self._site), wanted, self._uncalibrated)
+        )
 
-    def _report_absorbed_faults(self, result: SteadyResult, now: datetime) -> None:
-        """A fault that the fit absorbs ends its mismatch alert, and must not vanish unseen."""
-        if result.accepted and result.faults:
-            message = f"Calibration {result.accepted.version} has found that {'; '.join(result.faults)}."
-            advice = "The model now takes this for normal. Check it on site, or roll the calibration back."
-            found = Condition(
-                "calibration", "steady", "model", "warning", message, advice, timing="immediate", latching=True
-            )
-            self._alarm_manager.record("calibration", found, now)
+    def _report_faults(self, result: SteadyResult, decision: Decision, now: datetime) -> None:
+        if result.faults:
+            self._alarm_manager.record("calibration", fault_condition(result, decision.accepted), now)
 
     def _attend_test(self, now: datetime) -> None:
         if (attempt := self._test_run.poll(now)) and attempt.stage == "recorded":
