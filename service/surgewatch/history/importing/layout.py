@@ -3,24 +3,27 @@
 import re
 from collections import Counter
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import pairwise, takewhile
 
 from surgewatch.errors import InputError, did_you_mean
 from surgewatch.history.importing import column_names as names
 from surgewatch.history.importing.column_names import Matcher, has_role
-from surgewatch.history.importing.numbers import is_number
+from surgewatch.history.importing.numbers import is_number, is_quantity
 from surgewatch.history.importing.options import LogOptions
+from surgewatch.history.importing.sections import first_section, has_table, is_datum, is_header, names_values
+from surgewatch.history.importing.statements import Statements
 from surgewatch.history.importing.tables import Row, Table
 from surgewatch.history.importing.timestamps import stamp_parts
+from surgewatch.history.importing.unit_names import is_unit
 
 _ROLES = (names.TIME, names.TAG, names.VALUE, names.QUALITY)
 _RUN = 8
 _ABOUT_COLUMNS = re.compile(
     "^#|range|min|max|scale|offset|gain|serial|channel|rate|unit|elevation|descr", re.IGNORECASE
 )
+_READING = re.compile(r"\d{1,4}[-/.]\d\d?[-/.]\d{1,4}[ T,;]\d\d?:[\d:.]+Z?[\s,;|]+[-+]?\d+(?:[.,]\d+)?(?![-/.:\d])")
 _TIME_PARTS = ("year", "month", "day", "hour", "min(?:ute)?", "sec(?:ond)?")
-_TITLE_UNIT = re.compile(r"[#\s]*(?:\w+[ _])?units?\s*[:= ]\s*(.+?)\s*", re.IGNORECASE)
 
 
 class NoTableError(InputError):
@@ -30,28 +33,41 @@ class NoTableError(InputError):
 @dataclass(frozen=True)
 class Layout:
     table: Table
+    matcher: Matcher
+    options: LogOptions
     names: list[str]
     units: list[str]
     """From a row of units; empty without one."""
-    title_unit: str
+    stated: Statements
+    has_title: bool
     first_line: int
     sample: list[list[str]]
     """The first rows of data."""
     time: tuple[int, ...]
     """One column, or a date and a time, or their fields from the year down."""
     milliseconds: int | None
+    zone: int | None
+    """A column that gives each row's time zone."""
 
     def cells(self, column: int) -> list[str]:
         return [row[column] for row in self.sample]
 
+    @property
+    def file_names(self) -> list[str]:
+        """The header as it stands in the file, of which `names` may be a part or a rewriting."""
+        return self.table.header or self.names
 
-def is_datum(cell: str) -> bool:
-    return is_number(cell) or any(stamp_parts(cell))
+    def after(self, earlier: "Layout") -> "Layout":
+        """A further page, or a header without a title of its own, keeps what was said before it."""
+        is_repeat = self.names == earlier.names
+        units = earlier.units if is_repeat and not any(self.units) and not self.stated.found else self.units
+        stated = self.stated.otherwise(earlier.stated) if is_repeat or not self.has_title else self.stated
+        return replace(self, units=units, stated=stated)
 
 
 def find_layout(views: Sequence[Table], matcher: Matcher, options: LogOptions) -> Layout:
     """Of the ways to split a file, the one with a header that gives the most numbers and times."""
-    best = max(views, key=lambda table: _fit(table, matcher))
+    best = max(first_section(views, matcher), key=lambda table: _fit(table, matcher))
     rows = best.head
     if (anchor := _anchor(rows)) is None:
         raise NoTableError("holds no rows of times and values")
@@ -62,19 +78,36 @@ def find_layout(views: Sequence[Table], matcher: Matcher, options: LogOptions) -
     if not above:
         raise NoTableError("has no header; add a line that names the columns", place=best.place(rows[0][0]))
     width = max(_filled_width(cells) for _, cells in rows[body : body + _RUN])
-    at = max(above, key=lambda index: _header_score(rows[index][1], width, matcher))
+    scores = {index: _header_score(rows[index][1], width, matcher) for index in above}
+    # A download without rows leaves its header above that of the next.
+    whole = [
+        at for at in above if scores[at][0] and is_header(rows[at][1], matcher) and names_values(rows[at][1], matcher)
+    ]
+    timed = [at for at in whole if any(has_role(names.TIME, cell) for cell in rows[at][1])]
+    at = timed[-1] if timed else max(above, key=scores.__getitem__)
+    if len(stray := [line for line, cells in rows[:at] if _READING.match(" ".join(cells[:5]))]) > 1:
+        raise InputError("has rows of data above its header; give them one too", place=best.place(stray[0]))
     header = [cell.strip() for cell in rows[at][1][: max(_filled_width(rows[at][1]), anchor + 1)]]
     header += [""] * (anchor + 1 - len(header))
     first = next(index for index in range(at + 1, len(rows)) if is_data[index] or _is_broken(rows[index][1], anchor))
     sample = [_padded(rows[index][1], len(header)) for index in range(first, len(rows)) if is_data[index]]
-    units = _units([_padded(cells, len(header)) for _, cells in rows[at + 1 : first]], len(header), anchor)
     time, milliseconds = _time_columns(header, sample, matcher, options)
-    return Layout(best, header, units, _title_unit(rows[:at]), rows[first][0], sample, time, milliseconds)
+    zone = next((column for column, name in enumerate(header) if has_role(names.ZONE, name)), None)
+    titles, between = [rows[index] for index in range(at) if index not in timed], rows[at + 1 : first]
+    of_units = _units_below(between, len(header), anchor) or _units_above(rows[:at], len(header), anchor)
+    units = [
+        cell.strip() if cell.strip("-= ") else "" for cell in _padded(of_units[1] if of_units else [], len(header))
+    ]
+    stated = Statements.read((row for row in (*titles, *between) if row is not of_units), matcher, best.separator)
+    stated = stated.otherwise(Statements.read(_footer(best, anchor), matcher, best.separator))
+    return Layout(
+        best, matcher, options, header, units, stated, at > 0, rows[first][0], sample, time, milliseconds, zone
+    )
 
 
-def side_by_side(layout: Layout, matcher: Matcher) -> list[Table]:
+def side_by_side(layout: Layout) -> list[Layout]:
     """The parts of a table in which each tag, or group of tags, follows a time column of its own; else nothing."""
-    header = layout.names
+    header, matcher = layout.names, layout.matcher
     tagged = [matcher.find(name) is not None for name in header]
     starts = [
         column
@@ -83,19 +116,25 @@ def side_by_side(layout: Layout, matcher: Matcher) -> list[Table]:
         and (any(stamp_parts(cell)[0] for cell in layout.cells(column)[:3]) or name == header[min(layout.time or [0])])
     ]
     spans = [span for span in pairwise([*starts, len(header)]) if any(tagged[slice(*span)])]
-    if len(spans) < 2 or any(tagged[: spans[0][0]]):
+    # The only tag among several series still has its own times, if their columns are all called alike.
+    is_alike = len(starts) > 1 and len({names.folded(header[start]).rpartition(" ")[2] for start in starts}) == 1
+    if len(spans) < 2 - is_alike or any(tagged[: spans[0][0]]):
         return []
-    return [layout.table.part(start, stop, len(header)) for start, stop in spans]
+    parts = {span: find_layout([layout.table.part(*span, header)], matcher, layout.options) for span in spans}
+    return [
+        replace(part, units=layout.units[start : start + len(part.names)], stated=layout.stated)
+        for (start, _), part in parts.items()
+    ]
 
 
-def _fit(table: Table, matcher: Matcher) -> tuple[bool, float]:
-    data = sum(is_datum(cell) for _, cells in table.head[-30:] for cell in cells[:20])
+def _fit(table: Table, matcher: Matcher) -> tuple[bool, bool, float]:
+    data = sum(is_quantity(cell) or is_datum(cell) for _, cells in table.head[-30:] for cell in cells[:20])
     widths = Counter(_filled_width(cells) for _, cells in table.head[-30:]).most_common(1)
     headed = bool(widths) and any(
         len(cells) >= widths[0][0] and any(_is_known(cell, matcher) for cell in cells[:20]) for _, cells in table.head
     )
     # Spaces also stand within times and around other separators.
-    return headed and data > 0, data * (0.6 if table.separator == " " else 1)
+    return has_table(table, matcher), headed and data > 0, data * (0.6 if table.separator == " " else 1)
 
 
 def _anchor(rows: Sequence[Row]) -> int | None:
@@ -108,7 +147,9 @@ def _anchor(rows: Sequence[Row]) -> int | None:
     headed = {
         column for cells in tail for column in stamps if has_role(names.TIME, "".join(cells[column : column + 1]))
     }
-    valued = {column for cells in tail if any(map(is_number, cells)) for column in headed if _has_stamp(cells, column)}
+    valued = {
+        column for cells in tail if any(map(is_quantity, cells)) for column in headed if _has_stamp(cells, column)
+    }
     dated = [column for column, count in stamps.items() if count > half or column in valued]
     return min(dated or [column for column, count in counts.items() if count > half], default=None)
 
@@ -142,25 +183,54 @@ def _padded(cells: list[str], width: int) -> list[str]:
     return [*cells[:width], *[""] * (width - len(cells))]
 
 
-def _units(between: list[list[str]], width: int, anchor: int) -> list[str]:
-    for cells in between:
-        if has_role(names.UNIT, cells[0].rstrip(": ")) or any(map(names.is_unit, cells)):
-            return [cell.strip() for cell in cells]
+def _units_below(between: Sequence[Row], width: int, anchor: int) -> Row | None:
+    for row in between:
+        if (_is_label_of_units(row[1][0]) and len(row[1]) > 1) or any(map(is_unit, row[1])):
+            return row
     # A lone row under the header with nothing but a unit of time in its time column holds units, known or not.
-    if len(between) == 1 and re.fullmatch(r"\W*(?:m?s|sec|min|h|utc)?\W*", between[0][anchor], re.IGNORECASE):
-        return [cell.strip() if cell.strip("-= ") else "" for cell in between[0]]
-    return [""] * width
+    time = _padded(between[0][1], width)[anchor] if len(between) == 1 else "none"
+    is_lone = re.fullmatch(r"\W*(?:m?s|sec|min|h|utc)?\W*", time, re.IGNORECASE)
+    return between[0] if is_lone and not between[0][1][0].startswith("#") else None
 
 
-def _title_unit(titles: Sequence[Row]) -> str:
-    found = (_TITLE_UNIT.fullmatch(" ".join(cells)[:200]) for _, cells in titles)
-    return next((match[1] for match in found if match and names.is_unit(match[1])), "")
+def _units_above(titles: Sequence[Row], width: int, anchor: int) -> Row | None:
+    """A row whose units stand over their columns. "Unit, kPa" is no such row, but speaks of all."""
+    for row in reversed(titles):
+        cells = row[1][: _filled_width(row[1])]
+        units = [column for column, cell in enumerate(cells) if is_unit(cell) and column != anchor]
+        is_labelled = _is_label_of_units(cells[0]) if cells else False
+        is_bare = all(column in (*units, anchor) or not cell.strip() for column, cell in enumerate(cells))
+        is_bare = is_bare and not is_unit(names.split_unit(_padded(cells, width)[anchor])[1])
+        stands_over = len(units) > 1 or (units and not cells[units[0] - 1].strip())
+        if (
+            stands_over
+            and len(cells) <= width
+            and not is_unit(_padded(cells, width)[anchor].strip("[]"))
+            and (is_labelled or is_bare)
+        ):
+            return row
+    return None
+
+
+def _is_label_of_units(cell: str) -> bool:
+    return bool(names.UNIT.fullmatch(names.folded(cell.strip("#: "))))
+
+
+def _footer(table: Table, anchor: int) -> list[Row]:
+    return list(takewhile(lambda row: not any(map(is_datum, row[1][anchor : anchor + 1])), reversed(table.tail())))[:30]
+
+
+def _rank(name: str, cells: list[str]) -> tuple[bool, bool, bool]:
+    """A time that never changes is that of the query or the export. UTC knows no clock changes."""
+    is_bound = re.search(r"start|stop|end|export|creat|insert|receiv", name, re.IGNORECASE)
+    return len(set(cells)) > 1, not is_bound, "utc" in name.lower()
 
 
 def _time_columns(
     header: list[str], sample: list[list[str]], matcher: Matcher, options: LogOptions
 ) -> tuple[tuple[int, ...], int | None]:
     free = [column for column, name in enumerate(header) if not matcher.find(name) and not matcher.is_skipped(name)]
+    free = [column for column in free if not has_role(names.ZONE, header[column])]
     parts = {column: [stamp_parts(row[column]) for row in sample[:20] + sample[-20:]] for column in free}
     most = min(len(sample), 20)
     dates = [column for column in free if sum(date for date, _ in parts[column]) >= most]
@@ -176,8 +246,7 @@ def _time_columns(
     milliseconds = next((column for column in free if has_role(names.MILLISECONDS, header[column])), None)
     timed = [column for column in dates if any(clock for _, clock in parts[column])]
     if timed:
-        # Of a local and a UTC column, the latter knows no clock changes.
-        return (max(timed, key=lambda column: "utc" in header[column].lower()),), milliseconds
+        return (max(timed, key=lambda column: _rank(header[column], [row[column] for row in sample])),), milliseconds
     fields = [
         next((column for column in free if re.fullmatch(f"{part}s?", header[column].lower())), -1)
         for part in _TIME_PARTS

@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 
 from surgewatch.core.arrays import Bools, Floats
 from surgewatch.history.importing.options import CellError, LogOptions, quoted
+from surgewatch.history.importing.unit_names import is_unit
 from surgewatch.site.coding import Coding
 from surgewatch.site.samples import Quality
 
@@ -18,7 +19,9 @@ _NO_VALUE = re.compile(
     r"[-?*\u2013\u2014]+|#.*|[-+]?(?:nan|inf|infinity|1\.#.*)|n[./ ]?[adv]\.?|null|none|nil|missing"
     r"|no ?(?:data|value|sample)|(?:comm|calc) fail.*"
     r"|bad.*|err(?:or)?|fault|invalid|offline|over(?:flow| ?range)|under(?:flow| ?range)|i/o timeout"
-    r"|shutdown|pt created|scan off|intf shut|configure|not connect.*|out of serv.*|\\n"
+    r"|shutdown|pt created|scan off|intf shut|configure|not connect.*|out of serv.*|\\n|undefined"
+    r"|unit down|arc off-?line|set to bad|(?:equip|dcs) fail.*|failed|access denied|no (?:result|lab data|good data.*)"
+    r"|scan timeout|inp outrange|invalid (?:data|float)|\[-\d+\] .*"
 )
 _STATES = {
     **dict.fromkeys(("true", "on", "yes", "run", "running", "open", "wahr", "ein", "vrai"), 1.0),
@@ -41,6 +44,20 @@ def is_number(cell: str) -> bool:
     return match is not None and not match[5]
 
 
+def unit_after(cell: str) -> str:
+    """Of a cell such as "980 kPa"; empty for any other."""
+    match = _NUMBER.fullmatch(_bare(cell[:60]))
+    return match[5] if match and is_unit(match[5]) else ""
+
+
+def is_quantity(cell: str) -> bool:
+    return is_number(cell) or bool(unit_after(cell))
+
+
+def is_state(cell: str) -> bool:
+    return cell.strip().lower() in _STATES
+
+
 def decimal_marks(cells: Iterable[str]) -> set[str]:
     """The marks that these cells use as decimal ones beyond doubt.
 
@@ -50,7 +67,7 @@ def decimal_marks(cells: Iterable[str]) -> set[str]:
     marks: set[str] = set()
     for cell in set(cells):
         match = _NUMBER.fullmatch(_bare(cell[:60]))
-        if match and match[3] != "e0" and not match[5] and not _GROUPED.fullmatch(match[2]):
+        if match and match[3] != "e0" and (not match[5] or is_unit(match[5])) and not _GROUPED.fullmatch(match[2]):
             last = re.findall(r"[.,]", match[2])[-1:]
             marks.update(mark for mark in last if match[2].count(mark) == 1)
     return marks
@@ -153,6 +170,11 @@ def _code(cell: str) -> int | None:
     if text in ("true", "false"):
         return int(text == "true")
     return int(text, 16 if "x" in text else 10) % 2**32 if re.fullmatch(r"-?\d{1,12}|0x[\da-f]{1,8}", text) else None
+
+
+def are_set(cells: Sequence[str]) -> Bools:
+    """Of a column of truth values."""
+    return np.fromiter((cell.strip().casefold() in ("true", "1", "yes", "q") for cell in cells), bool, len(cells))
 
 
 def is_quality(cells: Iterable[str]) -> bool:

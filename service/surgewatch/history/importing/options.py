@@ -5,6 +5,8 @@ from dataclasses import dataclass, field
 from datetime import UTC, datetime, tzinfo
 from typing import Literal, SupportsInt
 
+from surgewatch.network.model import Model
+
 DateOrder = Literal["dmy", "mdy", "ymd"]
 TimeUnit = Literal["ns", "us", "ms", "s", "min", "h", "d", "excel"]
 DecimalMark = Literal["point", "comma"]
@@ -13,7 +15,7 @@ RepeatedHour = Literal["first", "second"]
 
 @dataclass(frozen=True)
 class LogOptions:
-    """Each field is the `import` flag of the same name. None means that the file decides."""
+    """A field is the `import` flag of the same name, unless it says otherwise. None means that the file decides."""
 
     timezone: tzinfo = UTC
     start: datetime | None = None
@@ -31,6 +33,12 @@ class LogOptions:
     good: tuple[str, ...] = ()
     encoding: str | None = None
     sheet: str | None = None
+    zone_is_given: bool = False
+    """`timezone` comes from the flag, and not from the site."""
+    model: Model | None = None
+    """For files that are in the units of the network's .inp."""
+    default_units: Mapping[str, str] | None = None
+    """By what is measured, for a kind of file that is never in the tags' own units."""
 
 
 class CellError(Exception):

@@ -9,9 +9,12 @@ import numpy as np
 
 from surgewatch.core.arrays import Bools, Floats, Ints
 from surgewatch.core.timestamps import to_datetime, to_microseconds
-from surgewatch.history.importing.layout import Layout, is_datum
+from surgewatch.errors import InputError
+from surgewatch.history.importing.layout import Layout
 from surgewatch.history.importing.numbers import NumberReader, decimal_marks
-from surgewatch.history.importing.options import CellError, LogOptions, quoted
+from surgewatch.history.importing.options import CellError, quoted
+from surgewatch.history.importing.sections import is_datum
+from surgewatch.history.importing.stated_zones import resolve_zone, zone_in_header
 from surgewatch.history.importing.tables import Chunk
 from surgewatch.history.importing.timestamps import (
     DAY_US,
@@ -21,7 +24,7 @@ from surgewatch.history.importing.timestamps import (
     settle_date_order,
     stamp_parts,
 )
-from surgewatch.history.importing.zones import parse_zone, utc_offsets
+from surgewatch.history.importing.zones import utc_offsets
 
 _UNIT_US = {"ns": 1e-3, "us": 1.0, "ms": 1e3, "s": 1e6, "min": 6e7, "h": 3.6e9, "d": 8.64e10, "excel": 8.64e10}
 _UNIT_WORDS = {
@@ -36,7 +39,6 @@ _UNIT_WORDS = {
 }
 _EXCEL_1970 = 25_569
 _YEAR_1980_US, _YEAR_2200_US = 3_652 * DAY_US, 84_006 * DAY_US
-_ZONE_IN_NAME = re.compile(r"(?<![a-z])(?:UTC|GMT)(?:\s*[-+]\d\d?(?::?\d\d)?)?(?![a-z])", re.IGNORECASE)
 
 
 class RowTimes(NamedTuple):
@@ -48,12 +50,18 @@ class RowTimes(NamedTuple):
 class Clock:
     """Reads the chunks of one table in order. `scan` yields them all again, and is called only in doubt."""
 
-    def __init__(self, layout: Layout, options: LogOptions, scan: Callable[[], Iterator[Chunk]]) -> None:
-        self._layout, self._options, self._scan = layout, options, scan
+    def __init__(self, layout: Layout, scan: Callable[[], Iterator[Chunk]]) -> None:
+        self._layout, self._options, self._scan = layout, layout.options, scan
         self._name = " ".join(layout.names[column] + " " + layout.units[column] for column in layout.time)
-        named = _ZONE_IN_NAME.search(self._name)
-        self._zone = parse_zone(named[0]) if named else options.timezone
-        self._order = options.date_order
+        self._zone, self._doubt = self._options.timezone, None
+        try:
+            self._zone = self._stated_zone()
+        except InputError as error:
+            self._doubt = error  # which matters only for times without an offset of their own
+        self._order = self._options.date_order
+        self.zones: dict[str, None] = {}
+        """Those in which times have been read."""
+        self.counts_from_start = False
         self._read: Callable[[Sequence[str]], tuple[Ints, Bools]] | None = None
 
     def read(self, chunk: Chunk) -> RowTimes:
@@ -66,15 +74,46 @@ class Clock:
         if self._layout.milliseconds is not None:
             extra = self._numbers(chunk.columns[self._layout.milliseconds])
             times = times + np.where(times % SECOND_US == 0, np.rint(extra.clip(0, 1000) * 1000), 0).astype(np.int64)
-        if not local.any():
-            return RowTimes(times, np.zeros_like(times))
-        before, after = (offset * local for offset in utc_offsets(times, self._zone))
-        if (skipped := before < after).any():
-            cause = f"does not exist in {self._zone}, where the clocks went forward; if the logger's clock did not,"
-            raise CellError(
-                skipped.argmax(), f"{quoted(cells[skipped.argmax()])} {cause} give its offset with --timezone"
-            )
+        before, after = np.zeros_like(times), np.zeros_like(times)
+        for zone, rows in self._zones(chunk, local) if local.any() else ():
+            self.zones[str(zone)] = None
+            before[rows], after[rows] = utc_offsets(times[rows], zone)
+            if (skipped := before < after).any():
+                cause = f"does not exist in {zone}, where the clocks went forward; if the logger's clock did not,"
+                raise CellError(
+                    skipped.argmax(), f"{quoted(cells[skipped.argmax()])} {cause} give its offset with --timezone"
+                )
         return RowTimes(times - before, before - after)
+
+    def _stated_zone(self) -> tzinfo:
+        """The time column's own outranks --timezone, which outranks a title's, which outranks the site's."""
+        options = self._options
+        if named := zone_in_header(self._name, options.timezone):
+            return self._resolved(named)
+        zones = [] if options.zone_is_given else list(map(self._resolved, self._layout.stated.zones()))
+        if len(set(zones)) > 1:
+            raise InputError(f"names the time zones {zones[0]} and {zones[-1]}; give the right one with --timezone")
+        return next(iter(zones), options.timezone)
+
+    def _resolved(self, text: str) -> tzinfo:
+        try:
+            return resolve_zone(text, self._options.timezone)
+        except InputError:
+            if self._options.zone_is_given:
+                return self._options.timezone
+            raise
+
+    def _zones(self, chunk: Chunk, local: Bools) -> Iterator[tuple[tzinfo, Bools]]:
+        cells = [""] if self._layout.zone is None else chunk.columns[self._layout.zone]
+        for cell in dict.fromkeys(cells):
+            rows = local if len(cells) == 1 else local & (np.array(cells, object) == cell)
+            try:
+                if not cell.strip() and self._doubt:
+                    raise self._doubt
+                if rows.any():
+                    yield self._resolved(cell) if cell.strip() else self._zone, rows
+            except InputError as error:
+                raise CellError(rows.argmax(), error.cause) from None
 
     def _cells(self, chunk: Chunk) -> list[str]:
         columns = [chunk.columns[column] for column in self._layout.time]
@@ -118,6 +157,7 @@ class Clock:
     def _start(self, cause: str) -> int:
         if self._options.start is None:
             raise CellError(0, f"{cause}; give the time of the start with --start")
+        self.counts_from_start = True
         return to_microseconds(self._options.start)
 
     def _dates(self, cells: Sequence[str]) -> tuple[Ints, Bools]:

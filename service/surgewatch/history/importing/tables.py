@@ -18,9 +18,9 @@ from typing import Any, Self
 import numpy as np
 
 from surgewatch.core.arrays import Ints
-from surgewatch.core.files import detect_encoding
 from surgewatch.errors import InputError, did_you_mean
 from surgewatch.history.importing.options import LogOptions
+from surgewatch.history.importing.text_file import START_BYTES, TextFile
 from surgewatch.history.store.parquet import connect
 
 Row = tuple[int, list[str]]
@@ -32,9 +32,7 @@ _CHUNK_CHARACTERS = 2**20
 # A narrow table is read in smaller chunks, whose cells stay in the processor's cache.
 _CHARACTERS_A_COLUMN = 2**17
 _CHUNK_CELLS = 100_000
-_LONGEST_LINE = 4 * 2**20
 _MOST_COLUMNS = 20_000
-_NOT_UTF8 = re.compile(r"[\udc80-\udcff]+")
 
 
 @dataclass(frozen=True)
@@ -66,18 +64,26 @@ class Table:
     head: list[Row]
     chunks: Callable[[int, int], Iterator[Chunk]]
     """Given a line number and a width, the rows from that line on."""
+    rest: Callable[[int], list["Table"]]
+    """The ways to see the file from a line on."""
+    tail: Callable[[], list[Row]]
+    """The last rows, where they are at hand. Their line numbers mean nothing."""
     separator: str = ""
     sheet: str = ""
+    text: TextFile | None = None
+    """Of a table that begins at the top of a text file."""
+    header: list[str] | None = None
+    """As it stands in the file, if this table has other columns."""
 
-    def part(self, start: int, stop: int, whole_width: int) -> "Table":
+    def part(self, start: int, stop: int, header: list[str]) -> "Table":
         """The columns from `start` to `stop` as a table of their own."""
 
         def chunks(first_line: int, width: int) -> Iterator[Chunk]:
-            for chunk in self.chunks(first_line, whole_width):
+            for chunk in self.chunks(first_line, len(header)):
                 yield replace(chunk, columns=[*chunk.columns[start : start + width], chunk.columns[-1]])
 
         head = [(line, cells[start:stop]) for line, cells in self.head if any(map(str.strip, cells[start:stop]))]
-        return replace(self, head=head, chunks=chunks)
+        return replace(self, head=head, chunks=chunks, header=header)
 
     def place(self, line: int) -> str:
         return f'sheet "{self.sheet}", row {line}' if self.sheet else f"line {line}"
@@ -86,67 +92,38 @@ class Table:
 def open_tables(path: Path, options: LogOptions) -> list[list[Table]]:
     """For each sheet, or for the whole file, the ways to split it into cells."""
     try:
-        with path.open("rb") as file:
-            start = file.read(_CHUNK_CHARACTERS)
+        with path.open("rb") as raw:
+            start = raw.read(START_BYTES)
     except OSError as error:
         raise InputError(f"cannot be read: {error.strerror}", path) from None
     if not path.is_file():
         raise InputError("is a pipe or a device; save it as a file first", path)
     if start.startswith(b"PK\x03\x04"):
-        return [[_table_of(partial(_sheet_rows, path, name), name)] for name in _sheet_names(path, options.sheet)]
+        return [[table_of(partial(_sheet_rows, path, name), name)] for name in _sheet_names(path, options.sheet)]
     if start.startswith(b"PAR1") and b"\x15" in start[:8]:
-        return [[_table_of(partial(_parquet_rows, path))]]
+        return [[table_of(partial(_parquet_rows, path))]]
     if start.startswith(b"\xd0\xcf\x11\xe0"):
         raise InputError("is an old .xls workbook or has a password; save it as .xlsx or CSV", path)
     if start.startswith(b"\x1f\x8b"):
         raise InputError("is compressed; unpack it first", path)
-    encoding = _encoding(start, options.encoding)
-    with closing(_texts(path, encoding, 1, _CHUNK_CHARACTERS)) as texts:
-        head = "".join(line + "\n" for line in next(texts, (1, "", 0))[1].split("\n", HEAD_ROWS)[:HEAD_ROWS])
+    file = TextFile(path, start, options.encoding)
+    file.head(1, 1)  # which reports an unknown code page
+    return [_views(file, file.tail(), 1)]
+
+
+def _views(file: TextFile, tail: str, first_line: int) -> list[Table]:
+    head, rest = file.head(first_line, HEAD_ROWS), partial(_views, file, tail)
     return [
-        [
-            Table(_head_rows(head, separator), partial(_text_chunks, path, encoding, separator), separator)
-            for separator in SEPARATORS
-        ]
+        Table(
+            _head_rows(head, separator, first_line),
+            partial(_text_chunks, file, separator),
+            rest,
+            partial(_head_rows, tail, separator, 1),
+            separator,
+            text=file if first_line == 1 else None,
+        )
+        for separator in SEPARATORS
     ]
-
-
-def _encoding(start: bytes, code_page: str | None) -> str:
-    found = detect_encoding(start + b"\n" * (len(start) < _CHUNK_CHARACTERS), code_page)
-    if code_page:
-        return code_page if found == "utf-8" and start.isascii() else found
-    # UTF-8 into which another program has written a line is still UTF-8.
-    return "utf-8" if found == "cp1252" and not start.decode(errors="ignore").isascii() else found
-
-
-def _texts(path: Path, encoding: str, first_line: int, length: int) -> Generator[tuple[int, str, float], None, None]:
-    """Whole lines, about `length` characters at a time, with the number of the first and the share of the file read."""
-    size, line = max(1, path.stat().st_size), first_line
-    errors = "surrogateescape" if encoding.startswith("utf-8") else "replace"
-    try:
-        with path.open("rb") as raw, io.TextIOWrapper(raw, encoding, errors) as file:
-            for _ in range(first_line - 1):
-                file.readline()
-            while text := file.read(length):
-                text += (rest := file.readline(_LONGEST_LINE))
-                if len(rest) == _LONGEST_LINE:
-                    raise InputError("has a line of over 4 MB, so it is no table", path)
-                for _ in range(50):  # a quoted cell may hold line ends
-                    if '"' not in text or text.count('"') % 2 == 0:
-                        break
-                    text += file.readline(_LONGEST_LINE)
-                yield line, _clean(text), raw.tell() / size
-                line += text.count("\n")
-    except (LookupError, UnicodeError):
-        raise InputError(f'cannot be read as "{encoding}"; name its code page with --encoding', path) from None
-
-
-def _clean(text: str) -> str:
-    if not text.isascii():
-        text = _NOT_UTF8.sub(lambda run: run[0].encode(errors="surrogateescape").decode("cp1252", "replace"), text)
-        text = unicodedata.normalize("NFC", text.replace("\ufeff", "").replace("\u200b", ""))
-    text = text.replace("\x00", "").replace("\x1a", "")
-    return text if text.endswith("\n") else text + "\n"
 
 
 def _split(text: str, separator: str, first_line: int) -> Iterator[Row]:
@@ -166,20 +143,20 @@ def _split(text: str, separator: str, first_line: int) -> Iterator[Row]:
         raise InputError("a quotation mark is never closed, or a cell is too long", place=f"line {line}") from None
 
 
-def _head_rows(head: str, separator: str) -> list[Row]:
+def _head_rows(head: str, separator: str, first_line: int) -> list[Row]:
     rows: list[Row] = []
-    lines, start = head.split("\n"), 1
-    while start <= len(lines):
+    lines, start = head.split("\n"), first_line
+    while start < first_line + len(lines):
         try:
-            rows.extend(_split("\n".join(lines[start - 1 :]), separator, start))
+            rows.extend(_split("\n".join(lines[start - first_line :]), separator, start))
             break
         except InputError as error:  # a stray quotation mark in a title; among the data it is reported later
             start = int((error.place or "").split()[-1]) + 1
     return [(line, cells[:_MOST_COLUMNS]) for line, cells in rows if any(map(str.strip, cells))]
 
 
-def _text_chunks(path: Path, encoding: str, separator: str, first_line: int, width: int) -> Iterator[Chunk]:
-    for line, text, share in _texts(path, encoding, first_line, min(_CHUNK_CHARACTERS, width * _CHARACTERS_A_COLUMN)):
+def _text_chunks(file: TextFile, separator: str, first_line: int, width: int) -> Iterator[Chunk]:
+    for line, text, share in file.texts(first_line, min(_CHUNK_CHARACTERS, width * _CHARACTERS_A_COLUMN)):
         columns = _split_plain(text, separator, width)
         if columns is None:
             yield Chunk.of(_split(text, separator, line), width, share)
@@ -206,16 +183,23 @@ def _split_plain(text: str, separator: str, width: int) -> list[list[str]] | Non
     return None
 
 
-def _table_of(rows: Callable[[], Any], sheet: str = "") -> Table:
-    def chunks(first_line: int, width: int) -> Iterator[Chunk]:
+def table_of(rows: Callable[[], Any], sheet: str = "", first_line: int = 1) -> Table:
+    """`rows` makes a generator of them all."""
+
+    def starting_at(line: int) -> Generator[Row, None, None]:
         with closing(rows()) as every:
-            wanted = itertools.islice(every, first_line - 1, None)
+            yield from itertools.dropwhile(lambda row: row[0] < line, every)
+
+    def chunks(first_line: int, width: int) -> Iterator[Chunk]:
+        with closing(starting_at(first_line)) as wanted:
             while batch := list(itertools.islice(wanted, _CHUNK_CELLS // width + 1)):
                 yield Chunk.of(batch, width)
 
-    with closing(rows()) as every:
-        head = [(line, cells) for line, cells in itertools.islice(every, HEAD_ROWS) if any(map(str.strip, cells))]
-    return Table(head, chunks, sheet=sheet)
+    with closing(starting_at(first_line)) as wanted:
+        first = list(itertools.islice(wanted, HEAD_ROWS))
+    head = [(line, cells) for line, cells in first if any(map(str.strip, cells))]
+    tail = head if len(first) < HEAD_ROWS else []
+    return Table(head, chunks, lambda line: [table_of(rows, sheet, line)], lambda: tail, sheet=sheet)
 
 
 @contextmanager

@@ -5,12 +5,13 @@ import re
 import unicodedata
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
-from datetime import datetime, timedelta, tzinfo
+from datetime import tzinfo
 
 import numpy as np
 from numpy.typing import NDArray
 
 from surgewatch.core.arrays import Bools, Ints
+from surgewatch.history.importing.abbreviations import offsets_of
 from surgewatch.history.importing.options import CellError, DateOrder, quoted
 
 SECOND_US = 1_000_000
@@ -43,7 +44,6 @@ _MONTHS = (
     "jan|ene|gen", "f[e?]+[bv]", "m[a?]+r|mrz|mrt", "a[pvb]r", "ma[yig]|mei", "jun|juin|giu",
     "jul|juil|lug", "aug|ao|ago", "se[pt]", "o[ckt]t", "nov", "d[ei?]+[cz]",
 )  # fmt: skip
-_ZONE_HOURS = {"z": 0, "utc": 0, "gmt": 0, "cet": 1, "mez": 1, "cest": 2, "mesz": 2, "eet": 2, "eest": 3}
 _TO_SHAPE = bytes(range(256)).lower().translate(bytes.maketrans(b"012345678", b"9" * 9))
 
 
@@ -214,8 +214,6 @@ def _offset(group: _Group, zone: tzinfo, year: int) -> Ints:
     offset = minutes * 60 * SECOND_US * (-1 if group.text("sign") == "-" else 1)
     if group.text("sign") or not (name := group.text("zone")):
         return offset
-    seasons = [datetime(year, month, 15, tzinfo=zone) for month in (1, 7)]
-    hours = {(day.tzname() or "").lower(): (day.utcoffset() or timedelta()) / timedelta(hours=1) for day in seasons}
-    if (found := (_ZONE_HOURS | hours).get(name)) is None:
+    if len(meanings := offsets_of(name, zone, year)) != 1:
         raise CellError(group.rows[0], f'"{name.upper()}" is not a time of the zone {zone}; give --timezone')
-    return offset + round(found * 3600) * SECOND_US
+    return offset + round(min(meanings).total_seconds()) * SECOND_US
