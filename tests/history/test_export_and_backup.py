@@ -94,6 +94,25 @@ def test_real_damage_is_found_beside_the_spans_that_events_keep(tmp_path, damage
         back_up(site.data, tmp_path / "damaged.zip", START)
 
 
+def test_a_full_target_is_not_blamed_on_the_store_and_a_linked_folder_is_followed(tmp_path, backup, monkeypatch):
+    (tmp_path / "other disk").mkdir()
+    (tmp_path / "other disk" / "2024.html").write_text("a report")
+    (tmp_path / "other disk" / "back").symlink_to(tmp_path / "data")
+    (tmp_path / "data" / "samples" / "old").symlink_to(tmp_path / "other disk")
+    assert back_up(tmp_path / "data", tmp_path / "linked.zip", START) == 5
+    connect = sqlite3.connect
+
+    def with_little_room(path, *arguments, **options):
+        connection = connect(path, *arguments, **options)
+        if path.name == "snapshot":
+            connection.execute("PRAGMA max_page_count = 2")
+        return connection
+
+    monkeypatch.setattr(sqlite3, "connect", with_little_room)
+    with pytest.raises(StorageError, match=r"full\.zip: cannot be written"):
+        back_up(tmp_path / "data", tmp_path / "full.zip", START)
+
+
 def test_nothing_is_overwritten(tmp_path, backup):
     data = tmp_path / "data"
     (data / "newer.txt").write_text("mine")

@@ -23,6 +23,12 @@ _MANIFEST = "surgewatch-backup.json"
 _FOLDER = "data"
 _TRANSIENT = ("-wal", "-shm", "-journal", ".partial", lock.SUFFIX)
 _SET_ASIDE = "replaced-"
+_OF_WRITING = (
+    sqlite3.SQLITE_FULL,
+    sqlite3.SQLITE_IOERR_WRITE,
+    sqlite3.SQLITE_IOERR_FSYNC,
+    sqlite3.SQLITE_IOERR_TRUNCATE,
+)
 _ALL_COMPLAINTS = 2**31 - 1
 
 
@@ -47,7 +53,7 @@ def back_up(data_folder: Path, target: Path, now: datetime) -> int:
             # The samples first: whatever they mark as analysed is then in the later copies of the other files.
             for path in sorted(_files(data_folder), key=lambda path: path.name != DATABASE_NAME):
                 name = path.relative_to(data_folder).as_posix()
-                if digest := _add(archive, path, f"{_FOLDER}/{name}", Path(scratch, "snapshot")):
+                if digest := _add(archive, path, f"{_FOLDER}/{name}", Path(scratch, "snapshot"), target):
                     digests[name] = digest
             manifest = {"format": FORMAT_VERSION, "created": now.isoformat(), "sha256": digests}
             archive.writestr(_MANIFEST, json.dumps(manifest, indent=1))
@@ -86,16 +92,24 @@ def _is_data(name: str) -> bool:
 def _files(folder: Path) -> Iterator[Path]:
     for entry in sorted(folder.iterdir()):
         if _is_data(entry.name):
-            found = sorted(entry.rglob("*")) if entry.is_dir() else [entry]
-            yield from (path for path in found if path.is_file() and not path.name.endswith(_TRANSIENT))
+            yield from _below(entry, {folder.resolve()})
 
 
-def _add(archive: zipfile.ZipFile, path: Path, name: str, snapshot: Path) -> str | None:
+def _below(path: Path, above: set[Path]) -> Iterator[Path]:
+    """Also through links, as to an archive on a larger disk, but not round in a circle."""
+    if path.is_dir() and path.resolve() not in above:
+        for entry in sorted(path.iterdir()):
+            yield from _below(entry, above | {path.resolve()})
+    elif path.is_file() and not path.name.endswith(_TRANSIENT):
+        yield path
+
+
+def _add(archive: zipfile.ZipFile, path: Path, name: str, snapshot: Path, target: Path) -> str | None:
     """Returns the checksum, or None for a file that the service has just removed."""
     try:
         entry = zipfile.ZipInfo.from_file(path, name, strict_timestamps=False)
         if _is_database(path):
-            _snapshot(path, snapshot)
+            _snapshot(path, snapshot, target)
             path = snapshot
         file = path.open("rb")
     except FileNotFoundError:
@@ -118,9 +132,18 @@ def _is_database(path: Path) -> bool:
         return file.read(16) == b"SQLite format 3\x00"
 
 
-def _snapshot(path: Path, snapshot: Path) -> None:
-    with storage_errors(path), closing(sqlite3.connect(path, 30)) as live, closing(sqlite3.connect(snapshot)) as copy:
-        live.backup(copy)
+def _snapshot(path: Path, snapshot: Path, target: Path) -> None:
+    """The snapshot lies beside the target, so a failure to write is that disk's, and not the data folder's."""
+    with storage_errors(target):
+        copy = sqlite3.connect(snapshot)
+    with closing(copy), storage_errors(path), closing(sqlite3.connect(path, 30)) as live:
+        live.execute("SELECT count(*) FROM sqlite_master").fetchone()
+        try:
+            live.backup(copy)
+        except sqlite3.OperationalError as error:
+            if error.sqlite_errorcode not in _OF_WRITING:
+                raise
+            raise StorageError(f"{target}: cannot be written: its disk is full or failing") from error
         if damage := _damage(copy):
             raise StorageError(f"{path}: is damaged, so no backup was made ({damage})")
 

@@ -74,6 +74,9 @@ class Stays:
         stay = self.at(tag, time)
         return stay.sensor if stay else self._nowhere(tag, Tag(measures="pressure", element="", unit="bar"))
 
+    def element(self, tag: str, time: float) -> str | None:
+        return self.sensor(tag, time).tag.element or None
+
     def _split(self, placement: Placement) -> list[Stay]:
         if placement.measures not in ANALYSED_MEASURES:
             return []

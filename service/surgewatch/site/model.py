@@ -17,7 +17,7 @@ def load_site_model(site: Site, site_path: Path) -> Model:
     model = load_model(site.model)
     for name, tag in site.tags.items():
         try:
-            _check_element(model, tag)
+            check_element(model, tag)
         except InputError as error:
             raise InputError(error.cause, site_path, f"tags.{name}.element") from None
     return with_tagged_drives(site, model)
@@ -33,13 +33,13 @@ def with_tagged_drives(site: Site, model: Model) -> Model:
 
 def fits_the_model(model: Model, tag: Tag) -> bool:
     try:
-        _check_element(model, tag)
+        check_element(model, tag)
     except InputError:
         return False
     return True
 
 
-def _check_element(model: Model, tag: Tag) -> None:
+def check_element(model: Model, tag: Tag) -> None:
     network, element = model.network, tag.element
     match tag.measures:
         case "pressure" | "head":

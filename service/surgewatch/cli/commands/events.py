@@ -21,6 +21,7 @@ def command(
     from surgewatch.cli.period import parse_period
     from surgewatch.history.analysis import Analysis
     from surgewatch.history.events.event_json import event_log_json
+    from surgewatch.history.past import history_notes
     from surgewatch.history.store import Store
     from surgewatch.site.file import load_site
 
@@ -31,27 +32,21 @@ def command(
         with progress_bar("Looking for events") as progress:
             analysis.catch_up(progress, again=again)
         events, violations = analysis.log.events(*period), analysis.log.violations(*period)
-    if as_json:
-        print_json(event_log_json(events, violations))
-    else:
-        _print(analysis, events, violations)
+        if as_json:
+            print_json(event_log_json(events, violations, analysis.stays.element))
+        else:
+            _print(analysis, events, violations)
+            for note in history_notes(store, model, *period):
+                print(note)
 
 
 def _print(analysis: "Analysis", events: list["Event"], violations: list["Violation"]) -> None:
     from surgewatch.reports.history_tables import EVENT_HEADERS, VIOLATION_HEADERS, event_row, violation_row
 
-    site, sensors = analysis.site, analysis.sensors
-    rows = [
-        event_row(event, sensors[event.strongest.tag], site.zone) for event in events if event.strongest.tag in sensors
-    ]
-    if rows:
+    site, sensor = analysis.site, analysis.stays.sensor
+    if rows := [event_row(event, sensor(event.strongest.tag, event.onset), site.zone) for event in events]:
         print_table(f"Events ({site.timezone})", EVENT_HEADERS, rows)
     else:
-        print("No events." if sensors else "No events: the site has no pressure or head tag.")
-    rows = [
-        violation_row(violation, sensors[violation.tag], site.zone)
-        for violation in violations
-        if violation.tag in sensors
-    ]
-    if rows:
+        print("No events." if analysis.sensors else "No events: the site has no pressure or head tag.")
+    if rows := [violation_row(found, sensor(found.tag, found.start), site.zone) for found in violations]:
         print_table("Limit violations", VIOLATION_HEADERS, rows)

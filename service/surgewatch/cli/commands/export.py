@@ -26,10 +26,6 @@ def command(
     from surgewatch.site.file import load_site
 
     site = load_site(site_file)
-    names = list(dict.fromkeys(tags or site.tags))
-    for name in names:
-        if name not in site.tags:
-            raise InputError(f'the site has no tag "{name}"{did_you_mean(name, site.tags)}', place="--tag")
     first, last = parse_time("--from", start, site.zone), parse_time("--to", end, site.zone)
     if first and last and last <= first:
         raise InputError("must be later than --from", place="--to")
@@ -38,6 +34,11 @@ def command(
     if output is not None and (not output.absolute().parent.is_dir() or (output.exists() and not output.is_file())):
         raise InputError("must be a file in a folder that exists", output, "--output")
     with Store(site) as store:
+        store.changes.finish_interrupted()
+        known = [*site.tags, *store.retired_tags()]
+        for name in (names := list(dict.fromkeys(tags or known))):
+            if name not in known:
+                raise InputError(f'the site has no tag "{name}"{did_you_mean(name, known)}', place="--tag")
         if output is None:
             if isinstance(sys.stdout, io.TextIOWrapper):
                 sys.stdout.reconfigure(encoding="utf-8")

@@ -1,6 +1,6 @@
 """Events and limit violations as JSON."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Literal
 
 from typing_extensions import TypedDict
@@ -9,6 +9,13 @@ from surgewatch.core.json_shape import IsoTime, Shape
 from surgewatch.core.timestamps import moment
 from surgewatch.history.events.values import Detection, Event, EventKind, Location, Operation, OperationKind, Violation
 from surgewatch.history.events.views import describe_cause
+
+ElementAt = Callable[[str, float], str | None]
+"""Where a tag stood at a time."""
+
+
+def _unknown(tag: str, time: float) -> None:
+    return None
 
 
 def _time(seconds: float) -> IsoTime:
@@ -20,6 +27,8 @@ class DetectionJson(Shape):
 
     time: IsoTime
     tag: str
+    element: str | None
+    """The node at which the sensor stood then."""
     pressure_max_pa: float
     pressure_min_pa: float
     pressure_before_pa: float
@@ -35,10 +44,11 @@ class DetectionJson(Shape):
     sample_interval_s: float
 
 
-def _detection_json(detection: Detection) -> DetectionJson:
+def _detection_json(detection: Detection, element_at: ElementAt) -> DetectionJson:
     return {
         "time": _time(detection.onset),
         "tag": detection.tag,
+        "element": element_at(detection.tag, detection.time_of_max),
         "pressure_max_pa": detection.pressure_max,
         "pressure_min_pa": detection.pressure_min,
         "pressure_before_pa": detection.pressure_before,
@@ -117,9 +127,9 @@ class EventJson(DetectionJson):
     sensors: list[DetectionJson]
 
 
-def event_json(event: Event) -> EventJson:
+def event_json(event: Event, element_at: ElementAt = _unknown) -> EventJson:
     return {
-        **_detection_json(event.strongest),
+        **_detection_json(event.strongest, element_at),
         "id": event.id,
         "time": _time(event.onset),
         "end": _time(event.end),
@@ -130,12 +140,13 @@ def event_json(event: Event) -> EventJson:
         "cause": _operation_json(event.cause) if event.cause else None,
         "operations": [_operation_json(operation) for operation in event.operations],
         "location": _location_json(event.location) if event.location else None,
-        "sensors": [_detection_json(detection) for detection in event.detections],
+        "sensors": [_detection_json(detection, element_at) for detection in event.detections],
     }
 
 
 class ViolationJson(Shape):
     tag: str
+    element: str | None
     side: Literal["max", "min"]
     limit_pa: float
     pressure_pa: float
@@ -144,9 +155,10 @@ class ViolationJson(Shape):
     end: IsoTime
 
 
-def _violation_json(violation: Violation) -> ViolationJson:
+def _violation_json(violation: Violation, element_at: ElementAt) -> ViolationJson:
     return {
         "tag": violation.tag,
+        "element": element_at(violation.tag, violation.start),
         "side": violation.side,
         "limit_pa": violation.limit,
         "pressure_pa": violation.extreme,
@@ -161,5 +173,8 @@ class EventLogJson(Shape):
     violations: list[ViolationJson]
 
 
-def event_log_json(events: Sequence[Event], violations: Sequence[Violation]) -> EventLogJson:
-    return {"events": list(map(event_json, events)), "violations": list(map(_violation_json, violations))}
+def event_log_json(events: Sequence[Event], violations: Sequence[Violation], element_at: ElementAt) -> EventLogJson:
+    return {
+        "events": [event_json(event, element_at) for event in events],
+        "violations": [_violation_json(violation, element_at) for violation in violations],
+    }

@@ -74,7 +74,8 @@ def set_place(tables: Tables, key: str, present: Tag | None, settings: Tag, firs
     for since, until in zip(edges, [*edges[1:], LATEST + 1], strict=True):
         moved = place_of(_at(old, since).settings) != place_of(_at(new, since).settings)
         if moved and (span := _span(tables, key, since, until - 1)):
-            corrections.note(tables, "moved", key, [span])
+            # Naming a place that was unknown contradicts nothing that was worked out before.
+            corrections.note(tables, "moved" if _at(old, since).settings.element else "again", key, [span])
 
 
 def _rows(tables: Tables, key: str) -> list[Row]:
