@@ -21,7 +21,7 @@ def test_a_pipe_without_a_value_is_not_drawn_as_a_calm_one(network):
     values = np.full(len(network.links), np.nan)
     values[:3] = 1, 5, 9
     (axes,) = map_figure(network, graded(values, [5, 8], "{:g} bar".format)).axes
-    drawn = {lines.get_label(): len(lines.get_segments()) for lines in axes.collections[1:]}
+    drawn = {line.get_label(): np.isnan(line.get_xdata()).sum() for line in axes.lines[1:5]}
     assert drawn == {"not known": 5, "under 5 bar": 1, "5 bar to 8 bar": 1, "8 bar or more": 1}
 
 

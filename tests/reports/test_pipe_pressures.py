@@ -10,8 +10,9 @@ from surgewatch.reports.assets.actions import actions
 from surgewatch.reports.assets.review import review
 from surgewatch.reports.assets.standing import Status
 from surgewatch.reports.assets.tables import comparison_rows, pipes_csv, replay_notes
+from surgewatch.reports.assets.transmission import transmission
 from surgewatch.reports.assets.words import words_for
-from systems import SMOOTH, G, write_model
+from systems import SMOOTH, G, build, write_model
 
 HEAD, VELOCITY, TRUE_WAVE_SPEED = 60.0, 0.3, 900.0
 RISE = TRUE_WAVE_SPEED * VELOCITY / G
@@ -180,3 +181,13 @@ def test_an_old_pipe_is_judged_by_its_own_limit(tmp_path):
     found, pipes = reviewed(tmp_path, lambda t, _: 0.0, tags=LOGGER + old)
     assert (pipes["P4"].status, pipes["P4"].high.limit) == (Status.PAST, 5e5)
     assert "P4 has since been replaced" in to_do(found)[0]
+
+
+def test_a_wave_from_a_narrow_branch_hardly_reaches_the_main():
+    """A branch of a tenth of the main's area passes on 2 x 0.1 / 2.1 of a wave, and a reservoir nothing."""
+    model = build(
+        f"""[JUNCTIONS]|A 0 0|B 0 0|C 0 0|D 0 0|[RESERVOIRS]|R 50|[PIPES]|P1 R A 500 300 100|P2 A B 500 300 100
+        SIDE A C 500 {300 * 0.1**0.5} 100|APART R D 500 300 100"""
+    )
+    found = transmission(model, [model.network.nodes.index["B"]])
+    assert found == pytest.approx([2 / 2.1, 1, 0.2 / 2.1, 0])

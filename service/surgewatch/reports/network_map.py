@@ -8,7 +8,6 @@ from typing import Literal
 import numpy as np
 from matplotlib import patheffects
 from matplotlib.axes import Axes
-from matplotlib.collections import LineCollection
 from matplotlib.figure import Figure
 
 from surgewatch.core.arrays import Bools, Floats
@@ -114,17 +113,18 @@ def _lying_flat(points: Floats) -> Floats:
 
 def _draw_links(axes: Axes, network: Network, points: Floats, classes: Sequence[PipeClass], rest: str) -> None:
     links = network.links
-    lines = np.stack((points[links.start], points[links.end]), axis=1)
+    # One broken line for each class: a path for each pipe would take seconds on a town's network.
+    lines = np.stack((points[links.start], points[links.end], np.full((len(links), 2), np.nan)), axis=1)
     left = links.is_pipe & ~np.any([np.zeros(len(links), bool), *(found.links for found in classes)], axis=0)
     others = PipeClass(rest, UNKNOWN, left, 1.3, dashed=True) if classes else PipeClass("pipe", INK, left, 1.5)
     thinning = float(np.clip((150 / len(links)) ** 0.3, 0.35, 1.0))
-    axes.add_collection(LineCollection(list(lines[~links.is_pipe]), colors="black", linewidths=0.7))
+    axes.plot(*lines[~links.is_pipe].reshape(-1, 2).T, color="black", linewidth=0.7)
     for found in (others, *classes):
         if (chosen := found.links & links.is_pipe).any():
-            style = "--" if found.dashed else "-"
-            drawn = LineCollection(list(lines[chosen]), colors=found.colour, linestyles=style, label=found.label)
-            drawn.set_linewidth(found.width * thinning)
-            axes.add_collection(drawn)
+            style = {"linewidth": found.width * thinning, "solid_capstyle": "butt", "label": found.label}
+            axes.plot(*lines[chosen].reshape(-1, 2).T, "--" if found.dashed else "-", color=found.colour)[0].set(
+                **style
+            )
 
 
 def _draw_plant(axes: Axes, network: Network, points: Floats) -> None:

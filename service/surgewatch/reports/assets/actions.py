@@ -9,7 +9,7 @@ from surgewatch.core.formatting import YEAR, counted, listed, local_time
 from surgewatch.core.timestamps import moment
 from surgewatch.history.past import replaced_on
 from surgewatch.reports.assets.review import Review
-from surgewatch.reports.assets.standing import Reached, Standing
+from surgewatch.reports.assets.standing import Reached, Standing, Status
 from surgewatch.reports.assets.words import Words, damage, life, percent, span
 from surgewatch.transient.devices.air_vessel import steady_air
 
@@ -159,7 +159,8 @@ def _near_limits(pipes: Sequence[Standing], words: Words) -> Iterator[Action]:
 
 
 def _unreplayed(review: Review, words: Words) -> Iterator[Action]:
-    notable = [cause for cause in review.causes if cause.swing >= _NOTABLE_SWING]
+    in_doubt = [pipe for pipe in review.period.pipes if pipe.status == Status.UNKNOWN and not pipe.unwatched]
+    notable = [cause for cause in review.causes if cause.swing >= _NOTABLE_SWING or (in_doubt and cause.not_replayed)]
     if unknown := [cause for cause in notable if not cause.is_explained]:
         worst, count = max(unknown, key=lambda cause: cause.swing), sum(cause.count for cause in unknown)
         yield Action(
@@ -173,6 +174,12 @@ def _unreplayed(review: Review, words: Words) -> Iterator[Action]:
             "Check and calibrate the model.",
             f"It does not follow what was recorded when {listed(unlike, 3)}, so the pressures between the sensors "
             "are uncertain.",
+        )
+    if in_doubt and not unknown and not unlike:
+        missed = next(own for cause in review.causes for own in cause.kinds if not own.replay)
+        yield Action(
+            f"Do not take {_names(in_doubt)} for safe.",
+            f"A surge ({missed.cause}) could not be replayed, because {missed.reason}.",
         )
 
 

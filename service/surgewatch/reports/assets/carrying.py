@@ -9,13 +9,12 @@ from surgewatch.network.scenario import PumpTrip
 from surgewatch.reports.assets.record import Record
 from surgewatch.reports.assets.replay import NotFollowedError, Replay, replay
 from surgewatch.reports.assets.routine import Kind, kinds_of, resembles
-from surgewatch.reports.assets.runs import Runner
+from surgewatch.reports.assets.runs import NO_WORK_LEFT, Runner
 
-_WORK_OF_A_STATE = 5e7
+_WORK_OF_A_STATE, _WORK_OF_A_LINK = 5e7, 1.5e5
 _MOST_EXAMPLES, _MOST_MISFITS = 3, 2
 _MINOR = 0.03
 """A kind with less than this share of the period's loading takes a similar kind's replay, if there is one."""
-_NO_TIME = "larger and more frequent ones took up the simulations that a report may run"
 
 
 @dataclass(frozen=True, eq=False)
@@ -70,11 +69,11 @@ def _borrowed(kind: Kind, others: Sequence[Carried]) -> Carried | None:
 
 
 def _replayed(record: Record, runner: Runner, kind: Kind, start: float, end: float) -> Carried:
-    surges, reason, misfits = kind.during(start, end) or list(kind.surges), _NO_TIME, 0
+    surges, reason, misfits = kind.during(start, end) or list(kind.surges), NO_WORK_LEFT, 0
     for surge in surges[:: -(-len(surges) // _MOST_EXAMPLES)]:
         if runner.work_left <= 0 or misfits == _MOST_MISFITS:
             break
-        runner.work_left -= _WORK_OF_A_STATE
+        runner.work_left -= _WORK_OF_A_STATE + _WORK_OF_A_LINK * len(record.analysis.model.network.links)
         try:
             return Carried(kind, replay(runner, record.gauges, surge, record.recording(surge.event), record.tagged))
         except NotFollowedError as error:

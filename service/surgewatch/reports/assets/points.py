@@ -78,9 +78,9 @@ class Points:
         return found
 
     def where_most(self, values: Floats) -> Ints:
-        """By link, the point that counts and has the largest value."""
+        """By link, the point that counts and has the largest value. It means nothing for a pump or valve."""
         order = np.lexsort((np.where(self.counted & ~np.isnan(values), values, -np.inf), self.link))
-        return order[np.maximum(self.first[1:] - 1, 0)]
+        return np.append(order, 0)[self.first[1:] - 1]
 
     def place(self, point: int) -> Place:
         network = self.model.network

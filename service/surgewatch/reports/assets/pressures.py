@@ -79,7 +79,7 @@ def pressures_of(record: Record, carried: Sequence[Carried], start: float, end: 
         found.high.take(hours.highest, hours.error, hours.times, causes)
         found.low.take(hours.lowest, hours.error, hours.times, causes)
         calm.best = calm.outermost(calm.best, hours.lowest)
-    lowest = np.unique(points.where_most(points.elevation - calm.best))
+    lowest = points.where_most(points.elevation - calm.best)[points.model.network.links.is_pipe]
     if len(under := lowest[calm.best[lowest] < points.elevation[lowest]]):
         found.seconds_below_atmospheric[under] += background.seconds_below_atmospheric(under)
     floor = np.where(

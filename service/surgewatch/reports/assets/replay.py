@@ -14,7 +14,7 @@ from surgewatch.reports.assets.gauges import Gauges, alike_rows
 from surgewatch.reports.assets.matching import Matcher, Trial
 from surgewatch.reports.assets.response import Response, extremes, respond
 from surgewatch.reports.assets.routine import Surge, heads_of, scales
-from surgewatch.reports.assets.runs import Case, Runner, case_of
+from surgewatch.reports.assets.runs import NO_WORK_LEFT, Case, Runner, case_of
 from surgewatch.reports.assets.suspects import suspects
 from surgewatch.transient.result import Result
 
@@ -115,6 +115,8 @@ def _likeliest(
     first = recording.traces[0]
     tried = []
     for words, events in suspects(model, recording.state, surge.event, model.network.nodes.index[first.node], tagged):
+        if runner.work_left <= 0:
+            raise UnreplayableError(NO_WORK_LEFT)
         # A slow stroke is felt only towards its end.
         case, wait = case_of(model, recording.state, events), getattr(events[0], "over", 0.0) / 2
         timed = replace(recording, start=-wait, start_tolerance=wait + min(recording.start_tolerance, case.period))

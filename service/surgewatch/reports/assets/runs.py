@@ -23,6 +23,7 @@ Check = Callable[[float], None]
 WORK_OF_A_REPORT = 6e9
 _WANTED_WORK, _MOST_WORK, _WORK_OF_SETTING_UP = 8e6, 1e9, 4e6
 _MOST_STEPS_A_PERIOD, _LEAST_STEPS_A_PERIOD = 600, 80
+NO_WORK_LEFT = "the simulations that one report may run were used up"
 
 
 @dataclass(frozen=True, eq=False)

@@ -12,9 +12,12 @@ from surgewatch.core.formatting import counted, listed
 from surgewatch.reports.assets.points import Points
 from surgewatch.reports.assets.pressures import Extreme, Pressures
 from surgewatch.reports.assets.record import Record
+from surgewatch.reports.assets.transmission import transmission
 from surgewatch.risk.limits import AIR_VALVE_SUCTION, ON_THE_LIMIT, stated_limits
 
 _FULLY_WATCHED, _HALF_WATCHED = 0.95, 0.5
+# Shares of a surge that reach a sensor. At these, 0.5 bar and 2.5 bar would be the least that make an event.
+_WELL_HEARD, _FAINTLY_HEARD = 0.1, 0.02
 
 
 class Status(IntEnum):
@@ -105,6 +108,8 @@ def standings(record: Record, pressures: Pressures, start: float, end: float, un
     follows = np.asarray(record.gauges.joined[[record.gauge_of[stay] for stay in heard]].any(axis=0))
     watched, fast = (record.watched(start, until, fast=only) / (until - start) for only in (False, True))
     always = record.reached([stay for stay in heard if not record.watch(stay).only_surges])
+    quick = [stay for stay in heard if record.seconds_watched([stay], start, end, fast=True)]
+    arriving = transmission(model, [stay.sensor.node for stay in quick or heard])
     missed, supposed = points.most(pressures.not_replayed), points.most(pressures.supposed)
     below = points.most(np.where(points.counted, pressures.seconds_below_atmospheric, 0.0))
 
@@ -130,6 +135,8 @@ def standings(record: Record, pressures: Pressures, start: float, end: float, un
                 else f"watched for {100 * fast[link]:.0f} % of the time"
             )
             yield Status.UNKNOWN if fast[link] < _HALF_WATCHED else Status.LIKELY_WITHIN, words
+        if arriving[link] < _WELL_HEARD:
+            yield Status.UNKNOWN if arriving[link] < _FAINTLY_HEARD else Status.LIKELY_WITHIN, "far from the sensors"
         if not follows[link]:
             yield Status.LIKELY_WITHIN, "beyond a pump or valve from the sensors"
         elif not always[link]:

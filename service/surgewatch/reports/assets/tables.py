@@ -25,7 +25,7 @@ def pipes_by_status(pipes: Sequence[Standing], words: Words) -> str:
     for status in Status:
         if own := [pipe for pipe in pipes if pipe.status == status]:
             parts.append(f"{len(own):,} {status.words} ({words.length(sum(pipe.length for pipe in own))})")
-    return f"{counted(len(pipes), 'pipe')}: {listed(parts, len(Status))}."
+    return f"{counted(len(pipes), 'pipe')}: {listed(parts, len(Status))}." if pipes else "The model has no pipes."
 
 
 def pressure_row(pipe: Standing, words: Words) -> Row:
