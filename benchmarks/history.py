@@ -6,6 +6,7 @@ python benchmarks/history.py [--rows 5000000]
 import argparse
 import itertools
 import multiprocessing
+import os
 import resource
 import subprocess
 import sys
@@ -71,18 +72,31 @@ def measure_import(rows):
     return seconds
 
 
-def measure_command(rows):
+def write_fast_log(path, rows):
+    """At 10 kHz. After two minutes a pulsation of 1 bar sets in, so that one event lasts for many minutes."""
+    with path.open("w") as file:
+        file.write("time,PT0\n")
+        for first in range(0, rows, 100_000):
+            seconds = np.arange(first, min(rows, first + 100_000)) / 1e4
+            values = (logger_values(seconds) + (seconds > 120) * np.sin(seconds * 2 * np.pi / 40)).round(4)
+            file.writelines(map("{},{}\n".format, seconds.tolist(), values.tolist()))
+
+
+def measure_command(rows, write=write_log, flags=()):
     """The whole process: start-up, import, events, fatigue and Parquet."""
     model = Path(__file__).resolve().parents[1] / "models" / "rising-main" / "model.toml"
     with TemporaryDirectory() as folder:
-        write_log(Path(folder, "log.csv"), rows)
+        write(Path(folder, "log.csv"), rows)
         tag = 'tags.PT0 = {measures = "pressure", element = "HEADWORKS", unit = "bar"}'
         Path(folder, "site.toml").write_text(f"model = '{model}'\ntimezone = 'Europe/Prague'\n{tag}\n")
-        before = sum(resource.getrusage(resource.RUSAGE_CHILDREN)[:2])
-        command = [sys.executable, "-m", "surgewatch", "import", "site.toml", "log.csv"]
-        subprocess.run(command, cwd=folder, check=True, stdout=subprocess.DEVNULL)
-        seconds = sum(resource.getrusage(resource.RUSAGE_CHILDREN)[:2]) - before
-    print(f"the import command on {rows:,} rows: {seconds:.2f} s, {rows / seconds:,.0f} samples/s")
+        command = [sys.executable, "-m", "surgewatch", "import", "site.toml", "log.csv", *flags]
+        with subprocess.Popen(command, cwd=folder, stdout=subprocess.DEVNULL) as process:
+            _, status, usage = os.wait4(process.pid, 0)
+    seconds = usage.ru_utime + usage.ru_stime
+    print(
+        f"the import command on {rows:,} rows from {write.__name__}: {seconds:.2f} s, {rows / seconds:,.0f} samples/s,"
+        f" peak {usage.ru_maxrss / 1024:.0f} MB{', but it failed' * bool(status)}"
+    )
 
 
 def measure_trend():
@@ -128,6 +142,8 @@ if __name__ == "__main__":
     small, large = measure_import(rows // 10), measure_import(rows)
     print(f"ten times the rows took {large / small:.1f} times as long")
     measure_command(rows)
+    for minutes in (2, 20):
+        measure_command(minutes * 600_000, write_fast_log, ("--start", "2024-01-01"))
     measure_trend()
     measure_append(tags=100, rate=100, seconds=300, batches_a_second=10)
     measure_append(tags=5000, rate=1, seconds=300, batches_a_second=10)

@@ -103,5 +103,6 @@ def _has_expired(record: Record, capture: Capture, lead: float) -> bool:
         return False
     end = capture.detection.onset - lead
     period = moment(end - MEMORY_SECONDS), moment(end)
-    expired = record.expired(*period)["count"].sum()
-    return bool(expired and expired > 2 * sum(map(len, record.read(*period))))
+    if not len(record.expired(*period)):
+        return False
+    return bool(record.trend(*period, 1).count.sum() > 2 * sum(map(len, record.read(*period))))
