@@ -1,10 +1,15 @@
-"""Every search that `advise` makes on the example systems and the demo, against a dense sweep; and the demo's times.
+"""The advice: followed in the closed loop, against dense sweeps, and its times.
 
-python benchmarks/advice.py [sweep] [speed]
+python benchmarks/advice.py loop [--first SEED] [--episodes COUNT] [--tell]
+python benchmarks/advice.py sweep
+python benchmarks/advice.py speed [MODEL...]
 """
 
+import argparse
+import logging
 import sys
 import time
+from collections import Counter
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, field, replace
 from functools import partial
@@ -20,6 +25,10 @@ from surgewatch.risk.screening import screen, usable_cores
 from surgewatch.simulator.demo import FOLDER
 from surgewatch.simulator.demo.story import LEAST_AIR
 
+sys.path.insert(0, str(Path(__file__).parents[1] / "tests"))
+from closed_loop.advice_episode import run_episode
+
+LEAST_CLEARED = 0.95
 MODELS = Path(__file__).parents[1] / "models"
 STEP, RANGE_ABOVE = 1.01, 4.0
 # Where any value is said to be safe, the sweep has orders of magnitude to cover.
@@ -39,8 +48,7 @@ class SweptTrials(Trials):
             low, high = (found.bare / STEP**12.5, found.bare * RANGE_ABOVE) if found.bare else (lowest, start)
             logs = np.log([max(low, lowest), min(high, highest), STEP if found.bare else WIDE_STEP])
             values = np.exp(np.arange(*logs))
-            # The steady solver is for one thread, and only the search over the flow, from 1 to 10, calls it.
-            with ThreadPoolExecutor(1 if lowest == start == 1 else usable_cores()) as threads:
+            with ThreadPoolExecutor(usable_cores()) as threads:
                 unsafe = values[~np.array(list(threads.map(lambda value: trial(self, value).is_safe, values)), bool)]
             self.outcomes.append((found.bare, unsafe.max(initial=0.0), len(values)))
         return found
@@ -56,11 +64,9 @@ def questions_about(trials):
         yield f"pump {pump}", partial(questions.about_pump, trials, pump)
     for vessel in model.devices.air_vessels:
         yield f"vessel {vessel}", partial(questions.about_vessel, trials, vessel)
-    if (worst := screen(model, state)[0]).severity != "ok":
-        yield worst.name, partial(adviser.advise, trials, worst)
 
 
-def sweep():
+def sweep(_options):
     ratios, zeros, misses, runs = [], 0, 0, 0
     for path in [*sorted(MODELS.glob("*/*.toml")), FOLDER / "model.toml"]:
         model = load_model(path)
@@ -83,19 +89,59 @@ def sweep():
     return misses
 
 
-def speed():
-    model = load_model(FOLDER / "model.toml")
-    with Hydraulics(model) as hydraulics:
-        for air in ({}, {"AV1": LEAST_AIR}):
-            trials = Trials(model, replace(model.design_state, air_volume=air), hydraulics)
-            for label, ask in questions_about(trials):
-                began = time.perf_counter()
-                ask()
-                print(f"demo, {'little' if air else 'full'} air, {label}: {time.perf_counter() - began:.2f} s")
+def speed(options):
+    """The CPU time of the first advice for each contingency that is not ok, each from a cold start."""
+    for path in options.models or [FOLDER / "model.toml", MODELS / "booster-chain" / "model.toml"]:
+        model = load_model(path)
+        state = replace(model.design_state, air_volume={"AV1": LEAST_AIR} if path.parent == FOLDER else {})
+        screened = screen(model, state)
+        with Hydraulics(model) as hydraulics:
+            for risk in (assessment for assessment in screened if assessment.severity != "ok"):
+                began = time.process_time()
+                advice = adviser.advise(Trials(model, state, hydraulics).knowing(screened), risk)
+                seconds = time.process_time() - began
+                print(f"{path.parent.name}, {risk.name}: {seconds:.1f} s. {advice.sentence}", flush=True)
+
+
+def loop(options):
+    logging.disable(logging.ERROR)
+    outcomes = []
+    for seed in range(options.first, options.first + options.episodes):
+        outcomes.append(found := run_episode(seed))
+        is_wrong = found.worse or ((found.brute_force or found.promised) and not found.cleared)
+        if is_wrong or options.tell:
+            print(f"{'WRONG ' * bool(is_wrong)}{found}", flush=True)
+    alarmed = [found for found in outcomes if found.alarm]
+    curable, followed = (
+        [found for found in alarmed if found.brute_force],
+        [found for found in alarmed if found.followed],
+    )
+    cleared, worse = sum(found.cleared for found in curable), sum(bool(found.worse) for found in followed)
+    print(f"{len(outcomes)} episodes, {len(alarmed)} with an alarm; brute force finds a remedy in {len(curable)}")
+    print(
+        f"Following the first advice cleared {cleared} of those, and {sum(o.cleared for o in alarmed) - cleared} more"
+    )
+    print(f"{len(followed)} remedies followed: {dict(Counter(found.followed for found in followed))}")
+    print(f"Something was worse after {worse}; {sum(o.promised and not o.cleared for o in followed)} broke a promise")
+    print(f"{sum(found.start_needs_care for found in followed)} stopped a pump whose start is not ok")
+    print(f"{sum(found.last_pump_warns for found in followed)} left one pump, whose own trip was then no longer ok")
+    print(
+        "A cause was named for a new alarm:", dict(Counter(o.cause_named for o in alarmed if o.cause_named is not None))
+    )
+    median, most = np.percentile([found.seconds for found in alarmed] or [0], (50, 100))
+    print(
+        f"First advice: {median:.1f} s of CPU in the median, {most:.1f} s at most; {time.process_time():.0f} s in all"
+    )
+    return bool(worse) or cleared < LEAST_CLEARED * len(curable)
 
 
 if __name__ == "__main__":
-    parts = {"sweep": sweep, "speed": speed}
-    if not set(sys.argv[1:]) <= parts.keys():
-        sys.exit(__doc__)
-    sys.exit(any([parts[name]() for name in sys.argv[1:] or parts]))  # noqa: C419 - every part must run
+    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
+    parts = {"loop": loop, "sweep": sweep, "speed": speed}
+    parser.add_argument("part", choices=parts)
+    parser.add_argument("models", nargs="*", type=Path)
+    parser.add_argument("--first", type=int, default=1000)
+    parser.add_argument("--episodes", type=int, default=120)
+    parser.add_argument("--tell", action="store_true")
+    chosen = parser.parse_args()
+    sys.exit(bool(parts[chosen.part](chosen)))

@@ -20,7 +20,8 @@ from surgewatch.risk.contingencies import likeness, running_pumps
 from surgewatch.risk.screening import usable_cores
 
 NOTHING_IS_SAFE = "No change in operation makes this safe."
-NEEDS_PROTECTION = "It needs protection, such as an air vessel, which `surgewatch study --protect` sizes."
+NEEDS_PROTECTION = "It needs protection, such as a new or larger air vessel: `surgewatch study --protect` sizes that."
+BY_DESIGN = "No change from the normal explains this risk, so an engineer should accept it or have it cured."
 AS_ACCEPTED = "It is no worse than was accepted. Nothing needs doing."
 MOST_OFFERED = 3
 
@@ -61,7 +62,7 @@ def advise(
     if worst.evidence.supply_lost and surge_is_ok(worst):
         return Advice(name, (*_about_supply(worst), *_other_zones(elsewhere)), stopped_pumps(problem, normal))
     explanation = explain(problem, normal)
-    remedies = _ranked(problem, _offers(problem, explanation, thorough))
+    remedies = _ranked(problem, _offers(problem, explanation, thorough), bool(explanation.cause))
     # Whoever is told to keep a valve open should read that before how to shut it.
     in_order = [*_about_supply(worst), *remedies] if worst.contingency.kind == "close" else remedies
     in_order += _about_supply(worst) if worst.contingency.kind != "close" else ()
@@ -111,7 +112,7 @@ def _to_build_on(restorations: Sequence[Offer], explanation: Explanation) -> Cha
     return Change(air_volumes=explanation.undo[-1].air_volumes) if explanation.undo else Change()
 
 
-def _ranked(problem: Problem, offers: list[Offer]) -> list[Remedy]:
+def _ranked(problem: Problem, offers: list[Offer], has_a_cause: bool) -> list[Remedy]:
     assessment = problem.assessment
 
     def rank(found: Offer) -> tuple[object, ...]:
@@ -124,14 +125,17 @@ def _ranked(problem: Problem, offers: list[Offer]) -> list[Remedy]:
         best.setdefault((found.remedy.kind, found.remedy.subject), found)
     kept = list(best.values())
     if any(found.remedy.clears for found in kept):
-        kept = [found for found in kept if found.remedy.clears or found.remedy.unit == "s"]
+        kept = [found for found in kept if found.remedy.clears or found.remedy.unit == "s" or _restores(found)]
     kept = kept[:MOST_OFFERED]
     remedies = [found.remedy for found in kept]
     facts = list(_facts_to_find(assessment))
     if any(remedy.helps for remedy in remedies):
         # Finding a fact costs no supply.
         is_cheaper = assessment.evidence.warns_of_guesses_alone and kept[0].cost > 0 and not remedies[0].restores
-        return [*facts, *remedies] if is_cheaper else remedies
+        if is_cheaper:
+            return [*facts, *remedies]
+        is_by_design = kept[0].cost > 0 and not has_a_cause
+        return [*remedies, _note(assessment.name, BY_DESIGN)] if is_by_design else remedies
     refusals = [found.remedy for found in offers if found.remedy.kind == "none"][:1]
     if assessment.evidence.warns_of_guesses_alone:
         return [*remedies, *facts]
@@ -140,6 +144,10 @@ def _ranked(problem: Problem, offers: list[Offer]) -> list[Remedy]:
     else:
         verdict = NEEDS_PROTECTION if refusals or remedies else f"{NOTHING_IS_SAFE} {NEEDS_PROTECTION}"
     return [*remedies, *refusals, _note(assessment.name, verdict), *facts]
+
+
+def _restores(found: Offer) -> bool:
+    return found.remedy.restores and found.remedy.helps
 
 
 def _about_supply(assessment: Assessment) -> Iterator[Remedy]:

@@ -135,7 +135,7 @@ def _draft(problem: Problem, lever: Lever, value: float, bare: float | None) -> 
 def _about_air(problem: Problem, vessel: str, air: float, bare: float | None) -> str:
     model, state = problem.trials.model, problem.trials.state
     now, head = steady_air(model, state, vessel)
-    said = [f"The bare limit is {bare:.2g} m³ of air, and it holds {now:.2g} m³."] if bare else []
+    said = [f"The bare limit is {bare:.2g} m³ of air, and the vessel holds {now:.2g} m³."] if bare else []
     if (own := model.devices.air_vessels[vessel]).precharge is not None:
         precharge = head * model.fluid.specific_weight * air / own.volume - model.fluid.atmospheric_pressure
         said.append(f"It takes a precharge of {problem.trials.display.pressure(precharge)}.")

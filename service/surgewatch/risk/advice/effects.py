@@ -72,8 +72,15 @@ def outcome(before: Trials, after: Trials, contingency: Contingency) -> Outcome:
     undoes = contingency.kind == "start" and any(map(before.speed, contingency.elements))
     if undoes or found.severity == "ok" or after.goal.is_accepted(found):
         return Outcome(found, is_worse=False, undoes=undoes)
-    earlier = before.contingencies.get(contingency.name)
-    return Outcome(found, earlier is None or _is_worse(before, before.judge(earlier), found), undoes=False)
+    # The trip of the last pump that is left is now the power failure, and is held against what that was.
+    same = [
+        name
+        for name, other in after.contingencies.items()
+        if name == contingency.name
+        or (contingency.kind == other.kind == "trip" and other.scenario == contingency.scenario)
+    ]
+    earlier = (before.judge(before.contingencies[name]) for name in same if name in before.contingencies)
+    return Outcome(found, all(_is_worse(before, known, found) for known in earlier), undoes=False)
 
 
 def worsened(before: Trials, change: Change) -> Iterator[Assessment]:

@@ -29,6 +29,8 @@ LEAST_SLOWING, SLOWEST = 3, 30
 # Every combination of up to this many pumps is tried; of more, the largest are stopped one after another.
 MOST_COMBINED = 5
 MOST_THROTTLED = 2
+# Nearer to its seat a valve cannot be set finely, and wears.
+LEAST_OPENING = 0.05
 
 
 @dataclass(frozen=True, eq=False)
@@ -117,7 +119,7 @@ def _slowing(problem: Problem, base: Change, drives: Sequence[str], running: Seq
 
 def _throttling(problem: Problem, base: Change, valve: str) -> Lever:
     now = problem.trials.changed(base).opening(valve)
-    openings = [now, *reversed(round_values(0.01, max(0.8 * now, 0.01), TWENTY_TO_A_DECADE))]
+    openings = [now, *reversed(round_values(LEAST_OPENING, 0.8 * now, TWENTY_TO_A_DECADE))]
     return _by_flow(problem, base, "valve_opening", [valve], openings, lambda at: Change(openings={valve: at}))
 
 

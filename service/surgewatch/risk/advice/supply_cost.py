@@ -49,4 +49,6 @@ def _shortage(trials: Trials, usual: Sequence[SteadyState], reduced: Sequence[St
         return f"; supply holds for {HOURS_AHEAD} h."
     node = max(nodes.tanks, key=lambda tank: lowest[0][tank] - lowest[1][tank])
     otherwise, level = (trials.display.height(heads[node] - nodes.tanks[node].floor) for heads in lowest)
+    if level == otherwise:
+        return f"; supply holds for {HOURS_AHEAD} h."
     return f"; within {HOURS_AHEAD} h tank {nodes.ids[node]} falls to {level}, against {otherwise}."
