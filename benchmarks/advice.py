@@ -55,7 +55,7 @@ class SweptTrials(Trials):
 
 
 def questions_about(trials):
-    model, state = trials.model, trials.state
+    model = trials.model
     for valve, settings in model.valves.items():
         if settings.operable is not False:
             yield f"closing {valve}", partial(questions.about_valve, trials, valve)

@@ -98,7 +98,8 @@ def _pumped_main(dice):
 def _gravity_main(dice):
     kind, opening = dice.choice(("linear", "globe", "butterfly", "gate")), dice.choice((0.1, 0.2, 0.4))
     network = f"""[JUNCTIONS]|MID 10 0|END 0 0|[RESERVOIRS]|HILL {dice.uniform(62, 80):.0f}|SUMP 55
-        [PIPES]|HIGH HILL MID 900 300 130|LOW MID END {dice.uniform(600, 2000):.0f} 300 130|[VALVES]|V END SUMP 300 TCV 5"""
+        [PIPES]|HIGH HILL MID 900 300 130|LOW MID END {dice.uniform(600, 2000):.0f} 300 130
+        [VALVES]|V END SUMP 300 TCV 5"""
     settings = '[nodes.HILL]\nelevation = "10 m"\n[nodes.SUMP]\nelevation = "0 m"\n'
     settings += f'[valves.V]\nkind = "{kind}"\nclosing_time = "{dice.choice((5, 15, 40))} s"\n'
     causes = ("valve opened",) * (dice.random() < 0.6)

@@ -1,5 +1,4 @@
 import json
-from contextlib import contextmanager
 from dataclasses import replace
 from types import SimpleNamespace
 
@@ -8,12 +7,11 @@ import pytest
 from pytest import approx
 from scipy.optimize import brentq
 
-from surgewatch.network.epanet.hydraulics import Hydraulics
+from advice_systems import advice_on, bench_for
 from surgewatch.network.model_file.loading import load_model
 from surgewatch.network.scenario import PumpSpeed, PumpTrip, ValveMove
 from surgewatch.risk.advice import adviser, questions, strokes
 from surgewatch.risk.advice.search import least_safe
-from surgewatch.risk.advice.trials import Trials
 from surgewatch.risk.screening import screen
 from surgewatch.simulator.demo import FOLDER
 from systems import (
@@ -28,16 +26,6 @@ from systems import (
     screened,
     write_model,
 )
-
-
-@contextmanager
-def bench_for(model, **state):
-    with Hydraulics(model) as hydraulics:
-        yield Trials(model, replace(model.design_state, **state), hydraulics)
-
-
-def advice_on(trials, name, **options):
-    return adviser.advise(trials, trials.judge(trials.contingencies[name]), **options)
 
 
 def for_an_engineer(trials, name):

@@ -12,6 +12,7 @@ from surgewatch.core.arrays import Bools
 from surgewatch.risk.advice import envelope, operability
 from surgewatch.risk.advice.adviser import advise, without_unmeasured_vessels
 from surgewatch.risk.advice.normal import Normals
+from surgewatch.risk.advice.pump_limits import banks
 from surgewatch.risk.advice.restart import restart
 from surgewatch.risk.advice.trials import Trials
 from surgewatch.risk.assessment import Assessment
@@ -75,7 +76,7 @@ class Agenda:
         scenarios = list(dict.fromkeys(found.contingency.scenario for found in near))[:MOST_ENSEMBLES]
         for found in (found for found in near if found.contingency.scenario in scenarios):
             yield Task(("uncertainty", found.name), self._basis_of(found), partial(self._band, found), can_wait=True)
-        for station, pumps in envelope.stations(trials).items():
+        for station, pumps in banks(trials.model).items():
             basis = replace(self._basis_at(pumps), any_air_in=envelope.guarding_vessel(trials, pumps))
             yield Task(("envelopes", station), basis, partial(envelope.envelope, trials, station), can_wait=True)
         for element in operability.operable(trials):
@@ -93,7 +94,7 @@ class Agenda:
 
     def _restarts(self) -> Iterator[Task]:
         stopped = self._round.stopped
-        for station, pumps in envelope.stations(self._trials).items():
+        for station, pumps in banks(self._trials.model).items():
             if speeds := {pump: stopped[pump][0] for pump in pumps if pump in stopped}:
                 time = max(stopped[pump][1] for pump in speeds)
                 work = partial(restart, self._trials, speeds, time)

@@ -34,6 +34,8 @@ class Basis:
     """Of the contingency that it is about, if any."""
     any_air_in: str | None = None
     """A vessel whose air it does not depend on."""
+    _compared: dict[SteadyState, bool] = field(default_factory=dict, init=False)
+    """The last state alone: a screening asks again after each of its results."""
 
     def stands_for(self, screening: Screening, name: str) -> bool:
         if screening.model is not self.model or self.zones & screening.unscreened:
@@ -42,7 +44,11 @@ class Basis:
             result = screening.shown.get(name)
             if result is None or result.alternative or result.assessment.severity != self.severity:
                 return False
-        return screening.state is self.state or state_change(self.state, self._as_it_concerns(screening.state)) is None
+        if (stands := self._compared.get(screening.state)) is None:
+            stands = state_change(self.state, self._as_it_concerns(screening.state)) is None
+            self._compared.clear()
+            self._compared[screening.state] = stands
+        return stands
 
     def _as_it_concerns(self, new: SteadyState) -> SteadyState:
         """The flows in a town's small pipes never rest, and what matters of them shows in the heads."""

@@ -14,6 +14,7 @@ from surgewatch.live.snapshot_store import SnapshotStore
 from surgewatch.network.epanet.hydraulics import Hydraulics
 from surgewatch.risk.advice.adviser import Advice
 from surgewatch.risk.advice.normal import Normals
+from surgewatch.risk.advice.pump_limits import banks
 from surgewatch.risk.advice.trials import Remedy
 from surgewatch.risk.assessment import AbandonedError
 from surgewatch.risk.contingencies import running_pumps
@@ -140,6 +141,6 @@ def _stopped(last: Round | None, screening: Screening) -> dict[str, tuple[float,
     stopped = last.stopped | {pump: (float(before.speed[index[pump]]), screening.time) for pump in ran}
     stopped = {pump: stop for pump, stop in stopped.items() if pump not in running}
     for started in (pump for pump in running if pump not in ran and pump not in last.stopped):
-        station = model.pumps[started].station
-        stopped.pop(next((pump for pump in stopped if model.pumps[pump].station == station), ""), None)
+        bank = next(bank for bank in banks(model).values() if started in bank)
+        stopped.pop(next((pump for pump in bank if pump in stopped), ""), None)
     return {pump: stop for pump, stop in stopped.items() if screening.time - stop[1] < RESTART_FOR}

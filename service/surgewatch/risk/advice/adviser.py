@@ -19,7 +19,7 @@ from surgewatch.risk.assessment import Assessment
 from surgewatch.risk.contingencies import likeness, running_pumps
 from surgewatch.risk.screening import usable_cores
 
-NOTHING_IS_SAFE = "No change in operation makes this safe."
+NOTHING_IS_SAFE = "No change in operation makes this safe; do not raise the flow."
 NEEDS_PROTECTION = "It needs protection, such as a new or larger air vessel: `surgewatch study --protect` sizes that."
 BY_DESIGN = "No change from the normal explains this risk, so an engineer should accept it or have it cured."
 AS_ACCEPTED = "It is no worse than was accepted. Nothing needs doing."
@@ -41,7 +41,9 @@ class Advice:
         """Of the alternatives, only what to do."""
         best = next((remedy for remedy in self.remedies if remedy.change), None)
         return " ".join(
-            f"Or {remedy.action}." if remedy.action and remedy is not best else remedy.in_full
+            f"Or {remedy.action}{'' if remedy.clears else ', which leaves an alarm'}."
+            if remedy.action and remedy is not best
+            else remedy.in_full
             for remedy in self.remedies
         )
 
@@ -136,7 +138,9 @@ def _ranked(problem: Problem, offers: list[Offer], has_a_cause: bool) -> list[Re
             return [*facts, *remedies]
         is_by_design = kept[0].cost > 0 and not has_a_cause
         return [*remedies, _note(assessment.name, BY_DESIGN)] if is_by_design else remedies
-    refusals = [found.remedy for found in offers if found.remedy.kind == "none"][:1]
+    refusals = [found.remedy for found in offers if found.remedy.kind == "none"][:1] * (
+        has_a_cause or not assessment.is_safe
+    )
     if assessment.evidence.warns_of_guesses_alone:
         return [*remedies, *facts]
     if assessment.is_safe:

@@ -6,6 +6,7 @@ from dataclasses import replace
 from surgewatch.errors import SurgewatchError
 from surgewatch.risk.advice import levers
 from surgewatch.risk.advice.change import Change
+from surgewatch.risk.advice.ladder import Threshold
 from surgewatch.risk.advice.levers import Lever
 from surgewatch.risk.advice.offers import Offer, offer
 from surgewatch.risk.advice.problem import Problem
@@ -81,8 +82,8 @@ def turned(problem: Problem, base: Change, lever: Lever) -> Offer | None:
     return found
 
 
-def search(problem: Problem, base: Change, lever: Lever) -> tuple[float, float | None] | None:
-    """The recommended value and the bare limit. None where the lever makes it no better than it is."""
+def search(problem: Problem, base: Change, lever: Lever) -> Threshold | None:
+    """In the lever's own values. None where the lever makes it no better than it is."""
     trials, key = problem.trials, (problem.contingency.name, lever.kind, lever.subject)
     ladder = lever.ladder(problem, base)
     if (rung := ladder.recommend(lever.floor, trials.last_answers.get(key, lever.start))) is None:
@@ -90,7 +91,7 @@ def search(problem: Problem, base: Change, lever: Lever) -> tuple[float, float |
     if problem.assessment.is_safe and not trials.goal.is_reached(ladder.confirm(rung)):
         return None
     value = trials.last_answers[key] = lever.rungs[rung]
-    return value, ladder.bare(value, lever.quantity)
+    return ladder.threshold(rung, ladder.bare(value, lever.quantity))
 
 
 def _turned(problem: Problem, base: Change, lever: Lever) -> Offer | None:
@@ -99,9 +100,10 @@ def _turned(problem: Problem, base: Change, lever: Lever) -> Offer | None:
             return None
     except SurgewatchError:
         return None
-    change = base | lever.setting(found[0])
-    is_alone = set(change.elements) == set(lever.setting(found[0]).elements)
-    return offer(problem, change, _draft(problem, lever, *found) if is_alone else _plain_draft(problem, change))
+    change = base | (setting := lever.setting(found.recommended))
+    is_alone = set(change.elements) == set(setting.elements)
+    draft = _draft(problem, lever, found.recommended, found.bare) if is_alone else _plain_draft(problem, change)
+    return offer(problem, change, replace(draft, rests_on=found.rests_on))
 
 
 def _combined(problem: Problem, base: Change) -> Iterator[Offer]:
@@ -111,7 +113,10 @@ def _combined(problem: Problem, base: Change) -> Iterator[Offer]:
         outcome = problem.after(change, fully=False)
         if outcome and not (goal.is_reached(outcome) if problem.assessment.is_safe else goal.is_kept(outcome)):
             continue
-        yield (found := offer(problem, change, _plain_draft(problem, change)))
+        found = offer(problem, change, _plain_draft(problem, change))
+        # That a pump which stands cannot trip is no news.
+        if outcome or not found.is_refused:
+            yield found
         refusals += found.is_refused
         if found.remedy.clears or refusals == MOST_REFUSALS:
             return
@@ -127,8 +132,8 @@ def _draft(problem: Problem, lever: Lever, value: float, bare: float | None) -> 
     if lever.unit == "m3":
         limit, said = bare or 0.0, _about_air(problem, lever.subject, value, bare)
     else:
-        limit = lever.quantity(lever.rungs[0] if bare is None else bare)
-        said = "" if bare is None else f"The bare limit is {trials.display.flow(limit)}."
+        limit = lever.quantity(bare or lever.rungs[0])
+        said = f"The bare limit is {trials.display.flow(limit)}." if bare else ""
     return Remedy(lever.kind, lever.subject, said, True, lever.unit, limit, recommended)
 
 

@@ -11,7 +11,7 @@ from surgewatch.risk.advice.goal import surge_is_ok
 from surgewatch.risk.advice.ladder import TWENTY_TO_A_DECADE, first, round_values
 from surgewatch.risk.advice.levers import LEAST_FILLING, MOST_FILLING, SLOWEST, drains
 from surgewatch.risk.advice.operating import Duty, Envelope
-from surgewatch.risk.advice.pump_limits import has_drive, least_flow
+from surgewatch.risk.advice.pump_limits import banks, has_drive, least_flow
 from surgewatch.risk.advice.trials import Trials, operation
 from surgewatch.risk.assessment import Assessment
 from surgewatch.risk.contingencies import running_pumps
@@ -21,13 +21,6 @@ MOST_RUNNING = 4
 PART_FLOW = 0.6
 # Duties whose flows differ by less than this share are one.
 SAME_FLOW = 0.03
-
-
-def stations(trials: Trials) -> dict[str, list[str]]:
-    found: dict[str, list[str]] = {}
-    for name, pump in trials.model.pumps.items():
-        found.setdefault(pump.station, []).append(name)
-    return found
 
 
 def guarding_vessel(trials: Trials, pumps: Sequence[str]) -> str | None:
@@ -42,7 +35,7 @@ def guarding_vessel(trials: Trials, pumps: Sequence[str]) -> str | None:
 
 def envelope(trials: Trials, station: str) -> Envelope:
     """The other pumps of its zone stay as they are, and lose their power with it."""
-    pumps = stations(trials)[station]
+    pumps = banks(trials.model)[station]
     vessel, zone = guarding_vessel(trials, pumps), reach(trials, Change(speeds=dict.fromkeys(pumps, 1.0)))
     duties: list[Duty] = []
     for plant in _ways_to_run(trials, pumps):

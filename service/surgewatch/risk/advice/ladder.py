@@ -19,7 +19,7 @@ TEN_TO_A_DECADE = (1.0, 1.3, 1.6, 2.0, 2.5, 3.2, 4.0, 5.0, 6.3, 8.0)
 TWENTY_TO_A_DECADE = tuple(sorted((*TEN_TO_A_DECADE, 1.1, 1.4, 1.8, 2.2, 2.8, 3.6, 4.5, 5.6, 7.1, 9.0)))
 LONGEST_STRIDE = 4
 # The guesses may raise a value by this many rungs: a gate valve needs some ten times as long as a globe valve.
-MOST_FOR_GUESSES = 12
+MOST_FOR_GUESSES, RESERVE_FOR_GUESSES = 12, 2
 # "No less than" is checked this many rungs up, since a slower move can meet a returning wave.
 CHECKED_ABOVE = (1, 3)
 PRECISION = 0.02
@@ -35,11 +35,8 @@ class Threshold:
     recommended: float
     confirmation: Assessment
     """The run at the recommended value, with all the evidence."""
-
-    @property
-    def rests_on(self) -> tuple[Guess, ...]:
-        """The guesses that could still take that value across a limit."""
-        return self.confirmation.evidence.guesses
+    rests_on: tuple[Guess, ...] = ()
+    """The guesses that have raised that value, or that could still take it across a limit."""
 
 
 def round_values(lowest: float, highest: float, steps: Sequence[float] = TEN_TO_A_DECADE) -> list[float]:
@@ -86,12 +83,20 @@ class Ladder:
     ) -> None:
         self.rungs, self._goal, self._too_far, self._is_a_time = rungs, goal, too_far, is_a_time
         self._trial = cache(trial)
+        self._allowed_for: tuple[Guess, ...] = ()
 
     def look(self, rung: int) -> Assessment:
         return self._trial(self.rungs[rung], False)
 
     def confirm(self, rung: int) -> Assessment:
         return self._trial(self.rungs[rung], True)
+
+    def threshold(self, rung: int, bare: float | None) -> Threshold:
+        """For the rung that was recommended."""
+        confirmation = self.confirm(rung)
+        return Threshold(
+            bare or 0.0, self.rungs[rung], confirmation, confirmation.evidence.guesses or self._allowed_for
+        )
 
     def nearest(self, value: float) -> int:
         return min(range(len(self.rungs)), key=lambda rung: abs(self.rungs[rung] - value))
@@ -151,4 +156,9 @@ class Ladder:
         ):
             return None
         top = min(rung + MOST_FOR_GUESSES, len(self.rungs) - 1)
-        return self._least(standard, self.confirm, rung + 1, top, start)
+        if (sure := self._least(standard, self.confirm, rung + 1, top, start - RESERVE_FOR_GUESSES)) is None:
+            return None
+        # The harshest plausible values only just keep the limits there.
+        self._allowed_for = self.confirm(sure - 1).evidence.guesses
+        further = range(min(sure + RESERVE_FOR_GUESSES, len(self.rungs) - 1), sure, -1) if self._allowed_for else ()
+        return next((at for at in further if standard(self.confirm(at))), sure)

@@ -90,19 +90,13 @@ def air(problem: Problem, vessel: str) -> Lever:
 
 
 def flow_levers(problem: Problem, base: Change) -> Iterator[Lever]:
-    """The drives of each station, and the valves that carry most of the flow."""
+    """The drives of each bank of pumps, and the valves that carry most of the flow."""
     plant = problem.trials.changed(base)
-    for station in _stations(problem):
-        running = [pump for pump in station if plant.speed(pump)]
+    for bank in problem.banks:
+        running = [pump for pump in bank if plant.speed(pump)]
         if drives := [pump for pump in running if has_drive(plant, pump)]:
             yield _slowing(problem, base, drives, running)
     yield from (_throttling(problem, base, valve) for valve in _throttles(problem, plant))
-
-
-def _stations(problem: Problem) -> list[list[str]]:
-    pumps = problem.trials.model.pumps
-    names = dict.fromkeys(pumps[pump].station for pump in problem.pumps)
-    return [[pump for pump in problem.pumps if pumps[pump].station == name] for name in names]
 
 
 def _slowing(problem: Problem, base: Change, drives: Sequence[str], running: Sequence[str]) -> Lever:
@@ -173,24 +167,24 @@ def _by_flow(
 
 
 def combinations(problem: Problem, base: Change) -> list[Change]:
-    """Other sets of running pumps that deliver less, the most flow first. Each station keeps a pump running."""
+    """Other sets of running pumps that deliver less, the most flow first. Each bank keeps a pump running."""
     trials, plant = problem.trials, problem.trials.changed(base)
     found: dict[object, tuple[float, Change]] = {}
-    for station in _stations(problem):
-        for switched in _switchings(plant, station):
+    for bank in problem.banks:
+        for switched in _switchings(plant, bank):
             try:
                 after = trials.changed(base | switched)
             except SurgewatchError:
                 continue
-            if after.flow(station) < (1 - FLOW_STEP) * plant.flow(station):
+            if after.flow(bank) < (1 - FLOW_STEP) * plant.flow(bank):
                 # Of twins, one is enough.
-                duty = station[0], *sorted(round(after.flow([pump]), 4) for pump in station)
+                duty = bank[0], *sorted(round(after.flow([pump]), 4) for pump in bank)
                 found.setdefault(duty, (after.flow(problem.pumps), switched))
     return [switched for _, switched in sorted(found.values(), key=lambda pair: -round(pair[0], 4))]
 
 
-def _switchings(plant: Trials, station: Sequence[str]) -> Iterator[Change]:
-    running = [pump for pump in station if plant.speed(pump)]
+def _switchings(plant: Trials, bank: Sequence[str]) -> Iterator[Change]:
+    running = [pump for pump in bank if plant.speed(pump)]
     if len(running) > MOST_COMBINED:
         by_flow = sorted(running, key=lambda pump: -plant.flow([pump]))
         yield from (Change(speeds=dict.fromkeys(by_flow[:count], 0.0)) for count in range(1, len(running)))
@@ -202,6 +196,6 @@ def _switchings(plant: Trials, station: Sequence[str]) -> Iterator[Change]:
     ]
     yield from (Change(speeds=stopped) for stopped in stoppable[:-1])
     # A smaller pump may take over. It starts before the other stops, so its station must have room for it.
-    for pump in (pump for pump in station if f"start:{pump}" in plant.contingencies):
+    for pump in (pump for pump in bank if f"start:{pump}" in plant.contingencies):
         started = Change.by(*plant.contingencies[f"start:{pump}"].scenario.events).speeds
         yield from (Change(speeds={**started, **stopped}) for stopped in stoppable)

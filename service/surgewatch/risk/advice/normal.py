@@ -18,7 +18,7 @@ from surgewatch.network.vessel_air import with_air_kept
 from surgewatch.risk.advice.change import Change
 from surgewatch.risk.advice.goal import Goal
 from surgewatch.risk.advice.problem import Problem
-from surgewatch.risk.advice.pump_limits import has_drive
+from surgewatch.risk.advice.pump_limits import banks, has_drive
 from surgewatch.risk.advice.trials import Trials
 from surgewatch.risk.advice.wording import named, raised
 from surgewatch.risk.assessment import Assessment
@@ -171,8 +171,10 @@ def pump_departures(trials: Trials, pumps: Sequence[str], normal: SteadyState) -
     model = trials.model
     usual = {name: round(float(normal.speed[model.network.links.index[name]]), 2) for name in pumps}
 
+    bank_of = {name: bank for bank, own in banks(model).items() for name in own}
+
     def make(name: str) -> tuple[str, str]:
-        return model.pumps[name].station, f"{model.pumps[name].rated_flow:.2g} {model.pumps[name].rated_head:.2g}"
+        return bank_of[name], f"{model.pumps[name].rated_flow:.2g} {model.pumps[name].rated_head:.2g}"
 
     for name in [name for name in pumps if trials.speed(name) and not usual[name]]:
         resting = (other for other in pumps if usual[other] and not trials.speed(other) and make(other) == make(name))

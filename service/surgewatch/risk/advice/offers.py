@@ -10,6 +10,7 @@ from surgewatch.risk.advice.change import Change
 from surgewatch.risk.advice.effects import Outcome, harms, outcome, touched, zone_of
 from surgewatch.risk.advice.moves import way_to
 from surgewatch.risk.advice.problem import Problem, carried
+from surgewatch.risk.advice.pump_limits import suction_guesses
 from surgewatch.risk.advice.supply_cost import cost_sentence
 from surgewatch.risk.advice.trials import Remedy, Trials, caveat
 from surgewatch.risk.advice.wording import action_words, lowered, predicted
@@ -69,7 +70,7 @@ def offer(problem: Problem, change: Change, draft: Remedy) -> Offer:
         f"The alarm stays for {listed([found.name for found in holdouts])}." if holdouts and is_cured else "",
     ]
     guesses = (*(own.evidence.guesses if own else ()), *(way.assessment.evidence.guesses if way else ()))
-    guesses = tuple(dict.fromkeys((*draft.rests_on, *guesses)))
+    guesses = tuple(dict.fromkeys((*draft.rests_on, *guesses, *suction_guesses(trials, after))))
     remedy = replace(
         draft,
         sentence=" ".join(filter(None, said)) + caveat(guesses),

@@ -44,9 +44,9 @@ def _setting(problem: Problem) -> tuple[Change, Remedy] | None:
     lever = _starter(problem) if is_start else _actuator(problem)
     if (found := search(problem, Change(), lever)) is None:
         return None
-    seconds, bare = found
+    seconds, bare = found.recommended, found.bare
     limit = f" (the bare limit is {figures(bare)} s)" if bare else ""
-    draft = Remedy(lever.kind, lever.subject, "", True, "s", bare or 0.0, seconds)
+    draft = Remedy(lever.kind, lever.subject, "", True, "s", bare, seconds, rests_on=found.rests_on)
     return lever.setting(seconds), (_start_words if is_start else _closure_words)(problem, draft, limit)
 
 
@@ -113,7 +113,7 @@ def _start_words(problem: Problem, draft: Remedy, limit: str) -> Remedy:
     else:
         said = f"Leave pump {pump} stopped, unless it has a soft starter that takes no less than {seconds}."
         guess = Guess(pump, "start_time", "The model does not say that it has a soft starter.")
-        return replace(draft, sentence=said, rests_on=(guess,))
+        return replace(draft, sentence=said, rests_on=(guess, *draft.rests_on))
     return replace(draft, sentence=said)
 
 

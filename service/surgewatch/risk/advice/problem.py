@@ -12,6 +12,7 @@ from surgewatch.errors import SurgewatchError
 from surgewatch.network.scenario import Event, PumpTrip
 from surgewatch.risk.advice.change import Change
 from surgewatch.risk.advice.effects import to_its_end, zone_of
+from surgewatch.risk.advice.pump_limits import banks
 from surgewatch.risk.advice.trials import Trials
 from surgewatch.risk.assessment import Assessment, failed, worst_first
 from surgewatch.risk.causes import alarm_causes
@@ -44,12 +45,14 @@ class Problem:
         return np.bincount(ends, minlength=len(network.nodes)) > 0
 
     @cached_property
+    def banks(self) -> list[list[str]]:
+        """Those that have a pump running in its zone, each with its idle pumps too."""
+        found = banks(self.trials.model).values()
+        return [bank for bank in found if any(self.trials.speed(pump) and self.in_zone(pump) for pump in bank)]
+
+    @property
     def pumps(self) -> list[str]:
-        """Those of the stations that have a pump running in its zone, idle ones too."""
-        model = self.trials.model
-        running = [pump for pump in running_pumps(model, self.trials.state) if self.in_zone(pump)]
-        stations = {model.pumps[pump].station for pump in running}
-        return [name for name, pump in model.pumps.items() if pump.station in stations]
+        return [pump for bank in self.banks for pump in bank]
 
     @cached_property
     def vessels(self) -> list[str]:

@@ -16,7 +16,7 @@ from surgewatch.risk.advice.normal import air_departures
 from surgewatch.risk.advice.operating import Restart
 from surgewatch.risk.advice.pump_limits import has_drive
 from surgewatch.risk.advice.trials import Trials, caveat, operation
-from surgewatch.risk.advice.wording import action_words, lowered, named, predicted, raised
+from surgewatch.risk.advice.wording import action_words, lowered, named, predicted
 from surgewatch.risk.case import Case
 from surgewatch.risk.resolution import first_step, work_of
 from surgewatch.transient.simulation import simulate
@@ -41,11 +41,13 @@ def restart(now: Trials, speeds: Mapping[str, float], stopped_at: datetime) -> R
     running = now.changed(Change(speeds=speeds))
     gauges, wait = _gauges(now, pumps), _wait(running, pumps, swing)
     steady = f"the pressure at {listed(gauges)} is steady within {now.display.pressure(swing)}"
-    said = [f"Wait {duration(wait)} from the stop, and until {steady}." if wait else f"Wait until {steady}."]
+    said = [f"Before a restart, wait {f'{duration(wait)} from the stop, and ' if wait else ''}until {steady}."]
     trip = running.measure(operation([PumpTrip(pumps=tuple(pumps))]))
     if any(finding.kind in _LETS_AIR_IN for finding in trip.findings):
         said.append("A trip may have left air in the main: let it vent first.")
-    if change is None:
+    if change is None and _starts_as_accepted(now, pumps[0]):
+        said.append(f"Then pump {pumps[0]} may start as usual. That is not safe, but no worse than was accepted.")
+    elif change is None:
         said.append(f"No restart of {named(pumps)} is safe as things stand: {objection}.")
     else:
         said += [f"Then {action_words(now, change)}.", way.sentence]
@@ -53,7 +55,7 @@ def restart(now: Trials, speeds: Mapping[str, float], stopped_at: datetime) -> R
             said.append(f"Leave {named(left)} stopped: {objection}.")
     sentence = " ".join(filter(None, said)) + (caveat(way.assessment.evidence.guesses) if change else "")
     not_before = stopped_at + timedelta(seconds=wait) if wait else None
-    return Restart(tuple(pumps), stopped_at, not_before, raised(sentence), change)
+    return Restart(tuple(pumps), stopped_at, not_before, sentence, change)
 
 
 def _most_that_may_start(now: Trials, speeds: Mapping[str, float]) -> tuple[Change | None, Way, str]:
@@ -74,6 +76,13 @@ def _most_that_may_start(now: Trials, speeds: Mapping[str, float]) -> tuple[Chan
                 return replace(change, events=way.events), way, objection
         objection = against
     return None, way, objection
+
+
+def _starts_as_accepted(now: Trials, pump: str) -> bool:
+    if (start := now.contingencies.get(f"start:{pump}")) is None or not now.goal.is_accepted(now.judge(start)):
+        return False
+    change = Change.by(*start.scenario.events)
+    return not any(harms(now, now.changed(change))) and all(found.is_safe for found in worsened(now, change))
 
 
 def _objection(now: Trials, change: Change, way: Way) -> str:

@@ -27,7 +27,7 @@ from surgewatch.transient.setup.timing import choose_time_step
 # A recommended time or size is at least this multiple of the bare limit.
 LEAST_RESERVE = 1.2
 # No stroke or ramp is tried beyond an hour, or beyond this many point updates.
-LONGEST_MOVE = 3600.0
+AT_ONCE, LONGEST_MOVE = 0.1, 3600.0
 MOST_WORK_OF_A_MOVE = 5e9
 
 
@@ -69,7 +69,7 @@ def remedy(
     """`moves` gives the operation for a value."""
     if found is None:
         return Remedy(kind, subject, sentence, helps=False, unit=unit)
-    change = Change.by(*moves(found.recommended)) if moves else None
+    change = Change.by(*moves(found.recommended or AT_ONCE)) if moves else None
     sentence += caveat(found.rests_on)
     return Remedy(kind, subject, sentence, True, unit, found.bare, found.recommended, None, found.rests_on, change)
 
@@ -77,7 +77,7 @@ def remedy(
 def caveat(guesses: Sequence[Guess]) -> str:
     by_key: dict[str, list[str]] = {}
     for guess in guesses:
-        by_key.setdefault(guess.key.replace("_", " "), []).append(guess.element)
+        by_key.setdefault(guess.key.replace("_", " ").replace("npsh", "NPSH"), []).append(guess.element)
     named = [f"{key} of {listed(elements, 3)}" for key, elements in by_key.items()]
     return f" That rests on the guessed {'; '.join(named)}." if named else ""
 
@@ -173,7 +173,7 @@ class Trials:
                 found = failed(contingency, f"The simulation failed: {error}.")
             self._runs[key] = found
         found = self._runs[key]
-        return found if found.name == contingency.name else replace(found, contingency=contingency)
+        return found if _is_called(found, contingency) else replace(found, contingency=contingency)
 
     def attempt(self, events: Sequence[Event], *, to_the_end: bool = False) -> Assessment:
         """Unless `to_the_end`, a run that has crossed a limit is not carried on to its last peak."""
@@ -186,7 +186,7 @@ class Trials:
         """The bare limit is for the guesses as they are, and the recommended value for their whole ranges."""
         ladder = Ladder(
             lambda value, fully: trial(replace(self, try_guesses=fully), value),
-            sorted({lowest, *round_values(lowest, highest), float(f"{highest:.2g}")}),
+            sorted({lowest, *round_values(lowest, highest), min(float(f"{highest:.2g}"), highest)}),
             Goal(dead_band=self.goal.dead_band),
             is_a_time=True,
         )
@@ -197,7 +197,8 @@ class Trials:
         if (rung := ladder.recommend(floor, start if self.in_haste else swept)) is None:
             return None
         bare = (ladder.bare(ladder.rungs[rung]) or 0.0) if self.in_haste else swept
-        return Threshold(bare, ladder.rungs[rung] if rung or bare else 0.0, ladder.confirm(rung))
+        found = ladder.threshold(rung, bare)
+        return found if rung or bare else replace(found, recommended=0.0)
 
     def shortest(self, events: Callable[[float], Sequence[Event]], start: float = 20.0) -> Threshold | None:
         """The shortest safe duration of a move."""
@@ -208,6 +209,11 @@ class Trials:
 
 Setting = Callable[[Trials, float], Assessment]
 """Tries one value of what is searched for."""
+
+
+def _is_called(found: Assessment, contingency: Contingency) -> bool:
+    """An assessment may add to the description, such as "with no restart"."""
+    return found.name == contingency.name and found.contingency.description.startswith(contingency.description)
 
 
 def operation(events: Sequence[Event], description: str = "It") -> Contingency:

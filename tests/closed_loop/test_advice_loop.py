@@ -1,0 +1,125 @@
+"""The advice job and what-if in the running service. benchmarks/advice.py runs many more episodes."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+from advice_systems import VESSEL, short_main
+from closed_loop.advice_episode import AdvisedService, run_episode
+from closed_loop.advice_plants import state_of
+from surgewatch.errors import InputError
+from surgewatch.network.conditions import Conditions
+from surgewatch.risk.advice import cures
+from surgewatch.risk.advice.advice_json import what_if_request_json
+from surgewatch.web.request_bodies import Question
+from surgewatch.web.responses.guidance_json import guidance_json
+from surgewatch.web.what_if import assess_what_if
+from systems import SMOOTH, build, no_slam
+
+
+@pytest.mark.parametrize(("seed", "kind"), [(1, "highest_flow"), (5, "closing_time"), (6, "least_air")])
+def test_following_the_first_advice_clears_the_alarm_and_makes_nothing_worse(seed, kind):
+    outcome = run_episode(seed, by_brute_force=False)
+    assert (outcome.followed, outcome.promised, outcome.cleared, outcome.worse) == (kind, True, True, [])
+
+
+def test_advice_that_does_too_little_is_caught(monkeypatch):
+    restore = cures.restoration
+
+    def timid(problem, undo):
+        found = restore(problem, undo)
+        return replace(found, remedy=replace(found.remedy, change=replace(undo, air_volumes={"AV": 0.1})))
+
+    monkeypatch.setattr(cures, "restoration", timid)
+    assert not run_episode(6, by_brute_force=False).cleared
+
+
+@pytest.fixture
+def two_mains(tmp_path):
+    """A rising main with a vessel, and beside it a gravity main whose valve shuts far too fast."""
+    network = f"""[JUNCTIONS]|N1 0 0|N2 0 0|[RESERVOIRS]|R1 0|R2 150|R3 150|R4 0|[PUMPS]|PU1 R1 N1 HEAD C
+        [PIPES]|P1 N1 R2 600 300 {SMOOTH}|P2 R3 N2 600 300 130|[VALVES]|V1 N2 R4 300 TCV 2900|[CURVES]|C 50 150"""
+    settings = '[nodes."R2"]\nelevation = "0 m"\n[nodes.R3]\nelevation = "0 m"\n[pipes."P?"]\nmax_pressure = "18 bar"\n'
+    settings += '[pumps.PU1]\ninertia = "0.01 kg m^2"\nstart_time = "10 s"\n'
+    model = build(network, f'{settings}{no_slam("PU1")}{VESSEL}[valves.V1]\nkind = "linear"\nclosing_time = "1 s"')
+    with AdvisedService(tmp_path, model, ("advice", "restarts")) as service:
+        yield service
+
+
+def with_air(service, air, **conditions):
+    return service.show(state_of(service.model, Conditions(air_volumes={"AV": air}, **conditions)))
+
+
+def ask(service, **question):
+    return assess_what_if(service.snapshot, Question(**question), lambda _: None)
+
+
+def test_advice_is_withdrawn_with_its_state_and_only_in_its_own_zone(two_mains):
+    first = with_air(two_mains, 0.05).advise().advice
+    (alarm,) = (alert for alert in two_mains.active("risk") if "trip:all" in alert.members)
+    assert alarm.message.startswith("Vessel AV has lost its air: 0.05 m³, normally 0.6. A ")
+    assert alarm.advice.startswith("Recharge vessel AV to 0.6 m³ of air.")
+    assert with_air(two_mains, 0.0505).advise().advice == first
+    assert with_air(two_mains, 0.03).snapshot.guidance.advice == {"close:V1": first["close:V1"]}
+    assert "0.03 m³, normally" in two_mains.advise().advice["trip:all"].cause
+
+
+def test_an_alarm_that_only_its_dead_band_holds_up_still_has_advice_that_ends_it(two_mains):
+    def trip(air):
+        return next(found for found in with_air(two_mains, air).snapshot.assessments if found.name == "trip:all")
+
+    next(air for air in np.geomspace(0.15, 0.6, 40) if trip(air).severity == "ok")
+    (remedy,) = two_mains.advise().advice["trip:all"].remedies
+    assert any(alert.advice.startswith("Recharge") for alert in two_mains.active("risk"))
+    assert trip(remedy.recommended).severity == "ok"
+    assert [alert.subject for alert in two_mains.active("risk")] == ["close:V1"]
+
+
+def test_a_slow_leak_does_not_become_the_normal(two_mains):
+    for air in (1.0, 0.8, 0.6, 0.05):
+        with_air(two_mains, air)
+    assert two_mains.advise().advice["trip:all"].cause.endswith("normally 1.")
+
+
+def test_what_if_judges_the_change_and_not_the_risk_beside_it(two_mains):
+    advice = with_air(two_mains, 0.05).advise().advice
+    for name, other in (("trip:all", "close:V1"), ("close:V1", "trip:all")):
+        answer = ask(two_mains, **what_if_request_json(advice[name].remedies[0].change))
+        assert (answer.severity, answer.afterwards.ranked[0].severity) == ("ok", "critical")
+        assert (name in answer.afterwards.cured, other in answer.afterwards.remaining) == (True, True)
+        assert "Still at risk" in answer.message
+    too_little, less = (ask(two_mains, air_volumes={"AV": air}) for air in (0.06, 0.02))
+    assert (too_little.severity, "not enough" in too_little.message) == ("warning", True)
+    assert (less.severity, "trip:all" in less.afterwards.worse) == ("critical", True)
+    for question, cause in [
+        ({"air_volumes": {"AW": 1}}, 'no air vessel "AW"'),
+        ({"air_volumes": {"AV": "3 m^3"}}, "holds only 2 m³"),
+        ({"closing_times": {"PU1": 5}}, "closing_times"),
+        ({"start_times": {"PU1": 1e9}}, "3600 s at most"),
+    ]:
+        with pytest.raises(InputError, match=cause):
+            ask(two_mains, **question)
+
+
+def test_a_restart_is_advised_from_the_stop_until_the_pump_runs_again(two_mains):
+    assert not with_air(two_mains, 0.6).advise().restarts
+    with_air(two_mains, 0.6, speeds={"PU1": 0.0}).advise()
+    (told,) = guidance_json(two_mains.snapshot)["restarts"]
+    assert (told["pumps"], told["not_before"] > told["stopped_at"]) == (["PU1"], True)
+    assert ask(two_mains, **told["what_if"]).severity == "ok"
+    assert not with_air(two_mains, 0.6).advise().restarts
+
+
+def test_nothing_may_be_operated_on_a_state_that_is_not_known(tmp_path):
+    model = short_main(25)
+    with AdvisedService(tmp_path, model, ("operability", "envelopes")) as service:
+        service.show(model.design_state).advise()
+        known = guidance_json(service.snapshot)
+        service.time += 3600
+        service.step()
+        lost = guidance_json(service.snapshot)
+    assert [(found["element"], found["allowed"]) for found in known["operability"]] == [("PU1", "yes")]
+    assert known["envelopes"][0]["flow_m3_s"] == pytest.approx(0.05, rel=0.02)
+    assert {found["allowed"] for found in lost["operability"]} <= {"unknown"}
+    assert all(found["doubt"] for found in lost["envelopes"])
