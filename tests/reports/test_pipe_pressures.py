@@ -11,6 +11,7 @@ from surgewatch.reports.assets.review import review
 from surgewatch.reports.assets.standing import Status
 from surgewatch.reports.assets.tables import comparison_rows, pipes_csv, replay_notes
 from surgewatch.reports.assets.transmission import transmission
+from surgewatch.reports.assets.wear import DAMAGE, MOST_DAMAGE
 from surgewatch.reports.assets.words import words_for
 from systems import SMOOTH, G, build, write_model
 
@@ -191,3 +192,12 @@ def test_a_wave_from_a_narrow_branch_hardly_reaches_the_main():
     )
     found = transmission(model, [model.network.nodes.index["B"]])
     assert found == pytest.approx([2 / 2.1, 1, 0.2 / 2.1, 0])
+
+
+def test_the_wear_of_a_steep_wave_without_a_replay_is_within_the_band(tmp_path):
+    """Interpolation gives P1 half the sensor's range, but the wave may have had all of it there."""
+    curve = '[fatigue.curves."P*"]\nrange = "4 bar"\ncycles = 1e5\nexponent = 3\n'
+    found, _ = reviewed(tmp_path, dip, tags=LOGGER + curve)
+    wear, index = found.period.wear.total, found.model.network.links.index
+    assert wear[MOST_DAMAGE, index["P1"]] >= wear[DAMAGE, index["P2"]] > 4 * wear[DAMAGE, index["P1"]]
+    assert index["P1"] in found.in_doubt

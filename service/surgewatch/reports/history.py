@@ -205,6 +205,8 @@ def _fatigue_summary(found: Review) -> str:
         return f"{text} The record is too short to tell how long the pipes will last."
     shortest = min(lives, key=lambda pipe: pipe.life)
     text += f" The shortest remaining life, of {shortest.name}: {life(shortest.life)}."
+    if shortest.life and any(pipe.link in found.in_doubt for pipe in lives):
+        text += " Surges that went unseen or were not replayed may make it less."
     unrated = [pipe.name for pipe in found.fatigue if not pipe.has_curve]
     return text + (f" No curve applies to {listed(unrated)}." if unrated else "")
 

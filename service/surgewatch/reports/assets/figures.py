@@ -46,7 +46,7 @@ def pressure_maps(review: Review, words: Words) -> Iterator[Picture]:
     pipes, count = review.period.pipes, len(review.model.network.links)
     share, lowest = np.full((2, count), np.nan)
     for pipe in pipes:
-        is_told = pipe.status != Status.UNKNOWN and not pipe.unwatched
+        is_told = not pipe.may_hide_more
         share[pipe.link] = pipe.high.pressure / pipe.high.limit if is_told or pipe.high.is_past else np.nan
         lowest[pipe.link] = pipe.low.pressure if is_told or pipe.low.pressure < 0 else np.nan
     if np.isfinite(share).any():
@@ -62,8 +62,7 @@ def fatigue_map(review: Review) -> Iterator[Picture]:
     life, load = np.full((2, len(review.model.network.links)), np.nan)
     for pipe in review.fatigue:
         life[pipe.link], load[pipe.link] = pipe.life / YEAR, pipe.load
-    unwatched = _chosen(review, [pipe.link for pipe in review.period.pipes if pipe.unwatched])
-    life[unwatched & (life >= 50)] = np.nan
+    life[_chosen(review, list(review.in_doubt)) & (life >= 50)] = np.nan
     if not np.isnan(life).all():
         classes = _falling(life, (50, 20, 5), ("over 50 years", "20 to 50 years", "5 to 20 years", "under 5 years"))
         yield _map(review, classes, _ranked(-life), "no figure"), "Fatigue life that is left"

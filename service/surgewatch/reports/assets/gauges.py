@@ -20,6 +20,8 @@ from surgewatch.reports.assets.points import Points
 
 _AT_THE_SENSOR = 0.25
 """Seconds of a wave's travel within which a sensor leaves less doubt than the model does."""
+_NEAR_OPEN_WATER = 0.25
+"""Where a slow change at the sensors shows by less than this share, a fast one is taken to fade too."""
 _FRICTION_FACTOR, _VALVE_DIAMETERS = 0.02, 20.0
 _TELLING_VELOCITY = 0.02
 
@@ -84,6 +86,10 @@ class Gauges:
         for heard, rows in alike_rows(~np.isnan(changes)):
             found[rows] = changes[rows][:, heard] @ self.weights(heard)
         return found
+
+    def undiminished(self, heard: Bools) -> Floats:
+        """By point: the share of a steep wave at these gauges that may be there too. It fades near open water."""
+        return np.asarray(np.minimum(self.weights(heard).sum(axis=0) / _NEAR_OPEN_WATER, 1.0))
 
     def follows(self, heard: Bools) -> Bools:
         """The points that lie in one part with any of these gauges."""

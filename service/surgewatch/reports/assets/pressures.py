@@ -19,8 +19,6 @@ DOUBT = 3.0
 """An event that was not replayed may have been this many times larger at a place than at the sensors around it."""
 _EVENTS_AT_ONCE = 200
 _BOUNDING = 1e-6
-_NEAR_OPEN_WATER = 0.25
-"""Where a slow change at the sensors shows by less than this share, a fast one is taken to fade too."""
 
 
 class Extreme:
@@ -114,7 +112,7 @@ def _take_unreplayed(found: Pressures, gauges: Gauges, surges: Sequence[Surge]) 
     """The background has their estimate. The band lets the largest swing at the nearest sensors pass undiminished."""
     (before, highest, lowest), heard = heads_of(surges), np.any([surge.heard for surge in surges], axis=0)
     level, weights = gauges.steady + gauges.spread(before - gauges.steady_at_gauges), gauges.weights(heard)
-    reach = np.minimum(weights.sum(axis=0) / _NEAR_OPEN_WATER, 1.0)
+    reach = gauges.undiminished(heard)
     reached, follows, remote = gauges.reached(heard), gauges.follows(heard), gauges.remoteness(heard)
 
     def largest_nearby(sizes: Floats) -> Floats:

@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 from datetime import datetime, time, timedelta
+from functools import cached_property
 
 from surgewatch.alarms import read_history
 from surgewatch.alarms.history import AlarmHistory
@@ -47,6 +48,11 @@ class Review:
     causes: Sequence[Cause]
     """The period's, with gentler ways."""
     fatigue: Sequence[Fatigue]
+
+    @cached_property
+    def in_doubt(self) -> set[int]:
+        """The links whose figures may be far too mild."""
+        return {pipe.link for pipe in self.period.pipes if pipe.may_hide_more}
 
     @property
     def model(self) -> Model:

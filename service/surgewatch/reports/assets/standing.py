@@ -84,6 +84,11 @@ class Standing:
         return -max(self.high.excess, self.low.excess) if np.isfinite(self.high.pressure) else np.inf
 
     @property
+    def may_hide_more(self) -> bool:
+        """Whether it may have gone through much that the figures do not show."""
+        return self.status == Status.UNKNOWN or bool(self.unwatched)
+
+    @property
     def evidence(self) -> str:
         return (
             "; ".join([f"{listed(self.sensors, 3)} at its end"] * bool(self.sensors) + list(self.gaps))

@@ -56,7 +56,14 @@ def fatigue_row(pipe: Fatigue, review: Review) -> Row:
     cause = f"{most} ({percent(min(done[most] / total, 1))})" if pipe.load > 0 else NONE
     if not has_lives(review):
         return pipe.name, rounded(pipe.load), cause
-    return pipe.name, rounded(pipe.load), damage(pipe.damage), damage(pipe.damage_to_date), life_of(pipe), cause
+    return (
+        pipe.name,
+        rounded(pipe.load),
+        damage(pipe.damage),
+        damage(pipe.damage_to_date),
+        life_of(pipe, in_doubt=pipe.link in review.in_doubt),
+        cause,
+    )
 
 
 def curve_notes(review: Review) -> list[str]:

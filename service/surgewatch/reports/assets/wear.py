@@ -28,6 +28,7 @@ DAMAGE, MOST_DAMAGE, LOAD = range(3)
 _SIZES = 8
 """The events of a kind are counted in this many classes of size."""
 _ERROR_WITHOUT_REPLAY = 0.3
+_ONCE = np.where(LEVELS == 1, 1.0, 0.0)
 
 
 class Curves:
@@ -77,10 +78,11 @@ class Wear:
 def wear_of(record: Record, curves: Curves, carried: Sequence[Carried], start: float, end: float) -> Wear:
     gauges, points = record.gauges, curves.points
     # By stay: its loading as the sum of the cubes of its ranges, of which the replays account for some.
+    # Of the rest, some is from steep waves that were not replayed.
     cycles = {
         stay: record.cycles(stay, start, end) for stay in record.gauge_of if record.loading(stay, start, end).summaries
     }
-    accounted = dict.fromkeys(cycles, 0.0)
+    accounted, steep = dict.fromkeys(cycles, 0.0), dict.fromkeys(cycles, 0.0)
     replayed, rough = {}, {}
     known = np.zeros(len(points), bool)
     for own in carried:
@@ -90,8 +92,9 @@ def wear_of(record: Record, curves: Curves, carried: Sequence[Carried], start: f
             _account(record, accounted, surges, own.replay.response.by_node, curves.gate)
         elif surges:
             rough[own] = _of_unreplayed(gauges, curves, surges)
+            _account(record, steep, surges, None, curves.gate)
     heard = np.isin(np.arange(len(gauges)), [record.gauge_of[stay] for stay in cycles])
-    rest, rate, at_sensors, excess = _from_sensors(record, curves, cycles, accounted, heard, (start, end))
+    rest, rate, at_sensors, excess = _from_sensors(record, curves, cycles, accounted, steep, heard, (start, end))
     replayed = {own: wear / excess for own, wear in replayed.items()}
     events = sum(replayed.values(), np.zeros_like(rest))
     total = np.maximum(events + rest, at_sensors[0])
@@ -123,7 +126,7 @@ def _of_replayed(gauges: Gauges, curves: Curves, own: Carried, surges: Sequence[
 
 def _of_unreplayed(gauges: Gauges, curves: Curves, surges: Sequence[Surge]) -> Floats:
     """One cycle of each swing. It serves only to tell which causes the sensors' cycles had."""
-    once = Shapes(np.where(LEVELS == 1, 1.0, 0.0)[None], np.zeros((1, len(LEVELS))))
+    once = Shapes(_ONCE[None], np.zeros((1, len(LEVELS))))
     found = []
     for some in _classes(surges):
         highest, lowest = (
@@ -134,12 +137,14 @@ def _of_unreplayed(gauges: Gauges, curves: Curves, surges: Sequence[Surge]) -> F
 
 
 def _account(
-    record: Record, accounted: dict[Stay, float], surges: Sequence[Surge], shapes: Shapes, gate: float
+    record: Record, accounted: dict[Stay, float], surges: Sequence[Surge], shapes: Shapes | None, gate: float
 ) -> None:
     for seen in (seen for surge in surges for seen in surge.event.detections):
         if (stay := record.stay_of(seen.tag, seen.onset)) and stay in accounted:
             ranges = seen.swing * LEVELS
-            accounted[stay] += float(shapes.counts[stay.sensor.node] @ (ranges**3 * (ranges >= gate)))
+            accounted[stay] += float(
+                (shapes.counts[stay.sensor.node] if shapes else _ONCE) @ (ranges**3 * (ranges >= gate))
+            )
 
 
 def _from_sensors(
@@ -147,6 +152,7 @@ def _from_sensors(
     curves: Curves,
     cycles: Mapping[Stay, Cycles],
     accounted: Mapping[Stay, float],
+    steep: Mapping[Stay, float],
     heard: Bools,
     period: tuple[float, float],
 ) -> tuple[Floats, Floats, Floats, Floats]:
@@ -161,6 +167,7 @@ def _from_sensors(
     for stay, own in cycles.items():
         liveliness[record.gauge_of[stay]] += np.cbrt(own.counts @ own.ranges**3)
     at = points.where_most(liveliness[heard] @ weights + 1e-9 * follows)
+    steeper = np.maximum(gauges.undiminished(heard) / np.maximum(follows, 1e-12), 1.0)[at] if cycles else np.ones(count)
     rest, rate, at_sensors, excess = np.zeros((3, count)), np.zeros((3, count)), np.zeros((2, 3, count)), np.ones(count)
     for stay, own in cycles.items():
         gauge, sensor = record.gauge_of[stay], stay.sensor
@@ -172,8 +179,10 @@ def _from_sensors(
         rise = sensor.scale.head(binned.peaks) - gauges.steady_at_gauges[gauge]
         peaks = weight * ((gauges.steady - points.elevation)[at, None] + gain * rise)
         ranges = gain * binned.ranges * weight / sensor.specific_weight
-        wear = share * curves.wear(binned.counts, ranges, peaks, _ERROR_WITHOUT_REPLAY * remote[at])
-        explained = accounted[stay] / max(float(own.counts @ own.ranges**3), 1.0)
+        loading = max(float(own.counts @ own.ranges**3), 1.0)
+        explained, steep_share = accounted[stay] / loading, min(steep[stay] / max(loading - accounted[stay], 1.0), 1.0)
+        growth = (1 + _ERROR_WITHOUT_REPLAY) * np.cbrt(1 + steep_share * (steeper**3 - 1)) - 1
+        wear = share * curves.wear(binned.counts, ranges, peaks, growth * remote[at])
         # Sensors at one node share its time, whether they stood there together or one after the other.
         spells = [record.watch(other).seconds(*period) for other in beside]
         together = max(record.seconds_watched(beside, *period), 1.0) / max(sum(spells), 1.0)

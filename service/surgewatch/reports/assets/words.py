@@ -106,11 +106,13 @@ def life(seconds: float) -> str:
     return duration(seconds) if seconds else "used up"
 
 
-def life_of(pipe: Fatigue) -> str:
+def life_of(pipe: Fatigue, *, in_doubt: bool) -> str:
     """With the band's edge in brackets."""
     if math.isnan(pipe.life):
         return (
             "no curve" if not pipe.has_curve else "not known" if math.isnan(pipe.damage_to_date) else "record too short"
         )
     best, shortest = life(pipe.life), life(pipe.shortest_life)
+    if in_doubt and pipe.life:
+        return f"{best} (or less)"
     return best if best == shortest else f"{best} ({shortest})"
