@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from advice_systems import VESSEL, short_main
-from closed_loop.advice_episode import AdvisedService, run_episode
+from closed_loop.advice_episode import SCAN, AdvisedService, run_episode
 from closed_loop.advice_plants import state_of
 from surgewatch.errors import InputError
 from surgewatch.network.conditions import Conditions
@@ -108,6 +108,12 @@ def test_a_restart_is_advised_from_the_stop_until_the_pump_runs_again(two_mains)
     (told,) = guidance_json(two_mains.snapshot)["restarts"]
     assert (told["pumps"], told["not_before"] > told["stopped_at"]) == (["PU1"], True)
     assert ask(two_mains, **told["what_if"]).severity == "ok"
+    for swinging in (1.1, 0.3, 0.8):
+        two_mains.show(state_of(two_mains.model, Conditions(air_volumes={"AV": swinging}, speeds={"PU1": 0.0})), SCAN)
+        assert guidance_json(two_mains.snapshot)["restarts"][0]["message"] == told["message"]
+        assert two_mains.advise().restarts["PU1"].sentence == told["message"]
+    two_mains.show(state_of(two_mains.model, Conditions(air_volumes={"AV": 0.02}, speeds={"PU1": 0.0})), 6 * SCAN)
+    assert "Then recharge vessel AV" in two_mains.advise().restarts["PU1"].sentence
     assert not with_air(two_mains, 0.6).advise().restarts
 
 

@@ -3,12 +3,13 @@
 import threading
 from collections.abc import Callable, Hashable, Iterable, Iterator
 from dataclasses import dataclass, replace
-from datetime import datetime
+from datetime import timedelta
 from functools import cache, partial
 
 import numpy as np
 
 from surgewatch.core.arrays import Bools
+from surgewatch.live.pump_stops import PumpStops
 from surgewatch.risk.advice import envelope, operability
 from surgewatch.risk.advice.adviser import advise, without_unmeasured_vessels
 from surgewatch.risk.advice.normal import Normals
@@ -24,6 +25,8 @@ from surgewatch.status.screening import Screening
 from surgewatch.status.snapshot import Snapshot
 
 MOST_ENSEMBLES = 4
+# For so long after a stop the readings may still swing, and outdate no restart.
+SWINGS_FOR = timedelta(minutes=20)
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,8 +36,7 @@ class Round:
     snapshot: Snapshot
     screening: Screening
     overtaken: threading.Event
-    stopped: dict[str, tuple[float, datetime]]
-    """By pump: the speed at which it ran, and when it was first seen to stand."""
+    stops: PumpStops
     at_risk: list[Assessment]
     """Worst first. One that is ok again counts until it has left the dead band."""
 
@@ -74,14 +76,15 @@ class Agenda:
         yield Task(("without_vessel", ""), self._basis(self._zones.all), partial(without_unmeasured_vessels, trials))
         near = sorted(filter(is_near_a_limit, of_the_estimate(round_.screening)), key=accepted.holds)
         scenarios = list(dict.fromkeys(found.contingency.scenario for found in near))[:MOST_ENSEMBLES]
-        for found in (found for found in near if found.contingency.scenario in scenarios):
-            yield Task(("uncertainty", found.name), self._basis_of(found), partial(self._band, found), can_wait=True)
-        for station, pumps in banks(trials.model).items():
-            basis = replace(self._basis_at(pumps), any_air_in=envelope.guarding_vessel(trials, pumps))
-            yield Task(("envelopes", station), basis, partial(envelope.envelope, trials, station), can_wait=True)
+        yield from (self._uncertainty(found) for found in near if found.contingency.scenario in scenarios[:1])
         for element in operability.operable(trials):
             work = partial(operability.operability, trials, element)
             yield Task(("operability", element), self._basis_at([element]), work, self._acceptances, can_wait=True)
+        yield from (self._uncertainty(found) for found in near if found.contingency.scenario in scenarios[1:])
+        for name, pumps in banks(trials.model).items():
+            vessel = envelope.guarding_vessel(trials, pumps)
+            basis = replace(self._basis_at(pumps), any_air_in=frozenset([vessel] if vessel else []))
+            yield Task(("envelopes", name), basis, partial(envelope.envelope, trials, name), can_wait=True)
 
     @property
     def _acceptances(self) -> Hashable:
@@ -93,12 +96,22 @@ class Agenda:
         return Task(("advice", risk.name), self._basis_of(risk), work, (grade, self._acceptances))
 
     def _restarts(self) -> Iterator[Task]:
-        stopped = self._round.stopped
-        for station, pumps in banks(self._trials.model).items():
-            if speeds := {pump: stopped[pump][0] for pump in pumps if pump in stopped}:
-                time = max(stopped[pump][1] for pump in speeds)
-                work = partial(restart, self._trials, speeds, time)
-                yield Task(("restarts", station), self._basis_at(pumps), work, (time, self._acceptances))
+        trials, stops = self._trials, self._round.stops
+        for name, pumps in banks(trials.model).items():
+            if not (speeds := {pump: stops.stopped[pump][0] for pump in pumps if pump in stops.stopped}):
+                continue
+            time = max(stops.stopped[pump][1] for pump in speeds)
+            starts = [(stops.started[pump], pump) for pump in pumps if stops.started.get(pump, time) > time]
+            at_rest = replace(trials, state=stops.at_rest(trials.model, trials.state))
+            swings = self._round.screening.time - time < SWINGS_FOR
+            basis = replace(self._basis_at(pumps), any_air_in=frozenset(stops.air), positions_only=swings)
+            grade = time, swings, tuple(stops.air.values()), self._acceptances
+            yield Task(
+                ("restarts", name), basis, partial(restart, at_rest, speeds, time, max(starts, default=None)), grade
+            )
+
+    def _uncertainty(self, found: Assessment) -> Task:
+        return Task(("uncertainty", found.name), self._basis_of(found), partial(self._band, found), can_wait=True)
 
     def _band(self, found: Assessment) -> Uncertainty:
         trials, scenario = self._trials, found.contingency.scenario

@@ -32,8 +32,10 @@ class Basis:
     """Of those zones. What happens elsewhere does not outdate it."""
     severity: Severity | None = None
     """Of the contingency that it is about, if any."""
-    any_air_in: str | None = None
-    """A vessel whose air it does not depend on."""
+    any_air_in: frozenset[str] = frozenset()
+    """The vessels whose present air it does not depend on."""
+    positions_only: bool = False
+    """Nor on heads and flows."""
     _compared: dict[SteadyState, bool] = field(default_factory=dict, init=False)
     """The last state alone: a screening asks again after each of its results."""
 
@@ -58,9 +60,10 @@ class Basis:
         vessels = [
             name
             for name, vessel in self.model.devices.air_vessels.items()
-            if nodes[network.nodes.index[vessel.node]] and name != self.any_air_in
+            if nodes[network.nodes.index[vessel.node]] and name not in self.any_air_in
         ]
         air = {name: air for name, air in old.air_volume.items() if name not in vessels}
+        new = replace(new, head=old.head, flow=old.flow) if self.positions_only else new
         return replace(
             old,
             head=np.where(nodes, new.head, old.head),

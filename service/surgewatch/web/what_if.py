@@ -20,9 +20,10 @@ from surgewatch.risk.advice import effects
 from surgewatch.risk.advice.change import Change
 from surgewatch.risk.advice.effects import Outcome
 from surgewatch.risk.advice.trials import LONGEST_MOVE, Trials
-from surgewatch.risk.advice.wording import raised
+from surgewatch.risk.advice.wording import lowered, raised
 from surgewatch.risk.assessment import AbandonedError, Assessment, examine, worst_first
 from surgewatch.risk.contingencies import Contingency
+from surgewatch.risk.twins import find_twins
 from surgewatch.risk.wording import describe, describe_standing
 from surgewatch.status.advising import trials_of
 from surgewatch.status.evidence import IN_DOUBT
@@ -231,11 +232,11 @@ def _screen(
 
 
 def _compare(plant: PlantState, now: Trials, after: Trials, outcomes: Mapping[str, Outcome]) -> Afterwards:
-    def is_news(found: Assessment | None) -> bool:
-        return found is not None and found.severity != "ok" and not now.goal.is_accepted(found)
+    def is_news(found: Assessment) -> bool:
+        return found.severity != "ok" and not now.goal.is_accepted(found)
 
     ranked = sorted((outcome.after for outcome in outcomes.values()), key=worst_first)
-    earlier = {name: now.known(contingency) for name, contingency in now.contingencies.items()}
+    earlier = {found.name: found for found in map(now.known, now.contingencies.values()) if found}
     worse = [found for found in ranked if outcomes[found.name].is_worse]
     remaining = [found for found in ranked if is_news(found) and found not in worse]
     still = {found.name for found in (*worse, *remaining)} | (after.contingencies.keys() - outcomes.keys())
@@ -251,12 +252,19 @@ def _compare(plant: PlantState, now: Trials, after: Trials, outcomes: Mapping[st
         said = [f"{NOTHING_WORSE} But it is not enough.", describe(eased[0], plant.display)]
     else:
         said = [NOTHING_WORSE if ranked else "No pump runs and no operable valve is open."]
-    said += [f"It cures {listed(cured)}."] if cured else []
-    if others := [found.name for found in remaining if worse or found not in eased[:1]]:
-        said.append(f"Still at risk: {listed(others)}.")
+    said += [f"No longer a risk: {_in_words(now, [earlier[name] for name in cured])}."] if cured else []
+    twins = find_twins(after.model, after.state, ranked)
+    told = [twins.get(found.name, found.name) for found in (worse or eased)[:1]]
+    if others := [found for found in remaining if twins.get(found.name, found.name) not in told]:
+        said.append(f"Still at risk: {_in_words(after, others)}.")
     telling = [*worse, *eased, *(found for found in ranked if found.name in cured), *altered, *ranked]
     names = [found.name for found in worse], cured, [found.name for found in remaining]
     return Afterwards(plant, severity, " ".join(said), ranked, 0, *names, next(iter(telling), None))
+
+
+def _in_words(trials: Trials, assessments: Sequence[Assessment]) -> str:
+    twins = find_twins(trials.model, trials.state, assessments)
+    return listed([lowered(found.contingency.description) for found in assessments if found.name not in twins])
 
 
 def _differs(before: Assessment | None, after: Assessment) -> bool:

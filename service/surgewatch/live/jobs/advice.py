@@ -3,28 +3,24 @@
 import logging
 import threading
 from collections.abc import Hashable, Iterable
-from datetime import datetime, timedelta
+from datetime import datetime
 from functools import partial
 
 from surgewatch.errors import SurgewatchError
 from surgewatch.live.advice_agenda import Agenda, Round, Task, of_the_estimate
 from surgewatch.live.jobs.runner import IDLE, Idle
 from surgewatch.live.jobs.screening import ScreeningRequest
+from surgewatch.live.pump_stops import PumpStops
 from surgewatch.live.snapshot_store import SnapshotStore
 from surgewatch.network.epanet.hydraulics import Hydraulics
 from surgewatch.risk.advice.adviser import Advice
 from surgewatch.risk.advice.normal import Normals
-from surgewatch.risk.advice.pump_limits import banks
 from surgewatch.risk.advice.trials import Remedy
 from surgewatch.risk.assessment import AbandonedError
-from surgewatch.risk.contingencies import running_pumps
 from surgewatch.status.advising import goal_of, trials_of
 from surgewatch.status.guidance import Key
-from surgewatch.status.screening import Screening
 from surgewatch.status.snapshot import Snapshot
 
-# For how long a restart is advised after a stop.
-RESTART_FOR = timedelta(hours=2)
 GIVE_WAY = 0.2
 
 
@@ -50,7 +46,8 @@ class AdviceJob:
             for found in estimated
             if found.severity != "ok" or (found.name in alarmed and not goal.is_reached(found))
         ]
-        self._latest = Round(snapshot, screening, request.overtaken, _stopped(last, screening), at_risk)
+        stops = (last.stops if last else PumpStops()).after(screening.model, screening.state, request.estimate.time)
+        self._latest = Round(snapshot, screening, request.overtaken, stops, at_risk)
         self.wake.set()
 
     def step(self, _now: datetime) -> Idle | None:
@@ -129,18 +126,3 @@ class AdviceJob:
             round_.overtaken.wait(GIVE_WAY)
         if round_.overtaken.is_set():
             raise AbandonedError
-
-
-def _stopped(last: Round | None, screening: Screening) -> dict[str, tuple[float, datetime]]:
-    """A pump whose place another has taken was changed over, and needs no restart."""
-    if last is None:
-        return {}
-    model, before = screening.model, last.screening.state
-    ran, running = running_pumps(model, before), running_pumps(model, screening.state)
-    index = model.network.links.index
-    stopped = last.stopped | {pump: (float(before.speed[index[pump]]), screening.time) for pump in ran}
-    stopped = {pump: stop for pump, stop in stopped.items() if pump not in running}
-    for started in (pump for pump in running if pump not in ran and pump not in last.stopped):
-        bank = next(bank for bank in banks(model).values() if started in bank)
-        stopped.pop(next((pump for pump in bank if pump in stopped), ""), None)
-    return {pump: stop for pump, stop in stopped.items() if screening.time - stop[1] < RESTART_FOR}

@@ -11,7 +11,7 @@ from surgewatch.network.scenario import PumpTrip, Scenario
 from surgewatch.network.topology import NodeKind
 from surgewatch.risk.advice.change import Change
 from surgewatch.risk.advice.effects import harms, reach, worsened
-from surgewatch.risk.advice.moves import Way, way_to
+from surgewatch.risk.advice.moves import PAUSE, Way, way_to
 from surgewatch.risk.advice.normal import air_departures
 from surgewatch.risk.advice.operating import Restart
 from surgewatch.risk.advice.pump_limits import has_drive
@@ -29,8 +29,13 @@ SHARE_OF_MARGIN, LEAST_SWING, MOST_SWING = 0.5, 2_000.0, 50_000.0
 _LETS_AIR_IN = ("air_admitted", "vessel_drains", "column_separation")
 
 
-def restart(now: Trials, speeds: Mapping[str, float], stopped_at: datetime) -> Restart | None:
-    """`speeds` are those at which the pumps ran. A stop is taken to have been a trip, which is the harshest."""
+def restart(
+    now: Trials, speeds: Mapping[str, float], stopped_at: datetime, last_start: tuple[datetime, str] | None = None
+) -> Restart | None:
+    """`speeds` are those at which the pumps ran, and `last_start` tells of a fellow that has been restarted since.
+
+    A stop is taken to have been a trip, which is the harshest.
+    """
     pumps = [pump for pump in speeds if now.model.pumps[pump].operable and not now.speed(pump)]
     if not pumps:
         return None
@@ -39,9 +44,10 @@ def restart(now: Trials, speeds: Mapping[str, float], stopped_at: datetime) -> R
     margin = way.assessment.margin if way.assessment.is_safe else None
     swing = float(np.clip(SHARE_OF_MARGIN * (margin or 0.0), LEAST_SWING, MOST_SWING))
     running = now.changed(Change(speeds=speeds))
-    gauges, wait = _gauges(now, pumps), _wait(running, pumps, swing)
+    gauges, wait = _gauges(now, pumps), PAUSE if last_start else _wait(running, pumps, swing)
+    since, event = (last_start[0], f"the start of {last_start[1]}") if last_start else (stopped_at, "the stop")
     steady = f"the pressure at {listed(gauges)} is steady within {now.display.pressure(swing)}"
-    said = [f"Before a restart, wait {f'{duration(wait)} from the stop, and ' if wait else ''}until {steady}."]
+    said = [f"Before a restart, wait {f'{duration(wait)} from {event}, and ' if wait else ''}until {steady}."]
     trip = running.measure(operation([PumpTrip(pumps=tuple(pumps))]))
     if any(finding.kind in _LETS_AIR_IN for finding in trip.findings):
         said.append("A trip may have left air in the main: let it vent first.")
@@ -54,7 +60,7 @@ def restart(now: Trials, speeds: Mapping[str, float], stopped_at: datetime) -> R
         if left := [pump for pump in pumps if pump not in change.speeds]:
             said.append(f"Leave {named(left)} stopped: {objection}.")
     sentence = " ".join(filter(None, said)) + (caveat(way.assessment.evidence.guesses) if change else "")
-    not_before = stopped_at + timedelta(seconds=wait) if wait else None
+    not_before = since + timedelta(seconds=wait) if wait else None
     return Restart(tuple(pumps), stopped_at, not_before, sentence, change)
 
 

@@ -8,12 +8,18 @@ from surgewatch.core.severity import Severity
 from surgewatch.risk.advice.advice_json import ElementAdviceJson, element_advice_json
 from surgewatch.risk.advice.trials import Remedy
 from surgewatch.risk.assessment_json import AssessmentJson, assessment_json
+from surgewatch.risk.twins import find_twins
 from surgewatch.status.evidence import IN_DOUBT
 from surgewatch.status.snapshot import Snapshot
 from surgewatch.web.context import screening_of
 from surgewatch.web.responses.wave_json import WaveJson, wave_json
 from surgewatch.web.what_if import Afterwards, WhatIf
 from surgewatch.web.workers import Check
+
+
+class ContingencyAfterwardsJson(AssessmentJson):
+    same_as: str | None
+    """Another contingency that is the same event."""
 
 
 class AfterwardsJson(Shape):
@@ -28,12 +34,13 @@ class AfterwardsJson(Shape):
     cured: list[str]
     remaining: list[str]
     """Neither ok nor as accepted, but no worse for the change."""
-    contingencies: list[AssessmentJson]
+    contingencies: list[ContingencyAfterwardsJson]
     not_reached: int
     """For lack of time."""
 
 
 def _afterwards_json(afterwards: Afterwards, display: Display) -> AfterwardsJson:
+    twins = find_twins(afterwards.plant.model, afterwards.plant.state, afterwards.ranked)
     return {
         "severity": afterwards.severity,
         "message": afterwards.message,
@@ -41,7 +48,9 @@ def _afterwards_json(afterwards: Afterwards, display: Display) -> AfterwardsJson
         "worse": list(afterwards.worse),
         "cured": list(afterwards.cured),
         "remaining": list(afterwards.remaining),
-        "contingencies": [assessment_json(assessment, display) for assessment in afterwards.ranked],
+        "contingencies": [
+            {**assessment_json(found, display), "same_as": twins.get(found.name)} for found in afterwards.ranked
+        ],
         "not_reached": afterwards.not_reached,
     }
 
