@@ -27,7 +27,7 @@ from surgewatch.risk.contingencies import find_contingency
 from surgewatch.risk.uncertainty import estimate_uncertainty
 from unlike_plants import START, Case, Design, Truth, opened
 
-FINAL_SEED, PLANTS = 8000, 232
+FINAL_SEED, PLANTS = 16000, 232
 
 
 def _ramp(random):
@@ -145,7 +145,7 @@ def measured(seed, folder):
     with opened(case.write(folder)) as test_run:
         route = (
             tested
-            if name == "honest" or (seed - seed // 8) // len(FAULTS) % 2 == (seed - seed // 8) % 2
+            if name == "honest" or ((turn := seed - seed // 8) // len(FAULTS) + turn % len(FAULTS)) % 3 == 0
             else calibrated
         )
         explanations, decision, counts = route(case, test_run, crosses)
@@ -191,12 +191,15 @@ if __name__ == "__main__":
             began = time.process_time()
             with tempfile.TemporaryDirectory() as scratch:
                 rows.append(row := measured(seed, Path(scratch)))
+            name, counts, width, errors, shown = row
+            off = [f"{quantity} {error:+.2%}" for quantity, error in errors.items()]
             print(
                 seed,
-                row[0],
-                dict(+row[1]),
-                f"{row[2]:.0%}",
-                *row[4],
+                name,
+                dict(+counts),
+                f"{width:.1%}",
+                shown,
+                off,
                 f"{time.process_time() - began:.1f} s",
                 flush=True,
             )

@@ -38,6 +38,7 @@ HEAVY = value("inertia", PUMPS, 2.2)
 class Plant:
     def __init__(self, test_run):
         self.site, self.model, self.store = test_run.site, test_run.model, test_run.store
+        self.test_run = test_run
 
     def claim(self, *parameters, score=BETTER, **more):
         proposal = Calibrations(self.site).propose(self.model, "transient", parameters, score, START)
@@ -61,7 +62,8 @@ class Plant:
         return max(spread for variable in found if variable.kind == kind for spread in variable.spreads.values())
 
     def alerts(self):
-        return review_conditions(all_waiting(self.site), Calibrations(self.site).current(), self.model)
+        current = Calibrations(self.site).current()
+        return review_conditions(all_waiting(self.site), current, flags(current, self.model) if current else [])
 
     def store_as_released(self):
         """Release 0.1.0 wrote these keys and no others."""
@@ -142,6 +144,12 @@ def test_a_released_calibration_that_raised_an_inertia_is_flagged_until_it_is_pr
     assert [alert.key for alert in plant.alerts()] == ["flagged"]
     assert plant.decide(replace(HEAVY, grounds="proven"), score=NO_BETTER).accepted
     assert plant.alerts() == []
+
+
+def test_a_flagged_inertia_releases_no_test_step(plant):
+    plant.store_as_released()
+    design = plant.test_run.plan(["design", "mild"], START).steps[1].planned
+    assert (design.severity != "critical", design.safe) == (True, False)
 
 
 def test_soft_stops_take_back_an_unproven_inertia(plant):

@@ -56,6 +56,9 @@ def decide(
 ) -> Decision:
     """Stores the outcome. `model` is the uncalibrated one. Without proof it screens, which may take minutes."""
     decision = _Case(site, model, claim, now).decide(confirmation, check)
+    if decision.accepted and claim.source != "steady":
+        # It was measured against a calibration that is no longer in force.
+        set_waiting(site, "transient" if claim.source == "test" else "test", None)
     set_waiting(site, claim.source, decision.waiting)
     return decision
 
@@ -156,7 +159,7 @@ class _Case:
 
 
 def _is_part(parameter: Parameter, whole: Parameter) -> bool:
-    return parameter == whole.only(parameter.elements)
+    return parameter.value == whole.value and parameter == whole.only(parameter.elements)
 
 
 def _is_like(new: Parameter, old: Parameter) -> bool:

@@ -9,6 +9,7 @@ from surgewatch.calibration.steady_claim import steady_claim
 from surgewatch.calibration.transient.calibrate import recalibrate_transient
 from surgewatch.calibration.transient.predictor import Check
 from surgewatch.calibration.waiting import set_waiting
+from surgewatch.history.past import with_former_places
 from surgewatch.history.store import Store
 from surgewatch.network.conditions import Conditions
 from surgewatch.network.model import Model
@@ -35,6 +36,7 @@ def calibrate_automatically(
     is run now. `on_steady` hears of the steady result at once, since the transient fit may take minutes. That one is
     tried even if the steady one fails.
     """
+    site = with_former_places(site, model, store)
     try:
         result = calibrate_steady(site, model, store, now, Periods(end=now), without, shortest=SHORTEST_FIT)
     except TooLittleDataError:

@@ -8,6 +8,7 @@ from functools import partial
 
 from surgewatch.calibration.acceptance import Claim, Decision, decide
 from surgewatch.calibration.accuracy.scoring import score_events
+from surgewatch.calibration.corrected import drop_withdrawn_scores
 from surgewatch.calibration.steady.calibrate import Periods, SteadyResult, TooLittleDataError, calibrate_steady
 from surgewatch.calibration.steady_claim import steady_claim
 from surgewatch.calibration.transient.calibrate import TransientResult, calibrate_transient
@@ -16,6 +17,7 @@ from surgewatch.core.database import StorageError
 from surgewatch.errors import SurgewatchError
 from surgewatch.history.analysis import Analysis
 from surgewatch.history.events.operations import OPERATED
+from surgewatch.history.past import with_former_places
 from surgewatch.history.store import Store
 from surgewatch.network.model import Model
 from surgewatch.site.file import Site
@@ -56,6 +58,7 @@ def run_calibration(
     show_progress: ShowProgress = lambda _: nullcontext(),
 ) -> CalibrationRun:
     """`model` is the uncalibrated one. With `apply`, each part is put to the rule of acceptance."""
+    site = with_former_places(site, model, store)
     fits: dict[Scope, Callable[..., SteadyResult | TransientResult]] = {
         "steady": calibrate_steady,
         "transient": partial(_calibrate_transient, show_progress=show_progress),
@@ -85,9 +88,10 @@ def _calibrate_transient(
     """First finds the events in what is new, and scores them against the calibration in force."""
     if any(tag.measures in OPERATED for tag in site.tags.values()):
         in_force = calibrated_model(site, model)
-        with Analysis(site, in_force, store) as analysis, show_progress("Looking for events") as progress:
+        with Analysis(store.site, in_force, store) as analysis, show_progress("Looking for events") as progress:
             analysis.catch_up(progress)
             events = analysis.log.events(periods.start, periods.end)
+        drop_withdrawn_scores(site)
         score_events(site, in_force, store, events, most=_MOST_SCORED, retry=True)
     site = site.model_copy(update={"tags": {name: tag for name, tag in site.tags.items() if name not in without}})
     try:

@@ -13,7 +13,7 @@ from pydantic import TypeAdapter, ValidationError
 from surgewatch.calibration.parameters import Kind, Parameter, applicable, apply_parameters, not_covered, with_basis
 from surgewatch.core.database import StorageError, storage_errors
 from surgewatch.core.files import write_atomically
-from surgewatch.core.formatting import figures, some_of
+from surgewatch.core.formatting import figures, sentence, some_of
 from surgewatch.errors import InputError
 from surgewatch.network.model import Model
 from surgewatch.site.file import Site
@@ -88,15 +88,18 @@ class Calibration:
         }
 
 
-def flags(calibration: Calibration, model: Model | None = None) -> list[str]:
-    """What is wrong with it by today's rule. Given the uncalibrated `model`, only of the values that still apply."""
+def flags(calibration: Calibration, model: Model | None = None, outdated: str | None = None) -> list[str]:
+    """Why it should be looked at again. `outdated` is what `corrected.why_outdated` says of it.
+
+    Given the uncalibrated `model`, values that its owner has since overridden are passed over.
+    """
     raised = (applicable(model, each) if model else each for each in calibration.unproven_inertias)
     return [
         f"The inertia of {some_of(parameter.elements, 4)} has been raised from {figures(parameter.basis[0])} to "
         f"{figures(parameter.value)} kg m² without proof: a stop on a ramp looks the same."
         for parameter in raised
         if parameter.basis
-    ]
+    ] + ([sentence([outdated])] if outdated else [])
 
 
 def apply(model: Model, calibration: Calibration | None) -> Model:

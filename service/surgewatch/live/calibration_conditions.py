@@ -4,25 +4,23 @@ from collections.abc import Sequence
 
 from surgewatch.alarms import Condition
 from surgewatch.calibration.steady.calibrate import SteadyResult
-from surgewatch.calibration.versions import Calibration, flags
+from surgewatch.calibration.versions import Calibration
 from surgewatch.calibration.waiting import Waiting
-from surgewatch.network.model import Model
 
-_FLAG_ADVICE = (
-    "Power failures may be worse than shown. Roll the calibration back, state the inertia in the model file, "
-    "or record a trip with the pump's speed."
-)
+_FLAG_ADVICE = "Surges may be worse than shown. Calibrate again from sound records, or roll the calibration back."
 
 
-def review_conditions(waiting: Sequence[Waiting], in_force: Calibration | None, model: Model) -> list[Condition]:
-    """They stand until a person or a later record settles them. `model` is the uncalibrated one."""
+def review_conditions(
+    waiting: Sequence[Waiting], in_force: Calibration | None, flagged: Sequence[str]
+) -> list[Condition]:
+    """They stand until a person or a later record settles them. `flagged` is about the calibration in force."""
     conditions = [
         Condition(
             "calibration", f"waiting:{held.source}", "model", "warning", held.message, held.advice, timing="immediate"
         )
         for held in waiting
     ]
-    if in_force and (flagged := flags(in_force, model)):
+    if in_force and flagged:
         message = f"Calibration {in_force.version} is flagged. {' '.join(flagged)}"
         conditions.append(
             Condition("calibration", "flagged", "model", "warning", message, _FLAG_ADVICE, timing="immediate")

@@ -13,6 +13,7 @@ from surgewatch.core.database import StorageError
 from surgewatch.errors import SurgewatchError
 from surgewatch.history.events.values import Event
 from surgewatch.history.events.views import describe_cause
+from surgewatch.history.past import with_former_places
 from surgewatch.history.store import Store
 from surgewatch.network.model import Model
 from surgewatch.risk.assessment import peaks_and_troughs
@@ -52,7 +53,7 @@ def score_events(
             return []
         recordings, sensors, current = (
             Recordings(site, model, store),
-            find_sensors(site, model),
+            find_sensors(with_former_places(site, model, store), model),
             Calibrations(site).current(),
         )
         scores = []

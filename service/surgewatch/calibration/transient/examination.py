@@ -31,6 +31,8 @@ from surgewatch.network.surge_parameters import pipe_groups
 ALL_RIVALS: tuple[RivalKind, ...] = get_args(RivalKind)
 # So many faults at once can be told. With more, a fit would follow anything.
 MOST_FAULTS = 2
+# These all store water, and so mimic each other. One is named only if it leaves under this share of the misfit.
+_PLACED, EXPLAINS_ALL = ("air_pocket", "side_branch", "slower_section"), 0.25
 
 Groups = Sequence[Sequence[str]] | None
 
@@ -84,18 +86,19 @@ def examine(
     """The options are those of `solve`, and `solution` is its result if that is already at hand."""
     solved = partial(solve, model, kinds=kinds, check=check)
     solution = solution or solved([recording], groups=groups, strokes=strokes, near=near)
-    # Cavities collapse differently on every grid, and any rival could pass for that.
-    left = [kind for kind in rivals if kind == "ramp" or not solution.misfit.cavitating]
+    left = list(rivals)
     found: dict[RivalKind, Explanation] = {}
     left_open: list[Trial] = []
     adopted: list[Rival] = []
     unexplained, is_ambiguous = solution.leftover.share, False
     for _ in range(MOST_FAULTS):
-        trials = try_rivals(solution, left)
+        # Cavities collapse differently on every grid, and any rival could pass for that.
+        trials = try_rivals(solution, [kind for kind in left if kind == "ramp" or not solution.misfit.cavitating])
         shown, open_ = _weigh(trials, solution)
         for trial in trials:
             if trial in open_ or trial is shown:
-                found[trial.rival.kind] = explanation(trial, "possible" if open_ else "supported")
+                is_plain = not open_ and (trial.rival.kind not in _PLACED or _explains_all(trial))
+                found[trial.rival.kind] = explanation(trial, "supported" if is_plain else "possible")
             else:
                 found.setdefault(trial.rival.kind, explanation(trial, "unsupported"))
         left_open += open_
@@ -134,6 +137,10 @@ def examine(
         doubts,
         next((rival for rival in adopted if rival.kind == "ramp"), None),
     )
+
+
+def _explains_all(trial: Trial) -> bool:
+    return trial.leftover.is_noise or trial.leftover.share < EXPLAINS_ALL * trial.plain.share
 
 
 def _less(unexplained: float, shown: Trial, solution: Solution) -> float:

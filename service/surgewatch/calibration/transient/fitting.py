@@ -31,10 +31,10 @@ MOST_PIPE_GROUPS = 4
 # A record determines a value when it leaves less than this share of the spread that it had before.
 DETERMINED_BELOW = 0.4
 LEAST_EXPLAINED = 0.5
-# The flow that a surge starts from is seldom known better.
-LEAST_SURGE_ERROR = 0.01
+# A fault can hide in the noise of one event, and still show by about this much in another.
+LEAST_SURGE_ERROR = 0.025
 # Away from the sensors, and in other events, extremes are wrong by about this multiple of the misfit.
-ERROR_PER_MISFIT, MOST_SURGE_ERROR = 0.9, 0.2
+ERROR_PER_MISFIT, MOST_SURGE_ERROR = 0.8, 0.15
 # What no record removes, as a share of the value: the grid, and the laws that the model takes as exact.
 LEAST_SPREAD = {"wave_speed": 0.002, "inertia": 0.02, "air_volume": 0.015, "damping": 0.05, "stroke_time": 0.01}
 WITH_CAVITIES = 4.0

@@ -1,5 +1,6 @@
 """A stored event as a recording: its cause, the state just before it, and what the pressure sensors saw."""
 
+import math
 from collections.abc import Iterator
 
 import numpy as np
@@ -13,6 +14,7 @@ from surgewatch.errors import SurgewatchError
 from surgewatch.estimation.estimator import Estimator
 from surgewatch.estimation.readings import Reading
 from surgewatch.history.events.values import Event, Operation
+from surgewatch.history.past import as_placed, with_former_places
 from surgewatch.history.store import Store
 from surgewatch.network.model import Model
 from surgewatch.network.scenario import PumpSpeed, PumpTrip, ValveMove
@@ -30,6 +32,7 @@ AVERAGED = 10.0
 # How old a reading may be. A switch stands until it changes.
 OLDEST = {"level": 7200.0, "air_volume": 7200.0}
 OLDEST_OTHER = 900.0
+STOOD_STILL = 0.05
 LONGEST_RECORD = 1800.0
 LONGEST_SAMPLE_INTERVAL = 1.0
 # The plant was steady if the pressure before the event moved by less than this share of the surge.
@@ -58,15 +61,17 @@ def has_untimed_move(recording: Recording) -> bool:
 
 class Recordings:
     def __init__(self, site: Site, model: Model, store: Store) -> None:
+        site = with_former_places(site, model, store)
         # A tag that has never had a value says no more than one that does not exist.
         self._site = site.model_copy(
-            update={"tags": {name: tag for name, tag in site.tags.items() if store.span(name)}}
+            update={"tags": {name: tag for name, tag in site.tags.items() if store.span(name, with_rollups=True)}}
         )
         self._model, self._store = model, store
         self._sensors = find_sensors(self._site, model)
 
     def of(self, event: Event) -> Recording:
         """Times are seconds from the event's onset."""
+        event = as_placed(event, self._site, self._store)
         cause = cause_of(self._site, self._model, event.operations, event.onset, self._during)
         if cause is None:
             raise UnreplayableError("no pump or valve of the model is known to have caused it")
@@ -91,7 +96,7 @@ class Recordings:
 
     def without_cause(self, event: Event) -> Recording:
         """Of an event that no tag explains, for trying causes on. It has no `events`."""
-        calm = event.onset - TAG_TIMING
+        event, calm = as_placed(event, self._site, self._store), event.onset - TAG_TIMING
         traces = self._steady_traces(event, calm)
         return Recording(self._state(calm, Cause(calm, ())), (), 0.0, traces, self._site.events.cause_window)
 
@@ -139,11 +144,29 @@ class Recordings:
             if recent.good.any():
                 return Reading(float(np.median(recent.values[recent.good])), moment(calm))
         last = self._store.latest(name, moment(calm + 1e-4))
+        if rolled_up := self._rolled_up(name, -math.inf if last is None else float(last.times[0]), calm):
+            return rolled_up
         if last is None or not last.good[0]:
             return None
         if measures not in SWITCHES and calm - last.times[0] > OLDEST.get(measures, OLDEST_OTHER):
             return None
         return Reading(float(last.values[0]), moment(float(last.times[0])))
+
+    def _rolled_up(self, name: str, after: float, calm: float) -> Reading | None:
+        """The last value between these times whose samples have expired. A position must have stood still."""
+        measures = self._site.tags[name].measures
+        if name not in self._store.site.tags:
+            return None
+        for oldest in (OLDEST_OTHER, math.inf) if measures in SWITCHES else (OLDEST.get(measures, OLDEST_OTHER),):
+            since = max(after, calm - oldest)
+            buckets = self._store.record(name).expired(moment(since) if math.isfinite(since) else None, moment(calm))
+            buckets = buckets[(buckets["first"] > after * 1e6) & (buckets["first"] + buckets["width"] <= calm * 1e6)]
+            if len(buckets):
+                last = buckets[buckets["first"].argmax()]
+                if measures in SWITCHES and last["max"] - last["min"] > STOOD_STILL * max(abs(last["max"]), 1.0):
+                    raise UnreplayableError(f"{name} last moved at a time whose samples have expired")
+                return Reading(float(last["sum"] / last["count"]), moment(calm))
+        return None
 
 
 def _check_steady(traces: tuple[HeadTrace, ...], calm: float) -> None:

@@ -16,6 +16,7 @@ command = typer.Typer(no_args_is_help=True, help="List, roll back and export a s
 def list_(site_file: SiteArgument, as_json: JsonOption = False) -> None:
     """Show every accepted calibration, and which is in force."""
     from surgewatch.calibration.calibration_json import calibrations_json
+    from surgewatch.calibration.corrected import outdated_versions
     from surgewatch.calibration.versions import Calibrations, flags
     from surgewatch.calibration.waiting import all_waiting
     from surgewatch.site.file import load_site
@@ -24,7 +25,8 @@ def list_(site_file: SiteArgument, as_json: JsonOption = False) -> None:
     store = Calibrations(site)
     versions, current = store.versions(), store.current()
     number = current.version if current else None
-    flagged, waiting = {calibration.version: flags(calibration) for calibration in versions}, all_waiting(site)
+    outdated, waiting = outdated_versions(site, versions), all_waiting(site)
+    flagged = {each.version: flags(each, outdated=outdated.get(each.version)) for each in versions}
     if as_json:
         print_json(calibrations_json(versions, number, flagged, waiting))
         return

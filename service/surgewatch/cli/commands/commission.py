@@ -144,6 +144,7 @@ def attach(
             rate=quantity_option("--rate", rate, "Hz"),
             decimal=decimal,
             encoding=encoding,
+            zone_is_given=bool(timezone),
         )
         time, shift = parse_time("--at", at, test_run.site.zone), work.clock_shift(clock_ahead)
         test_run.catch_up(work.wall_clock())

@@ -7,7 +7,7 @@ from pathlib import Path
 
 from surgewatch.calibration.acceptance import Decision, decide
 from surgewatch.calibration.transient.surge_tests import claim_of_test
-from surgewatch.calibration.versions import Calibrations, Confirmation, Score, calibrated_model
+from surgewatch.calibration.versions import Calibrations, Confirmation, Score, apply
 from surgewatch.commissioning.evaluate.judgement import judge_record
 from surgewatch.commissioning.log import SurgeTestLog
 from surgewatch.commissioning.plan.prediction import Predictor
@@ -57,10 +57,15 @@ class Evaluation:
 
     def predictor(self, progress: Progress | None = None) -> Predictor:
         """With the calibration in force, and over it what the test has measured."""
-        model = calibrated_model(self.site, self.design())
+        current = Calibrations(self.site).current()
+        model = sure = apply(self.design(), current)
+        if current and (flagged := current.unproven_inertias):
+            kept = tuple(parameter for parameter in current.parameters if parameter not in flagged)
+            sure = apply(self.design(), replace(current, parameters=kept))
         if progress is None:
-            return Predictor(self.site, model)
-        return Predictor(self.site, progress.recalibrated(model), progress.as_proven(model), progress.rivals)
+            return Predictor(self.site, model, None if sure is model else sure)
+        proven = progress.as_proven(sure) or (None if sure is model else progress.recalibrated(sure))
+        return Predictor(self.site, progress.recalibrated(model), proven, progress.rivals)
 
     def plan(self, scenarios: Sequence[str], now: datetime, *, repeat: bool = False) -> Programme:
         """With `repeat`, the steps are those of the baseline."""

@@ -10,9 +10,10 @@ from surgewatch.calibration.acceptance import Decision
 from surgewatch.calibration.accuracy.log import AccuracyLog
 from surgewatch.calibration.accuracy.scoring import score_events
 from surgewatch.calibration.automatic import calibrate_automatically
+from surgewatch.calibration.corrected import drop_withdrawn_scores, why_outdated
 from surgewatch.calibration.demand_patterns import learn_demand_patterns
 from surgewatch.calibration.steady.calibrate import SteadyResult
-from surgewatch.calibration.versions import Calibrations, apply
+from surgewatch.calibration.versions import Calibrations, apply, flags
 from surgewatch.calibration.waiting import all_waiting
 from surgewatch.commissioning.run.surge_test import TestRun
 from surgewatch.history.analysis import Analysis
@@ -53,6 +54,7 @@ class Maintenance:
         self._test_run, self._clock, self._recorded = test_run, clock, threading.Event()
         self._alarm_manager = alarm_manager
         self._to_judge: list[int] = []
+        self._last_correction: int | None = None
         self._first_expiry = Timer(0.0, first_after=FIRST_EXPIRY)
         interval = self._site.twin.calibration_interval
         self._calibration_timer = Timer(interval, first_after=min(FIRST_CALIBRATION, interval))
@@ -88,6 +90,9 @@ class Maintenance:
         self._snapshots.patterns = learn_demand_patterns(self._site, self._snapshots.current.model, self._store, now)
 
     def _score(self, now: datetime) -> None:
+        if (correction := self._store.last_correction()) != self._last_correction:
+            drop_withdrawn_scores(self._site)
+            self._last_correction = correction
         events = self._analysis.log.events(now - SCORED_BACK, latest=200)
         score_events(self._site, self._snapshots.current.model, self._store, events, most=5, check=self._check)
         self._snapshots.post(event_accuracy=self._accuracy_log.accuracy())
@@ -119,9 +124,8 @@ class Maintenance:
                 calibration=wanted, model=apply(self._uncalibrated, wanted)
             ).model
             logger.info("calibration %d is in force", wanted.version if wanted else 0)
-        self._alarm_manager.hear(
-            "calibration review", review_conditions(all_waiting(self._site), wanted, self._uncalibrated)
-        )
+        flagged = flags(wanted, self._uncalibrated, why_outdated(self._store, wanted)) if wanted else []
+        self._alarm_manager.hear("calibration review", review_conditions(all_waiting(self._site), wanted, flagged))
 
     def _report_faults(self, result: SteadyResult, decision: Decision, now: datetime) -> None:
         if result.faults:
