@@ -10,6 +10,7 @@ from typing import Literal
 import numpy as np
 
 from surgewatch.core.arrays import Bools, Floats, Ints
+from surgewatch.core.plain_names import PlainNames
 
 
 class NodeKind(IntEnum):
@@ -150,6 +151,7 @@ class Network:
     specific_gravity: float = 1.0
     source: str = ""
     """The decoded file, whole."""
+    names: PlainNames = field(default_factory=PlainNames)
     shutoffs: tuple[Shutoff, ...] = ()
     top_speeds: Mapping[int, float] = field(default_factory=dict)
     """The highest speed at which the file runs each pump: by its own setting, a pattern, a control or a rule."""

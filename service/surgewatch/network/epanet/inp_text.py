@@ -64,6 +64,18 @@ def split_inp(text: str, path: Path) -> InpFile:
     return InpFile(path, rows, coordinates)
 
 
+def link_remarks(text: str, path: Path) -> Iterator[tuple[str, str]]:
+    """The comment at the end of each pipe's line and each link's tag, with the id."""
+    for section, first_line, body in _sections(text, path):
+        if section == "TAGS":
+            tagged = (row.tokens for row in _rows(section, first_line, body) if row.tokens[0].upper() == "LINK")
+            yield from ((tokens[1], " ".join(tokens[2:])) for tokens in tagged if tokens[2:])
+        elif section == "PIPES":
+            for line in body.split("\n"):
+                if remark := line.partition(";")[2].strip():
+                    yield from ((row.tokens[0], remark) for row in _rows(section, first_line, line))
+
+
 def _sections(text: str, path: Path) -> Iterator[tuple[str, int, str]]:
     parts = _HEADER.split("\n" + text)
     line = parts[0].count("\n")

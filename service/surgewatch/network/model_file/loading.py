@@ -23,6 +23,7 @@ from surgewatch.network.model_file.elevations import (
 )
 from surgewatch.network.model_file.fluid import build_fluid
 from surgewatch.network.model_file.pipes import build_pipes, group_pipes
+from surgewatch.network.model_file.plain_names import build_names
 from surgewatch.network.model_file.pumps import build_pumps
 from surgewatch.network.model_file.scenario_check import check_scenario
 from surgewatch.network.model_file.tables import FluidTable, ModelFile
@@ -41,9 +42,10 @@ def load_model(path: Path | str) -> Model:
     return load_inp(path) if is_inp(path) else _load(read_settings(path, ModelFile), path)
 
 
-def load_inp(path: Path, encoding: str | None = None) -> Model:
+def load_inp(path: Path, encoding: str | None = None, pipe_data: Path | None = None) -> Model:
     """A network on its own, with everything else estimated."""
-    return _load(ModelFile.model_construct(network=path, encoding=encoding, fluid=FluidTable.model_construct()), path)
+    fluid = FluidTable.model_construct()
+    return _load(ModelFile.model_construct(network=path, encoding=encoding, fluid=fluid, pipe_data=pipe_data), path)
 
 
 def _load(file: ModelFile, path: Path) -> Model:
@@ -68,7 +70,7 @@ def _build(file: ModelFile) -> Model:
     with Hydraulics(network, opened=opened) as hydraulics:
         _note_how_it_was_read(file, network, engine.units.metric, assumptions)
         fluid, viscosity = build_fluid(file.fluid, network, assumptions)
-        groups = group_pipes(file, network)
+        groups = group_pipes(file, network, assumptions)
         valves = build_valves(file, network, assumptions)
         elevations = given_elevations(file, network)
         network = replace(with_elevations(network, elevations), viscosity=viscosity)
@@ -80,6 +82,7 @@ def _build(file: ModelFile) -> Model:
     pipes = build_pipes(groups, network, fluid, file.fluid.air_fraction, state, profiles, assumptions)
     pumps = build_pumps(file, network, fluid, state, assumptions)
     note_estimates(file, pumps, assumptions)
+    network = replace(network, names=build_names(file, network))
     return Model(network, fluid, pipes, pumps, valves, file.devices(), file.scenarios, state, assumptions.all())
 
 

@@ -8,9 +8,12 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from surgewatch.core.arrays import Floats, Ints
+from surgewatch.core.formatting import listed
 from surgewatch.errors import InputError
 from surgewatch.network.model import Bend, Creep, Fluid, Pipes
 from surgewatch.network.model_file.assumptions import Assumptions
+from surgewatch.network.model_file.inp_remarks import facts_in_the_inp
+from surgewatch.network.model_file.pipe_data import read_pipe_data
 from surgewatch.network.model_file.tables import ModelFile, PipeTable
 from surgewatch.network.names import PIPES, link_ids, matching_keys, merge
 from surgewatch.network.state import SteadyState
@@ -38,20 +41,33 @@ class PipeGroup:
     """The strongest of those tables."""
 
 
-def group_pipes(file: ModelFile, network: Network) -> list[PipeGroup]:
-    members: dict[tuple[str, ...], list[str]] = defaultdict(list)
+def group_pipes(file: ModelFile, network: Network, assumptions: Assumptions) -> list[PipeGroup]:
+    """From the weakest: patterns, the .inp's remarks, the CSV file, and the pipe's own table."""
+    remarked = {} if file.pipes_from_inp is False else facts_in_the_inp(network)
+    exported = read_pipe_data(file.pipe_data, network, file.encoding, assumptions) if file.pipe_data else {}
+    members: dict[tuple[tuple[str, ...], PipeTable | None, PipeTable | None], list[str]] = defaultdict(list)
     for name, keys in matching_keys(file.pipes, link_ids(network, PIPES), "pipe").items():
-        members[keys].append(name)
-    index = network.links.index
-    return [
-        PipeGroup(
-            PipeTable.model_construct(**merge((file.pipes[key] for key in keys), _DISPLACES)),
-            np.array([index[name] for name in names]),
-            names,
-            f"pipes.{keys[-1]}" if keys else "pipes",
-        )
-        for keys, names in members.items()
-    ]
+        members[keys, remarked.get(name), exported.get(name)].append(name)
+    groups = []
+    for (keys, remark, row), names in members.items():
+        patterns = [file.pipes[key] for key in keys if key not in names]
+        stronger = [*([row] if row else []), *(file.pipes[key] for key in keys if key in names)]
+        if remark and not file.pipes_from_inp:
+            remark = _filling_gaps(remark, [*patterns, *stronger])
+            if told := sorted(key.replace("_", " ") for key in remark.model_fields_set):
+                assumptions.add("pipes_from_inp", names, f"{listed(told)} read from the .inp's tags and comments")
+        table = PipeTable.model_construct(**merge([*patterns, *([remark] if remark else []), *stronger], _DISPLACES))
+        links = np.array([network.links.index[name] for name in names])
+        groups.append(PipeGroup(table, links, names, f"pipes.{keys[-1]}" if keys else "pipes"))
+    return groups
+
+
+def _filling_gaps(remark: PipeTable, tables: list[PipeTable]) -> PipeTable:
+    """What the model file says of the wall or of the limit is left as it is, with all that follows from it."""
+    said = set[str]().union(*(table.model_fields_set for table in tables))
+    wall = {"material", "wall_thickness", *_DISPLACES["material"]}
+    spoken_for = (wall if said & wall else set()) | ({"rating"} if said & {"rating", "max_pressure"} else set())
+    return PipeTable.model_construct(**{key: getattr(remark, key) for key in remark.model_fields_set - spoken_for})
 
 
 def build_pipes(

@@ -185,6 +185,10 @@ class ModelFile(Devices):
     encoding: str | None = None
     fluid: FluidTable = Field(default_factory=FluidTable)
     pipes: dict[str, PipeTable] = Field(default_factory=dict)
+    pipe_data: RelativePath | None = None
+    pipes_from_inp: bool | None = None
+    """Whether the .inp's tags and comments outrank patterns, or are ignored. Unless it is set, they fill gaps."""
+    names: dict[str, str] = Field(default_factory=dict)
     nodes: dict[str, NodeTable] = Field(default_factory=dict)
     pumps: dict[str, PumpTable] = Field(default_factory=dict)
     valves: dict[str, ValveTable] = Field(default_factory=dict)
