@@ -60,6 +60,7 @@ GUARDS = {
     ],
     "live/jobs/estimation.py": [
         ("a possible reading past a limit", "*possible, ", "", f"{POSITIONS} possible_reading"),
+        ("a crawling drive", "doubts += crawling_drives(", "crawling_drives(", f"{POSITIONS} too_slowly"),
         ("a surge", ", *self._unsettled(unsteady)", "", f"{TELEMETRY} surge"),
         ("an unexplained surge", " or zone not in self._explained", "", f"{TELEMETRY} surge"),
         ("a screening backlog", "if self._scheduler.behind_for >", "if 0 >", f"{SITUATION} behind"),
@@ -92,7 +93,8 @@ GUARDS = {
         ),
     ],
     "live/operations.py": [
-        ("a start without an answer", "(follows_a_start and is_silent)", "False", f"{POSITIONS} awaits")
+        ("the end of a coasting", " and seconds - at < LONGEST_COAST", "", f"{POSITIONS} no_coasting"),
+        ("a start without an answer", "(follows_a_start and is_silent)", "False", f"{POSITIONS} awaits"),
     ],
     "live/screening_round.py": [
         ("other positions", "if alternative.zone in parts:", "if False:", f"{POSITIONS} nothing_measures")

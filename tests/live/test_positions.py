@@ -79,6 +79,13 @@ def test_a_speed_that_contradicts_a_stopped_bit_is_screened_as_it_reads(rig):
     assert "safe" not in service.run(100) and service.alarms_for("trip:PA")
 
 
+def test_a_drive_that_runs_too_slowly_to_lift_anything_is_a_doubt(rig):
+    service = rig([DRIVE], "A_RUN A_SPEED A_FLOW").set("full")
+    service.run()
+    service.values |= {name: service.values[name] / 12 for name in ("A_SPEED", "A_FLOW")}
+    assert "safe" not in service.run(120) and service.alarms_for("trip:PA")
+
+
 def test_a_pump_that_coasts_down_has_stopped(rig):
     service = rig([DRIVE], "A_RUN A_SPEED").set("slow")
     service.run()

@@ -22,6 +22,7 @@ from surgewatch.estimation.observer import Observer
 from surgewatch.estimation.position_trials import PositionTrials
 from surgewatch.estimation.positions import (
     FAILED_OPEN,
+    SLOWEST_DUTY,
     Alternative,
     Positions,
     ZoneFindings,
@@ -51,7 +52,7 @@ from surgewatch.site.zones import SiteZones
 MOST_COMBINATIONS = 32
 MOST_ALTERNATIVES = 15
 _MOST_RIVALS, _MOST_QUESTIONED = 6, 24
-_SPEEDS = np.linspace(0.4, 1.05, 14)
+_SPEEDS = np.linspace(SLOWEST_DUTY, 1.05, 14)
 _OPENINGS = np.array([0.02, 0.05, 0.1, 0.15, 0.2, 0.3, 0.4, 0.55, 0.75, 1.0])
 _CONTROL_VALVES = (LinkKind.PRV, LinkKind.PSV, LinkKind.FCV)
 
@@ -375,7 +376,7 @@ class PositionSearch:
 
     def _merely_turns(self, name: str, other: Hypothesis, best: Hypothesis, testimony: Testimony) -> bool:
         is_reported_stopped = best.positions.get(name) == 0 and not self._is_unreported(name, testimony)
-        is_slow = name in self._model.pumps and other.positions.get(name, 1.0) < _SPEEDS[0]
+        is_slow = name in self._model.pumps and other.positions.get(name, 1.0) < SLOWEST_DUTY
         return is_reported_stopped and is_slow and self._idles(name, other)
 
     def _awaits_speed(self, differing: Positions, best: Hypothesis, testimony: Testimony) -> bool:

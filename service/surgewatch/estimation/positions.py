@@ -15,6 +15,8 @@ Positions = Mapping[str, float]
 FAILED_OPEN = math.inf
 """The position of a control valve that is wide open and ignores its setting."""
 ALIKE = 0.02
+SLOWEST_DUTY = 0.4
+"""Of a drive, as a share of the rated speed."""
 
 
 @dataclass(frozen=True, eq=False)

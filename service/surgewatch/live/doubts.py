@@ -4,7 +4,9 @@ from collections.abc import Iterable, Iterator, Set
 
 from surgewatch.core.display import Display
 from surgewatch.core.formatting import listed
+from surgewatch.estimation.boundary_conditions import NO_FLOW
 from surgewatch.estimation.estimator import Estimate
+from surgewatch.estimation.positions import SLOWEST_DUTY
 from surgewatch.live.operations import HISTORY
 from surgewatch.live.tag_cache import View
 from surgewatch.network.model import Model
@@ -73,6 +75,18 @@ def unchecked_zones(site: Site, zones: SiteZones, view: View, estimate: Estimate
         if has_failed and tag not in excused and zones.inside[tag] not in checked:
             reason = f"There is no current value of {tag}, and no pressure or flow checks the state."
             yield Doubt(Gap.POSITION, frozenset([zones.inside[tag]]), reason, (tag,))
+
+
+def crawling_drives(site: Site, model: Model, zones: SiteZones, view: View, estimate: Estimate) -> Iterator[Doubt]:
+    """No drive is left running so slowly that it lifts nothing. It is on its ramp, or its speed is wrongly scaled."""
+    state, index = estimate.state, model.network.links.index
+    for name, reading in view.readings.items():
+        tag = site.tags[name]
+        if tag.measures == "running" and reading.value and (pump := model.pumps.get(tag.element)):
+            speed, flow = state.speed[index[tag.element]], state.flow[index[tag.element]]
+            if 0 < speed < SLOWEST_DUTY and flow < NO_FLOW * pump.rated_flow:
+                reason = f"Pump {tag.element} reports that it runs, at {speed:.0%} speed, at which it lifts nothing."
+                yield Doubt(Gap.POSITION, frozenset([zones.inside[name]]), reason, (name,))
 
 
 def estimate_doubts(estimate: Estimate) -> Iterator[Doubt]:

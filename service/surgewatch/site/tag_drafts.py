@@ -96,6 +96,11 @@ def draft_tags(model: Model, offered: Iterable[Offered]) -> list[Draft]:
 
 
 def _draft(model: Model, finder: ElementFinder, offered: Offered) -> Draft:
+    if (bare := offered.unit.removesuffix("(a)")) != offered.unit:
+        draft = _draft(model, finder, replace(offered, unit=bare, values=()))
+        return (
+            replace(draft, keys=draft.keys | {"absolute": True}) if draft.keys.get("measures") == "pressure" else draft
+        )
     mentions = finder.mentions(offered.name) or finder.mentions(offered.label)
     if not mentions:
         return Draft(offered, doubts=("its name holds no id or plain name of the model",))

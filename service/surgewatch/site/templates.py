@@ -115,7 +115,7 @@ def _drafted_tags(drafts: Sequence[Draft]) -> Iterator[str]:
             yield f"# {'UNSURE' if draft.keys else 'NOT MATCHED'}: {printable}"
         yield f"{mark}[tags.{_key(offered.name)}]"
         for key, value in (origin | keys).items():
-            yield f"{mark}{key} = {_text(value) if isinstance(value, str) else value}"
+            yield f"{mark}{key} = {_text(value) if isinstance(value, str) else json.dumps(value)}"
 
 
 def _example_tags(model: Model) -> Iterator[str]:

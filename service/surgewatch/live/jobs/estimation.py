@@ -11,7 +11,14 @@ from surgewatch.estimation.estimator import Estimate, Estimator
 from surgewatch.estimation.state_change import material_change, operated_zones
 from surgewatch.estimation.steadiness import Steadiness
 from surgewatch.live.before_restart import BeforeRestart
-from surgewatch.live.doubts import LimitWatch, data_doubts, estimate_doubts, unchecked_zones, zones_without_state
+from surgewatch.live.doubts import (
+    LimitWatch,
+    crawling_drives,
+    data_doubts,
+    estimate_doubts,
+    unchecked_zones,
+    zones_without_state,
+)
 from surgewatch.live.jobs.runner import Timer
 from surgewatch.live.jobs.screening import ScreeningRequest, ScreeningScheduler
 from surgewatch.live.operations import SWINGING, Operations, Surges, without_history
@@ -112,6 +119,7 @@ class EstimationJob:
         self._hand_over(snapshot.model, estimate, frozenset(zone for doubt in blind for zone in doubt.zones), view)
         doubts += [*blind, *possible, *estimate_doubts(estimate), *self._unsettled(unsteady)]
         doubts += unchecked_zones(self._site, self._zones, view, estimate, excused)
+        doubts += crawling_drives(self._site, snapshot.model, self._zones, view, estimate)
         doubts += self._before_restart.doubts(view, estimate, inputs.out_of_service)
         if self._scheduler.behind_for > self._site.screening.stale_after:
             doubts.append(
