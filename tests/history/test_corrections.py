@@ -56,7 +56,7 @@ def expire(analysis, day=2):
 
 @pytest.mark.parametrize("seed", range(2))
 def test_any_undoing_equals_importing_only_the_others(tmp_path, monkeypatch, seed):
-    """The reference is a dictionary, filled by the rules of docs/history.md."""
+    """The reference is a dictionary, filled by the rules of docs/import.md."""
     monkeypatch.setattr(blocks, "BLOCK_SIZE", 16)
     random, imports = np.random.default_rng(seed), {}
     live = stores.samples(np.arange(0, 60, 5), 1.0)

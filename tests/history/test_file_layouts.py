@@ -135,7 +135,7 @@ def test_one_pressure(load, text, options):
 
 
 def test_influxdb_tables_each_with_its_own_columns(load):
-    assert load(INFLUX) == {"PT1": BOTH, "RUN": [(0, 1, 0)]}
+    assert load(INFLUX) == load(INFLUX.replace(",", ", ")) == {"PT1": BOTH, "RUN": [(0, 1, 0)]}
     with pytest.raises(InputError, match="would both go to PT1"):
         load(INFLUX.replace("550,p_kPa,water,PT1", "550,p_kPa,water,B").replace(",PT1", ",A"), map={"p_kPa": "PT1"})
 

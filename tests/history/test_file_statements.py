@@ -65,6 +65,7 @@ def test_a_title_line(load, title, bar):
         *((name, 4) for name in ("kPa", "Pressure (kPa) Max", "P, kPa", "kPa_inlet", "PressureKPa", "P [kPa] (inlet)")),
         *((name, 4 - ATMOSPHERE) for name in ("Abs. pressure [kPa]", "p_abs_kPa", "P (kPa, absolute)", "P [kPaA]")),
         ("P [mbar abs]", 0.4 - ATMOSPHERE), ("PT1 (absolute)", 400 - ATMOSPHERE), ("Absorber (kPa)", 4),
+        ("PSI-101", 400),
     ],
 )  # fmt: skip
 def test_a_header(load, name, bar):
@@ -90,6 +91,10 @@ def test_a_header(load, name, bar):
 )
 def test_each_tag_gets_its_own_unit(load, text):
     assert_values(load(text), PT1=[4], PT2=[50 * PSI])
+
+
+def test_a_unit_that_a_column_gives_once_holds_for_the_rows_below(load):
+    assert_values(load(f"Time,Tag,Value,Unit\n{A},PT1,400,kPa\n{A},PT2,3,\n{B},PT1,500,\n"), PT1=[4, 5], PT2=[3])
 
 
 def test_a_title_s_unit_is_for_the_tags_that_it_suits(load):
@@ -124,6 +129,7 @@ def test_a_cover_sheet_speaks_for_the_others(tmp_path):
         ("", "Time (MST)", -7), ("", "time_cet", 1), ("", "Time [Asia/Tokyo]", 9), ("Time zone: UTC", "Time (JST)", 9),
         # The site's own zone, which is on summer time by then.
         ("", "Date-Time (MST/MDT)", -6), ("Time zone: (UTC-07:00) Mountain Time", "Time", -6), ("", "START TIME", -6),
+        ("", "Time (Mountain Time)", -6),
         ("Time zone: local", "Time", -6), ("Exported 2024-03-20 08:00 UTC", "Time", -6), ("WEST MAIN", "Time", -6),
     ],
 )  # fmt: skip
@@ -178,6 +184,8 @@ def test_the_only_tag_among_series_side_by_side_has_its_own_times(load):
         (f"Time (BRT),PT1\n{A},4\n", {}, "BRT.*--timezone"),
         (f"Time zone: W. Europe Standard Time\nTime,PT1\n{A},4\n", {}, "--timezone"),
         (f"Time zone: (UTC+01:00) Amsterdam, Berlin\nTime,PT1\n{A},4\n", {}, "--timezone"),
+        (f"Time zone: (UTC-06:00) Central Time\nTime,PT1\n{A},4\n", {"timezone": DENVER}, "--timezone"),
+        (f"Units,psi,counts\nTime,PT1,PT2\n{A},4,4\n", {}, "counts.*--unit PT2"),
         (f"Units: kPa, psi\nTime,PT1,PT2\n{A},4,4\n", {}, "kPa.*psi.*--unit PT1"),
         (f"Unit: m\nTime,PT1,LT1\n{A},4,4\n", {}, "levels alone.*--unit PT1"),
         (f"Unit: gpm\nTime,PT1\n{A},4\n", {}, "cannot be converted"),

@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 from typer.testing import CliRunner
 
-from history.analysed_site import TAGS, at, log_in_bar, opened, write_site
+from history.analysed_site import PIPES, TAGS, at, log_in_bar, opened, write_site
 from surgewatch.calibration.accuracy.log import AccuracyLog, EventScore
 from surgewatch.calibration.corrected import drop_withdrawn_scores, outdated_versions
 from surgewatch.calibration.parameters import Parameter
@@ -128,6 +128,12 @@ def test_strike_undo_and_places_from_the_command_line(tmp_path, cli):
         cli("places", "set", site, "PT2", "N1")
     cli("places", "set", site, "PT1", "N3")
     assert "belong to" not in cli("check", site).stdout and violations() == ["N3"]
+
+
+def test_a_violation_that_a_new_limit_withdraws_is_told_of(tmp_path, cli):
+    cli("import", write_site(tmp_path), surge(tmp_path / "log.csv"))
+    done = cli("events", write_site(tmp_path, pipes=PIPES.replace("10 bar", "16 bar")), "--again", "--json")
+    assert json.loads(done.stdout)["violations"] == [] and "1 violation at PT1" in done.stderr
 
 
 def test_a_calibration_is_flagged_for_corrections_of_what_it_used(tmp_path, cli):

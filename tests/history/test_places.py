@@ -56,6 +56,16 @@ def test_a_moved_logger_leaves_its_past_behind_and_the_step_is_no_surge(tmp_path
         assert history_notes(store, analysis.model, at(700)) == []
 
 
+def test_a_valid_range_given_after_a_move_holds_at_the_old_place_too(tmp_path):
+    with site(tmp_path) as analysis:
+        add(analysis)
+    with site(tmp_path, MOVED.replace('unit = "bar"', 'unit = "bar", valid_range = [0, 9]')) as analysis:
+        add(analysis, DAY)
+        assert len(analysis.log.violations()) == 1
+        analysis.catch_up(again=True)
+        assert analysis.log.violations() == []
+
+
 def test_an_edit_that_is_taken_back_or_only_corrects_the_height_is_no_move(tmp_path):
     with site(tmp_path) as analysis:
         add(analysis)

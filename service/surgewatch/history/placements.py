@@ -12,7 +12,7 @@ class Placement:
 
     tag: str
     settings: Tag
-    """The tag as it was then."""
+    """The tag, with the place that it had then."""
     since: datetime | None
     until: datetime | None
     """The first time at which it no longer stood there. None leaves a side open."""

@@ -68,14 +68,19 @@ def _strings(value: object) -> Iterator[str]:
 def _of_history(site: "Site", model: "Model") -> Iterator[str]:
     """What an edit of the site file, or a correction, means for the data folder. Nothing there is changed."""
     from surgewatch.calibration.corrected import outdated_warning
+    from surgewatch.core.database import StorageError
     from surgewatch.history.past import place_notes, unknown_pipes
     from surgewatch.history.store import Store, has_history
 
     yield from unknown_pipes(site, model)
-    if has_history(site):
+    try:
+        if not has_history(site):
+            return
         with Store(site) as store:
             for note, is_settled in place_notes(store, model):
                 if not is_settled:
                     yield f"{note}; `places set` confirms or corrects that"
             if warning := outdated_warning(store):
                 yield warning
+    except StorageError as error:  # as for a user who may read the site file, but not the service's folder
+        yield f"the history was not checked, since {error}"

@@ -29,8 +29,10 @@ def command(
     period = parse_period(start, end, site.zone)
     model = open_model(site_file, warn=False)
     with Store(site) as store, Analysis(site, model, store) as analysis:
+        before = analysis.log.violations() if again else []
         with progress_bar("Looking for events") as progress:
             analysis.catch_up(progress, again=again)
+        _tell_of_withdrawn(analysis, before)
         events, violations = analysis.log.events(*period), analysis.log.violations(*period)
         if as_json:
             print_json(event_log_json(events, violations, analysis.stays.element))
@@ -38,6 +40,22 @@ def command(
             _print(analysis, events, violations)
             for note in history_notes(store, model, *period):
                 print(note)
+
+
+def _tell_of_withdrawn(analysis: "Analysis", before: list["Violation"]) -> None:
+    from surgewatch.core.formatting import counted, listed
+
+    overlapping = "tag = ? AND side = ? AND finish >= ? AND start <= ?"
+    gone = [
+        old for old in before if not analysis.log.select_violations(overlapping, old.tag, old.side, old.start, old.end)
+    ]
+    if gone:
+        typer.echo(
+            f"Withdrawn under the present settings and limits: {counted(len(gone), 'violation')} at "
+            f"{listed(sorted({old.tag for old in gone}))}. If a pipe was replaced, give the old one's limits under "
+            "[[history.replaced_pipes]], and run this again.",
+            err=True,
+        )
 
 
 def _print(analysis: "Analysis", events: list["Event"], violations: list["Violation"]) -> None:

@@ -37,7 +37,8 @@ _BRACKETS = r"\[([^\[\]]*)\]|\(((?:[^()]|\(\w*\))*)\)"
 _BRACKETED = re.compile(rf"(.*?)[\s,_]*(?:{_BRACKETS})", re.DOTALL)
 _SUFFIXED = re.compile(rf"(.+?)(?:\s+in\s+|[\s,_/:-]+)({unit_names.UNIT})", re.IGNORECASE | re.DOTALL)
 _INSIDE = re.compile(
-    rf"[\[(]\s*({unit_names.UNIT})\s*[\])]|(?<![^\W_])({unit_names.UNMISTAKABLE}|(?<=, )(?:bar|pa)|(?<=_)bar)(?![^\W_])"
+    rf"[\[(]\s*({unit_names.UNIT})\s*[\])]|(?<![^\W_])({unit_names.UNMISTAKABLE}|(?<=, )pa|(?-i:bar))"
+    r"(?![^\W_]|[-_ ]?\d)"
     r"|(?-i:(?<=[a-z\d])(KPa|kPa|MPa|Psi|PSI|Bar))$",
     re.IGNORECASE,
 )

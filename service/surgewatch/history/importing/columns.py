@@ -17,6 +17,7 @@ from surgewatch.history.importing.sections import is_datum
 from surgewatch.history.importing.unit_names import is_kin, is_unit, quantities, suits
 
 _COUNTER = re.compile(r"|no|nr|n|index|row|record|sample|scan|line")
+_MOST_SENSORS = 300
 _OF_THE_QUERY = ("result", "table")
 
 
@@ -213,8 +214,10 @@ def _has_units_in_cells(cells: list[str]) -> bool:
 
 def _is_key(layout: Layout, index: int, values: list[ValueColumn]) -> bool:
     name, cells = layout.names[index], layout.cells(index)
+    if len(set(cells)) == len(cells) and (len(cells) > _MOST_SENSORS or folded(name) == "id"):
+        return False  # It tells rows apart, not sensors.
     if has_role(names.TAG, name) or has_role(names.SOURCE, name):
-        return not (folded(name) == "id" and len(set(cells)) == len(cells) and all(map(is_number, cells)))
+        return True
     if is_datum(cells[0]) or name in _OF_THE_QUERY or has_role(names.TIME, name):
         return False
     if "_time" in layout.names and "_value" in layout.names:  # Every other column of InfluxDB is a tag of the series.

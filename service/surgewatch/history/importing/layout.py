@@ -196,18 +196,15 @@ def _units_below(between: Sequence[Row], width: int, anchor: int) -> Row | None:
 def _units_above(titles: Sequence[Row], width: int, anchor: int) -> Row | None:
     """A row whose units stand over their columns. "Unit, kPa" is no such row, but speaks of all."""
     for row in reversed(titles):
-        cells = row[1][: _filled_width(row[1])]
-        units = [column for column, cell in enumerate(cells) if is_unit(cell) and column != anchor]
-        is_labelled = _is_label_of_units(cells[0]) if cells else False
-        is_bare = all(column in (*units, anchor) or not cell.strip() for column, cell in enumerate(cells))
-        is_bare = is_bare and not is_unit(names.split_unit(_padded(cells, width)[anchor])[1])
-        stands_over = len(units) > 1 or (units and not cells[units[0] - 1].strip())
-        if (
-            stands_over
-            and len(cells) <= width
-            and not is_unit(_padded(cells, width)[anchor].strip("[]"))
-            and (is_labelled or is_bare)
-        ):
+        cells = _padded(row[1], width)
+        over_time = names.split_unit(cells[anchor].strip("[] "))[1]
+        if _filled_width(row[1]) > width or is_unit(over_time):
+            continue
+        is_labelled = _is_label_of_units(cells[0])
+        filled = [at for at, cell in enumerate(cells) if cell.strip() and at != anchor and (at or not is_labelled)]
+        known = [at for at in filled if is_unit(cells[at])]
+        stands_over = len(filled) > 1 or (filled and not cells[filled[0] - 1].strip())
+        if known and stands_over and (is_labelled or known == filled):
             return row
     return None
 

@@ -8,6 +8,8 @@ from surgewatch.core.arrays import Ints
 from surgewatch.history.importing.column_names import folded
 from surgewatch.history.importing.options import CellError, quoted
 
+_MOST_IN_TURN = 50
+
 
 class Origins:
     """It lasts for a whole file, across joined downloads."""
@@ -21,6 +23,8 @@ class Origins:
         spans, distinct = self._spans.setdefault((tag, column), {}), dict.fromkeys(cells)
         labels = np.array(cells, object) if len(distinct) > 1 else None
         for cell in filter(str.strip, distinct):
+            if len(spans) >= _MOST_IN_TURN and folded(cell) not in spans:
+                del spans[next(iter(spans))]
             own = times if labels is None else times[labels == cell]
             _, first, last = spans.get(folded(cell), (cell, int(own[0]), int(own[0])))
             _, first, last = spans[folded(cell)] = cell, min(first, int(own.min())), max(last, int(own.max()))

@@ -70,6 +70,7 @@ class SheetReader:
             if index is not None
         }
         self._targets: dict[str, Target | None] = {}
+        self._last_units: dict[tuple[int, str], str] = {}
         self._scalings: dict[tuple[str, str, str], tuple[str, Scaling]] = {}
         self.timeline = Timeline(layout.table, options)
         self.ending = Ending()
@@ -126,6 +127,10 @@ class SheetReader:
         for (name, unit), rows in zip(numbers, np.split(order, run_starts(codes[order])[1:]), strict=True):
             if not column.target and name not in self._targets:
                 self._targets[name] = self._matcher.find(name)
+            if not column.units_in_cells:  # A column of units may give each only once.
+                unit = self._last_units[column.index, name] = unit.strip() or self._last_units.get(
+                    (column.index, name), ""
+                )
             if target := column.target or self._targets[name]:
                 groups.append(_Group(name or header, target, unit.strip() or target.unit or column.unit, rows))
         return self._checked(chunk, column, times, groups)

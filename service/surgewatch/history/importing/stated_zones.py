@@ -1,6 +1,7 @@
 """The time zone that a header, a title line or a cell states."""
 
 import re
+from collections.abc import Collection
 from datetime import UTC, timedelta, timezone, tzinfo
 
 from surgewatch.errors import InputError
@@ -66,6 +67,8 @@ def resolve_zone(text: str, site_zone: tzinfo) -> tzinfo:
     if hours := re.fullmatch(r"([-+]?)(\d\d?(?:[:.,]?\d\d?)?)(?::00)?\s*(?:h|hours?)?", text):
         text = f"UTC{hours[1] or '+'}{hours[2]}"
     found = re.search(_NAME, text) or re.search(_OFFSET, text, re.IGNORECASE) or _ZONE.search(text.upper())
+    if _is_short_for(text, own):
+        return site_zone
     if found is None:
         raise _unclear(text)
     if re.fullmatch(_NAME, found[0]):
@@ -78,11 +81,18 @@ def resolve_zone(text: str, site_zone: tzinfo) -> tzinfo:
     offset = _offset(text, found[0])
     # "(UTC+01:00) Amsterdam, Berlin" names a zone by its winter offset, and its clocks change.
     by_places = re.fullmatch(r"\(.*\)\s*(?!coordinated)\w.*", text, re.IGNORECASE)
-    if (by_places or "local" in text.lower()) and site_zone is not UTC and offset in own.values():
+    is_own = offset == min(own.values()) if by_places else "local" in text.lower() and offset in own.values()
+    if is_own and "UTC" not in own:
         return site_zone
     if by_places:
         raise _unclear(text)
     return timezone(offset) if offset else UTC
+
+
+def _is_short_for(text: str, own: Collection[str]) -> bool:
+    """Whether it is "Pacific Time" or "PT" at a site that keeps PST and PDT."""
+    found = re.fullmatch(r"(eastern|central|mountain|pacific)(?: time)?|([ECMP])T", text, re.IGNORECASE)
+    return found is not None and f"{text[0].upper()}ST" in own
 
 
 def _by_abbreviations(text: str, names: list[str], site_zone: tzinfo) -> tzinfo:

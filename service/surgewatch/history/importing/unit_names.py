@@ -7,8 +7,8 @@ from surgewatch.errors import InputError
 from surgewatch.site.tags import Scaling, Tag
 
 _PRESSURES = (
-    r"[mk]?bars?|millibars?|[kmh]?pa|(?:kilo|mega|hecto)?pascals?|[k]?psi|lbf?/in[2²]|kgf?/cm[2²]|[km]?n/m?m[2²]|atm"
-    r"|torr|(?:mm|in) ?hg|(?:[cm]?m|ft|in)[ _]?(?:h2o|wc|ws|wg)|mca|mce"
+    r"[mk]?bars?|millibars?|(?:k ?|[mh])?pa|(?:kilo|mega|hecto)?pascals?|[k]?psi|lbf?/in[2²]|kgf?/cm[2²]"
+    r"|[km]?n/m?m[2²]|atm|torr|(?:mm|in) ?hg|(?:[cm]?m|ft|in)[ _]?(?:h2o|wc|ws|wg)|mca|mce"
 )
 _LENGTHS = r"[cm]?m|ft|feet|met(?:er|re)s?"
 _FLOWS = r"l[/_]?s|l/sec|lps|lpm|l[/_]min|l/h|ml/d|m[3³][/_]?[hsd]|gpm|mgd|mld|cfs|cmh"
@@ -33,7 +33,7 @@ _SPELLINGS = {
     **{f"m{cube}{mark}{per}": f"m^3/{per}" for cube in "3³" for mark in ("", "/", "_") for per in "shd"},
     "pct": "%",
     "feet": "ft",
-    "kpa": "kPa",
+    **dict.fromkeys(("kpa", "k pa"), "kPa"),
     "bars": "bar",
     "l_min": "l/min",
     "ml/d": "mld",

@@ -158,6 +158,9 @@ class Places:
             if (span := _span(self._tables, key)) is None:
                 return []
             rows, end = [row for row in rows if row.since <= span[1]], to_datetime(span[1] + 1)
+        elif len(rows) > 1:
+            # It is the same instrument, so a valid range that is given later holds for its earlier places too.
+            rows = [row._replace(settings=_placed_like(tag, row.settings)) for row in rows]
         starts = [None if row.since == EARLIEST else to_datetime(row.since) for row in rows]
         return [
             Placement(name_and_unit(key)[0], row.settings, since, until, tag is None, row.confirmed)
@@ -211,6 +214,10 @@ def _load(tables: Tables, present: Mapping[str, Tag]) -> dict[str, list[Row]]:
         settings = tag if tag and pack_settings(tag) == packed else unpack_settings(packed)
         rows.setdefault(key, []).append(Row(since, settings, bool(confirmed)))
     return rows
+
+
+def _placed_like(tag: Tag, then: Tag) -> Tag:
+    return tag.model_copy(update={"measures": then.measures, "element": then.element, "elevation": then.elevation})
 
 
 def _stands_still(rows: Sequence[Row], tag: Tag) -> bool:

@@ -6,6 +6,7 @@ from dataclasses import replace
 
 from surgewatch.history.importing.column_names import folded, split_unit
 from surgewatch.history.importing.tables import Chunk, Table
+from surgewatch.history.importing.timestamps import stamp_parts
 from surgewatch.history.importing.unit_names import is_unit
 
 Columns = dict[str, list[str]]
@@ -61,10 +62,14 @@ def _ignition(columns: Columns) -> Columns:
     """A value stands in the column of its type, the others being NULL. A `dataintegrity` of 192 is good."""
     typed = zip(*(columns[name] for name in ("floatvalue", "intvalue", "stringvalue") if name in columns), strict=True)
     values = [next((cell for cell in cells if cell.strip().upper() not in ("", "NULL", "\\N")), "") for cells in typed]
-    names = columns.get("tagpath") or columns.get("tagid")
-    found = {"t_stamp": columns["t stamp"], "value": values} | ({} if names is None else {"tag": names})
+    names = columns.get("tagpath") or [cell.removesuffix(".0") for cell in columns.get("tagid", ())]
+    found = {"t_stamp": columns["t stamp"], "value": values} | (
+        {"tag": names} if "tagpath" in columns or "tagid" in columns else {}
+    )
     if "dataintegrity" in columns:
-        found["quality"] = [code and ("good" if code.strip() == "192" else "bad") for code in columns["dataintegrity"]]
+        found["quality"] = [
+            code and ("good" if code.strip() in ("192", "192.0") else "bad") for code in columns["dataintegrity"]
+        ]
     return found
 
 
@@ -76,9 +81,9 @@ def _influx(columns: Columns) -> Columns:
     }
     found = {name: cells for name, cells in found.items() if name not in ("", "result", "table", "start", "stop")}
     if {"site", "tag", "element", "measures"} <= columns.keys():
-        good = [field == "value" for field in columns["field"]]
+        good = [field.strip() == "value" for field in columns["field"]]
         found = {name: found[name] for name in ("_time", "_value", "tag", "site")}
-        found["unit"] = [_SI_UNITS.get(measures, "SI") for measures in columns["measures"]]
+        found["unit"] = [_SI_UNITS.get(measures.strip(), "SI") for measures in columns["measures"]]
         return {
             name: [cell if keep else "" for keep, cell in zip(good, cells, strict=True)]
             for name, cells in found.items()
@@ -89,8 +94,12 @@ def _influx(columns: Columns) -> Columns:
     return found
 
 
+def _is_time(cell: str) -> bool:
+    return cell.lstrip()[:1].isdigit() or stamp_parts(cell)[0]
+
+
 def _rewritten(table: Table, at: int, change: Callable[[Columns], Columns]) -> Table:
-    """A row that `change` leaves blank is dropped. Rows without a digit, such as a further header, pass as they are."""
+    """A row that `change` leaves blank is dropped. One without a time, such as a further header, is kept."""
     line, cells = table.head[at]
     header = list(map(folded, cells))
     time = next(header.index(name) for name in ("timestring", "t stamp", "time") if name in header)
@@ -98,13 +107,11 @@ def _rewritten(table: Table, at: int, change: Callable[[Columns], Columns]) -> T
     def changed(chunk: Chunk) -> tuple[list[str], Chunk]:
         columns = change(dict(zip(header, chunk.columns, strict=False)))
         new = [list(cells) for cells in columns.values()]
-        for row in (row for row, cell in enumerate(chunk.columns[time]) if not cell[:1].isdigit()):
+        for row in (row for row, cell in enumerate(chunk.columns[time]) if not _is_time(cell)):
             # So that whatever stands in the place of the time is seen there, and ends the download or is reported.
-            text = chunk.columns[time][row] or "".join(column[row] for column in chunk.columns[:1])
-            if not chunk.columns[0][row].startswith("$RT_"):
-                is_comment = chunk.columns[0][row].startswith("#")
-                for column in new:
-                    column[row] = "#" if is_comment else text or column[row]
+            first = chunk.columns[0][row].strip()
+            for column in () if first.startswith("$RT_") else new:
+                column[row] = "#" if first.startswith("#") else chunk.columns[time][row].strip() or first or column[row]
         return list(columns), Chunk(chunk.lines, [*new, chunk.columns[-1]], chunk.share)
 
     names, first = changed(Chunk.of(table.head[at + 1 :], len(header)))
