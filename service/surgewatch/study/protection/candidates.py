@@ -9,7 +9,7 @@ from surgewatch.core.arrays import Floats
 from surgewatch.network.scenario import ValveMove
 from surgewatch.network.topology import LinkKind, NodeKind
 from surgewatch.network.valve_lift import actual_lift
-from surgewatch.risk.limits import Side, stated_limits
+from surgewatch.risk.limits import WARNING_SHARE, Side, stated_limits
 from surgewatch.study.protection.catalogue import Candidate, Catalogue
 from surgewatch.study.protection.load_cases import Duty
 from surgewatch.study.protection.response import Response
@@ -18,6 +18,8 @@ from surgewatch.study.protection.sites import Column, Origin, column_at, distanc
 # Shares of air in a vessel, the likeliest first.
 AIR_SHARES = (0.4, 0.27, 0.53)
 KNEES = (0.3, 0.15)
+# Levels of a one-way tank, as shares of the pressure there.
+FEED_LEVELS = (0.4, 0.8)
 NEAREST_ORIGINS, MOST_AIR_VALVES = 2, 4
 # In metres of pipe.
 AIR_VALVE_SPACING = 250.0
@@ -171,7 +173,7 @@ class _Proposals:
                 yield from self._nozzles(self._station(Origin(0, 0.0, True, (link,))))
 
     def _beside(self, column: Column, *, feeds: bool, pumps: Sequence[str]) -> Iterator[Candidate]:
-        catalogue, end_head = self._catalogue, float(self._end_head[column.node])
+        catalogue = self._catalogue
         if "upper" in self._trouble or not feeds:
             yield from self._relief(column)
         if self._is_slurry:
@@ -184,7 +186,11 @@ class _Proposals:
         if self._may_be_open:
             yield from (replace(tank, companions=nozzles) for tank in catalogue.surge_tank(column))
             if feeds and "lower" in self._trouble:
-                yield from catalogue.one_way_tank(column, end_head)
+                yield from self._one_way_tanks(column)
+
+    def _one_way_tanks(self, column: Column) -> Iterator[Candidate]:
+        for share in FEED_LEVELS:
+            yield from self._catalogue.one_way_tank(column, float(self._end_head[column.node]), share)
 
     def _relief(self, column: Column) -> Iterator[Candidate]:
         if self._may_be_open or self._is_slurry:
@@ -210,8 +216,8 @@ class _Proposals:
             summits = self._summits()
             valves = [valve for node in summits for valve in catalogue.air_valve(self._column(node))]
             yield from (replace(valve, companions=tuple(valves[1:])) for valve in valves[:1])
-            for node in dict.fromkeys([*summits[:1], *stores]).keys() - taken:
-                yield from catalogue.one_way_tank(self._column(node), float(self._end_head[node]))
+            for node in sorted({*summits[:1], *stores} - taken):
+                yield from self._one_way_tanks(self._column(node))
         for node in sorted({*worst.values(), *stores} - taken) if not self._is_slurry else ():
             yield from catalogue.vessel(
                 self._state, self._column(node), AIR_SHARES[0], feeds=node != worst.get("upper")
@@ -226,7 +232,7 @@ class _Proposals:
     def _summits(self) -> list[int]:
         """The junctions that fall furthest, some way apart. An air valve is no use where the limit is above zero."""
         strain, links, share = self._response.strains["lower"], self._links, np.zeros(len(self._nodes))
-        may_open = stated_limits(self._model)[1][strain.link] <= 0
+        may_open = (stated_limits(self._model)[1][strain.link] <= 0) & (strain.share > WARNING_SHARE)
         for ends, at in (
             (links.start, strain.chainage == 0),
             (links.end, strain.chainage >= links.length[strain.link]),

@@ -33,8 +33,8 @@ BORES = tuple(
 SMALLEST_VESSEL, SMALLEST_TANK_AREA, LARGEST_TANK_AREA = 0.1, 0.5, 500.0
 SMALLEST_AIR_VALVE, LARGEST_AIR_VALVE = 0.05, 0.3
 POLYTROPIC_EXPONENT = 1.2
-# At its lowest steady pressure, a vessel holds no more than this share of air.
-MOST_AIR = 0.85
+# The most air in a vessel at its lowest steady pressure, as a share. With a quarter more, its reserve is left.
+MOST_AIR = 0.68
 # A store's connection carries the whole flow at no more than this velocity, with this loss coefficient on the way out.
 CONNECTION_VELOCITY, OUTFLOW_LOSS, MOST_INFLOW_LOSS = 2.5, 2.0, 400.0
 # In metres: the least pressure at which a device is placed, a tank's least depth, and its freeboard.
@@ -122,11 +122,11 @@ class Catalogue:
         sizes = _between(PREFERRED, SMALLEST_TANK_AREA, LARGEST_TANK_AREA * (height <= self.costs.tallest_tank))
         return self._ladder("surge_tank", node, sizes, column.storage(min(column.fall, height / 2)), rung)
 
-    def one_way_tank(self, column: Column, end_head: float) -> Iterator[Candidate]:
-        """Its level lies below every head that lasts, or it would never stop feeding."""
+    def one_way_tank(self, column: Column, end_head: float, share: float) -> Iterator[Candidate]:
+        """Its level is at this share of the lowest pressure that lasts. Any higher, it would never stop feeding."""
         node, ground = self._nodes.ids[column.node], float(self._nodes.elevation[column.node])
         lasting = min(float(self._lowest[column.node]), end_head)
-        level = math.floor(2 * (ground + min(0.6 * (lasting - ground), self.costs.tallest_tank / 2))) / 2
+        level = math.floor(2 * (ground + min(share * (lasting - ground), self.costs.tallest_tank))) / 2
         depth = level - ground
         if depth < LEAST_DEPTH:
             return iter(())

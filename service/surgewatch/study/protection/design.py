@@ -9,7 +9,7 @@ from surgewatch.risk.contingencies import derive_contingencies
 from surgewatch.study.protection.catalogue import Catalogue
 from surgewatch.study.protection.costs import Costs
 from surgewatch.study.protection.hazards import Cause, Exposure, causes, exposures, is_hazard
-from surgewatch.study.protection.load_cases import Duty, LoadCase, Runs
+from surgewatch.study.protection.load_cases import FASTER, Duty, LoadCase, Runs
 from surgewatch.study.protection.measures import Design, protected
 from surgewatch.study.protection.protection import Cure, Protection, Verification
 from surgewatch.study.protection.remainder import compare, uncured
@@ -110,7 +110,7 @@ class _Designer:
         """In full, or else as far as the best attempts have shown to be possible."""
         own = cause.duties
         duties = [*own, *self._neighbours(own)]
-        governing = [LoadCase(own[0]), LoadCase(own[0], corner=0), LoadCase(own[0], corner=1)]
+        governing = [LoadCase(own[0]), LoadCase(own[0], corner=0, pace=FASTER), LoadCase(own[0], corner=1)]
         search = Search(self._judge, self._catalogue, _design_of(self._cures), governing)
         self._searches |= dict.fromkeys(cause.names, search)
         self._require(own, CURED)
@@ -133,7 +133,10 @@ class _Designer:
         self, search: Search, choices: list[Choice], own: Sequence[Duty], duties: Sequence[Duty], work: float
     ) -> list[Choice]:
         """A design that screening would not warn of goes first, if it costs little more."""
-        self._require(own, OK)
+        # Where the supply is lost it warns whatever is built.
+        outcomes = (item for exposure in self._exposures for item in exposure.duties.items())
+        lost = {duty for duty, outcome in outcomes if outcome.assessment.evidence.supply_lost}
+        self._require([duty for duty in own if duty not in lost], OK)
         at_most = (1 + self._costs.premium_for_ok) * search.cost(choices[0]) + 1e-6
         ran_out, better = search.ran_out, search.cheapest(duties, work, choices[:1], at_most=at_most)
         search.ran_out = ran_out
@@ -203,7 +206,7 @@ class _Designer:
                 self._cures = others
 
     def _failures(self, design: Design) -> Iterator[LoadCase]:
-        return (failure for duty in self._duties if (failure := self._judge.first_failure(design, [duty])))
+        return self._judge.failures(design, self._duties)
 
     def _repaired(self) -> list[LoadCase]:
         """The load cases in which the whole design fails, after more measures have been sought for the first few."""

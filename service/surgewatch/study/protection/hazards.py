@@ -17,7 +17,7 @@ from surgewatch.study.survey import Outcome, Risk, Survey
 from surgewatch.transient.setup.timing import event_links
 
 # Where runs are cheap, a contingency is verified in up to this many states besides its governing ones.
-MORE_STATES = 6
+MORE_STATES = 4
 
 
 @dataclass(frozen=True, eq=False)

@@ -22,12 +22,14 @@ from surgewatch.transient.setup.timing import event_links, event_zone
 
 # Work is counted in point updates, so that a design does not depend on the machine.
 WORK_OF_A_RUN, WORK_OF_A_LINK = 1.5e7, 3e5
+# Walls that creep multiply it by about this.
+WORK_OF_CREEP = 4.0
 # The finer grid has a quarter of the step up to this much work, and half of it beyond.
 MOST_WORK_AT_A_QUARTER = 1.5e9
 # A run is given up after this many times the work of its first waves, though not before this much work.
 PATIENCE, LEAST_PATIENCE = 30.0, 1e9
-# An actuator or a starter that is set to a time is also tried at this multiple of it.
-SLOWER = 1.5
+# An actuator or a starter that is set to a time is also tried at these multiples of it. Slower is not always safer.
+FASTER, SLOWER = 0.8, 1.5
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,7 +46,8 @@ class LoadCase:
     corner: int | None = None
     """Of the guesses' ranges, as screening numbers them. None leaves the guesses as they are."""
     fine: bool = False
-    slower: bool = False
+    pace: float = 1.0
+    """The multiple of their set times that the design's strokes and starts take."""
 
 
 class Runs:
@@ -63,8 +66,8 @@ class Runs:
     def response(self, design: Design, load: LoadCase, *, whole: bool = False) -> Response:
         """Unless it is wanted `whole`, a cheap run may end soon after it has crossed a limit."""
         design = self.acting(design, load.duty)
-        if load.slower:
-            design, load = design.slower(SLOWER), replace(load, slower=False)
+        if load.pace != 1:
+            design, load = design.paced(load.pace), replace(load, pace=1.0)
         known = self._responses.get(key := (frozenset(design.measures), load))
         if known is None or (whole and not known.is_whole):
             try:
@@ -102,12 +105,12 @@ class Runs:
 
     def _work_of_a_run(self, duty: Duty) -> float:
         case = self._case(Design(), duty)[1]
-        return work_of(case, first_step(case)) + self._overhead
+        return self._work(case, first_step(case))
 
-    @property
-    def _overhead(self) -> float:
-        """For the end state and the slow swings."""
-        return WORK_OF_A_RUN + WORK_OF_A_LINK * len(self.model.network.links)
+    def _work(self, case: Case, step: float, seconds: float | None = None) -> float:
+        """With the end state and the slow swings."""
+        waves = work_of(case, step, seconds) * (WORK_OF_CREEP if self.model.pipes.creep else 1.0)
+        return waves + WORK_OF_A_RUN + WORK_OF_A_LINK * len(self.model.network.links)
 
     def _new_case(self, design: Design, duty: Duty) -> tuple[Model, Case]:
         model = protected(self.model, design)
@@ -131,7 +134,7 @@ class Runs:
         verdict_only = not whole and self.is_cheap(load.duty)
         most_work = max(PATIENCE * work_of(case, step), LEAST_PATIENCE * (16 if load.fine else 1))
         course = resolved_run(case, step, verdict_only=verdict_only, halve=False, most_work=most_work).course
-        self.work += work_of(case, course.result.time_step, course.result.duration) + self._overhead
+        self.work += self._work(case, course.result.time_step, course.result.duration)
         self.count += 1
         if self._after_each:
             self._after_each()

@@ -48,14 +48,14 @@ class Design:
         by_table = {(measure.table, measure.name): measure for measure in (*self.measures, *measures)}
         return Design(tuple(by_table.values()))
 
-    def slower(self, factor: float) -> "Design":
+    def paced(self, factor: float) -> "Design":
         """With every stroke and start taking that many times as long."""
 
-        def slowed(measure: Measure) -> Measure:
+        def timed(measure: Measure) -> Measure:
             key = TIMINGS.get(measure.kind)
             return replace(measure, settings=tuple((k, v * factor if k == key else v) for k, v in measure.settings))
 
-        return Design(tuple(map(slowed, self.measures)))
+        return Design(tuple(map(timed, self.measures)))
 
 
 def protected(model: Model, design: Design) -> Model:

@@ -1,6 +1,7 @@
 """What a design must achieve in each duty, how far it falls short, and its verification over all load cases."""
 
-from collections.abc import Iterable, Iterator
+from collections import Counter
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -8,7 +9,7 @@ import numpy as np
 from surgewatch.core.arrays import Floats
 from surgewatch.risk.corners import SHARES_TO_GO_ON
 from surgewatch.risk.limits import WARNING_SHARE, Side
-from surgewatch.study.protection.load_cases import Duty, LoadCase, Runs
+from surgewatch.study.protection.load_cases import FASTER, SLOWER, Duty, LoadCase, Runs
 from surgewatch.study.protection.measures import TIMINGS, Design
 from surgewatch.study.protection.response import SIDES, Response, Strain
 
@@ -21,8 +22,8 @@ CROWDED = 0.05
 SAME_SHARE, SAME_OVERRUN, SAME_MARGIN = 0.02, 0.15, 10_000.0
 # Shortfalls are in metres of main past the aim. A fault, and a run that fails, count as this many.
 FAULT, FAILURE = 100.0, 1e9
-# A load case that uses less of the room than this needs no finer grid, unless it is what the design is for.
-FINE_FROM = 0.6
+# A contingency's tightest load case, its second and so on, are run on a finer grid from these shares of their aim.
+FINE_FROM = (0.6, 0.8, 0.95, 0.95)
 
 
 @dataclass(frozen=True)
@@ -74,7 +75,7 @@ class Judge:
         return {side: strain.excess(_allowed(strain, aim, load)) for side, strain in response.strains.items()}
 
     def _aim(self, load: LoadCase) -> float:
-        aim = self.requirements.get(load.duty, NO_WORSE).aim if load.corner is None and not load.slower else 1.0
+        aim = self.requirements.get(load.duty, NO_WORSE).aim if load.corner is None and load.pace == 1 else 1.0
         return aim if load.fine else aim - CLEARANCE
 
     def _before(self, load: LoadCase) -> Response:
@@ -84,15 +85,28 @@ class Judge:
         return self.requirements.get(duty, NO_WORSE) != NO_WORSE or bool(self.runs.acting(design, duty).measures)
 
     def first_failure(self, design: Design, duties: Iterable[Duty]) -> LoadCase | None:
-        """The dear finer grids come last."""
-        concerned = [duty for duty in duties if self.concerns(design, duty)]
-        loads = (
-            load for cases in (self.usual_cases, self.fine_cases) for duty in concerned for load in cases(design, duty)
-        )
-        return next((load for load in loads if self.shortfall(design, load) > 0), None)
+        return next(self.failures(design, duties), None)
+
+    def failures(self, design: Design, duties: Iterable[Duty]) -> Iterator[LoadCase]:
+        """At most one for each duty. The dear finer grids come last."""
+        passed: list[LoadCase] = []
+        for duty in duties:
+            loads = []
+            for load in self.usual_cases(design, duty) if self.concerns(design, duty) else ():
+                if self.shortfall(design, load):
+                    yield load
+                    break
+                loads.append(load)
+            else:
+                passed += loads
+        failed = set()
+        for load in self._fine_cases(design, passed):
+            if load.duty not in failed and self.shortfall(design, load):
+                failed.add(load.duty)
+                yield load
 
     def usual_cases(self, design: Design, duty: Duty) -> Iterator[LoadCase]:
-        """The estimates, the corners that screening would try or more, and strokes that take longer than is set."""
+        """The estimates, the corners that screening would try or more, and strokes that are off their set time."""
         yield LoadCase(duty)
         largest = self.runs.response(design, LoadCase(duty)).share_used
         for corner, share in enumerate(SHARES_TO_GO_ON):
@@ -100,13 +114,21 @@ class Judge:
                 yield (load := LoadCase(duty, corner))
                 largest = max(largest, self.runs.response(design, load).share_used)
         if any(measure.kind in TIMINGS for measure in self.runs.acting(design, duty).measures):
-            yield LoadCase(duty, slower=True)
+            yield LoadCase(duty, corner=0, pace=FASTER)
+            yield LoadCase(duty, pace=SLOWER)
 
-    def fine_cases(self, design: Design, duty: Duty) -> Iterator[LoadCase]:
-        """The estimates and the harshest corner. What is past a limit anyway gains nothing by a finer grid."""
-        shares = {load: self.runs.response(design, load).share_used for load in self.usual_cases(design, duty)}
-        for load in dict.fromkeys([LoadCase(duty), max(shares, key=shares.__getitem__)]):
-            if shares[load] <= 1 and (shares[load] > FINE_FROM or self.requirements.get(duty, NO_WORSE) != NO_WORSE):
+    def _fine_cases(self, design: Design, loads: Sequence[LoadCase]) -> Iterator[LoadCase]:
+        """Each contingency's tightest load cases. What is past a limit anyway gains nothing by a finer grid."""
+        responses = {load: self.runs.response(design, load) for load in loads}
+        # A corner that changes nothing is the same run.
+        distinct = {response: load for load, response in reversed(responses.items()) if response.share_used <= 1}
+        nearness = {load: response.share_used / self._aim(load) for response, load in distinct.items()}
+        taken: Counter[str] = Counter()
+        for load in sorted(nearness, key=nearness.__getitem__, reverse=True):
+            before = taken[name := load.duty.contingency.name]
+            is_the_first = not taken.total()
+            if is_the_first or (before < len(FINE_FROM) and nearness[load] > FINE_FROM[before]):
+                taken[name] += 1
                 yield replace(load, fine=True)
 
 

@@ -20,10 +20,10 @@ MOST_ROUNDS = 10
 MOST_ADDITIONS, KEPT = 4, 2
 # A size that fails is followed by one this many rungs up. The ladder is left after so many that gain nothing.
 STRIDE, MOST_STALLS = 3, 2
-# A shortfall has to fall to this share to count as a gain.
-GAIN = 0.95
-# No runner-up is sought among combinations that cost over this many times as much as the best.
-DEAREST_COMBINATION = 2.5
+# A shortfall has to fall to these shares for a measure to count as helpful, and for a larger size to count as a gain.
+HELPFUL, GAIN = 0.95, 0.8
+# After one addition, two, and more: the multiple of the best design's cost up to which a runner-up is sought.
+DEAREST = (math.inf, 2.5, 1.0)
 
 
 class Pick(NamedTuple):
@@ -67,8 +67,9 @@ class Search:
         """Those that helped, and were not enough."""
         self.kinds_tried: set[Kind] = set()
         self.ran_out = False
+        self._tried_alone: set[Key] = set()
         self._found: dict[frozenset[Kind], Choice] = {}
-        self._deadline, self._at_most = 0.0, math.inf
+        self._deadline, self._at_most, self._additions_made = 0.0, math.inf, 0
 
     def cheapest(
         self, duties: Sequence[Duty], work: float, seeds: Sequence[Choice] = (), *, at_most: float = math.inf
@@ -81,6 +82,7 @@ class Search:
                 self._mend(seed)
             self._explore()
             seeds, failure = sorted(self._found.values(), key=self.cost), None
+            left = self._deadline - self._judge.runs.work
             for choice in seeds[:2]:
                 if failure := self._judge.first_failure(self.design(choice), duties):
                     self.attempts.append(choice)
@@ -89,6 +91,7 @@ class Search:
             if failure is None:
                 break
             self.governing.append(failure)
+            self._deadline = self._judge.runs.work + left
         by_family = {family_of(choice): choice for choice in sorted(verified, key=self.cost, reverse=True)}
         return sorted(by_family.values(), key=self.cost)[:2]
 
@@ -102,11 +105,12 @@ class Search:
     def cost(self, choice: Choice) -> float:
         return self.design(choice).cost - self._base.cost
 
-    def _price_to_beat(self, family: frozenset[Kind] | None = None, *, combined: bool = True) -> float:
+    def _price_to_beat(self, family: frozenset[Kind] | None = None) -> float:
         """That of the runner-up, or of the best of this family."""
         costs = {its: self.cost(choice) for its, choice in self._found.items()}
         best, second, *_ = sorted([*costs.values(), math.inf, math.inf])
-        limit = min(second, self._at_most, DEAREST_COMBINATION * best if combined else math.inf)
+        dearest = DEAREST[min(self._additions_made, len(DEAREST) - 1)]
+        limit = min(second, self._at_most, dearest * best if best else math.inf)
         return min(limit, costs.get(family, limit)) if family is not None else limit
 
     def _keep(self, choice: Choice) -> None:
@@ -143,10 +147,12 @@ class Search:
             self._found = {frozenset(): {}}
             return
         level: list[Choice] = [{}]
-        for _ in range(MOST_ADDITIONS):
+        self._additions_made = 0
+        while self._additions_made < MOST_ADDITIONS:
             grown = [better for choice in level for better in self._additions(choice)]
             if self._judge.runs.work > self._deadline:
                 return
+            self._additions_made += 1
             level = self._most_promising(grown)
 
     def _additions(self, choice: Choice) -> list[Choice]:
@@ -155,7 +161,9 @@ class Search:
         lead = max(shortfalls, key=shortfalls.__getitem__)
         response = self._judge.runs.response(design, lead)
         helpful = []
-        for candidate in candidates(self._catalogue, lead.duty, response, self._judge.excess(response, lead)):
+        new = candidates(self._catalogue, lead.duty, response, self._judge.excess(response, lead))
+        # One that was sized for itself alone may have to be larger now.
+        for candidate in [*(pick.candidate for pick in choice.values() if response.faults), *new]:
             if self._judge.runs.work > self._deadline:
                 self.ran_out = True
                 break
@@ -164,7 +172,11 @@ class Search:
             left = self._judge.shortfall(self.design(sized), lead)
             if not left and self.passes(sized):
                 self._keep(self._trimmed(sized, _key(candidate)))
-            elif left < GAIN * shortfalls[lead]:
+                # What only the remaining trouble has suggested may do without the rest.
+                alone = None if _key(candidate) in self._tried_alone else self._sized({}, candidate, lead)
+                if alone and self.passes(alone):
+                    self._keep(self._trimmed(alone, _key(candidate)))
+            elif left < HELPFUL * shortfalls[lead]:
                 helpful.append(sized)
                 self.attempts.append(sized)
         return helpful
@@ -188,6 +200,8 @@ class Search:
         if not rungs:
             return None
         self.kinds_tried.add(candidate.kind)
+        if not choice:
+            self._tried_alone.add(key)
         in_order = [lead, *(load for load in self.governing if load != lead)]
         rung, stalls, best, best_score = min(max(candidate.start, rungs[0]), rungs[-1]), 0, None, (0, math.inf)
         while True:
@@ -212,7 +226,7 @@ class Search:
     def _affordable(self, choice: Choice, candidate: Candidate) -> list[int]:
         """The rungs that could still win. None is smaller than what stands in its place already."""
         key, present = _key(candidate), self.design(choice).measures
-        limit = self._price_to_beat(family_of({**choice, key: Pick(candidate, 0)}), combined=bool(choice))
+        limit = self._price_to_beat(family_of({**choice, key: Pick(candidate, 0)}))
         return [
             rung
             for rung, measures in enumerate(candidate.rungs)

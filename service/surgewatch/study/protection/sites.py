@@ -21,7 +21,7 @@ from surgewatch.risk.limits import WARNING_SHARE, stated_limits
 from surgewatch.transient.routes import Ways
 from surgewatch.transient.setup.timing import event_links
 
-# A station's own pipework is up to this many metres long. Protection stands beyond it, where the main begins.
+# A station's own pipework is up to this many metres long.
 PIPEWORK = 60.0
 # In ranking sites by their distance from the trouble, a pump between counts as this many metres.
 ACROSS_A_PUMP = 1e4
@@ -124,7 +124,7 @@ def origins(model: Model, state: SteadyState, events: Sequence[Event]) -> Iterat
 
 
 def _beyond_the_pipework(model: Model, state: SteadyState, node: int, operated: Sequence[int]) -> int:
-    """From a pump, the junction at which the main begins. A device beside a valve stays there."""
+    """From a pump, the first junction that serves its whole station and has no valve between it and the main."""
     nodes, links = model.network.nodes, model.network.links
     if links.kind[operated[0]] != LinkKind.PUMP or nodes.kind[node] != NodeKind.JUNCTION:
         return node
@@ -136,7 +136,15 @@ def _beyond_the_pipework(model: Model, state: SteadyState, node: int, operated: 
     if not len(leaving):
         return node
     main = leaving[np.lexsort((links.diameter[leaving], np.abs(state.flow[leaving]).round(4)))[-1]]
-    return int(links.start[main] if within[links.start[main]] else links.end[main])
+    ways = Ways(model.network, links.length, usable & inside, [links.start[main] if within[links.start[main]] else links.end[main]])
+    station = model.pumps[links.ids[operated[0]]].station
+    pumps = [links.index[name] for name, pump in model.pumps.items() if pump.station == station]
+    ends = [int(end) for end in (*links.start[pumps], *links.end[pumps]) if ways.cost[end] <= 2 * PIPEWORK]
+    inwards, others = ways.to(node), [ways.to(end).nodes for end in ends]
+    for step, link in enumerate(inwards.links):
+        if links.kind[link] != LinkKind.PIPE or any(inwards.nodes[step + 1] not in other for other in others):
+            return inwards.nodes[step]
+    return node
 
 
 def distances_from(model: Model, state: SteadyState, nodes: Sequence[int]) -> Floats:

@@ -7,8 +7,8 @@ from surgewatch.core.formatting import counted, figures, listed
 from surgewatch.risk.limits import WARNING_SHARE
 from surgewatch.risk.wording import describe
 from surgewatch.study.protection.costs import KINDS, SIZES, Costs, Kind
-from surgewatch.study.protection.load_cases import SLOWER
-from surgewatch.study.protection.measures import Design, Measure
+from surgewatch.study.protection.load_cases import FASTER, SLOWER
+from surgewatch.study.protection.measures import TIMINGS, Design, Measure
 from surgewatch.study.protection.protection import Protection, Uncured
 
 NOUNS: dict[Kind, str] = {
@@ -208,11 +208,12 @@ def _basis(protection: Protection) -> Iterator[str]:
                 f"not be needed. Before buying it, find {listed(cure.rests_on, 9)}."
             )
     if protection.design.measures:
+        is_timed = any(measure.kind in TIMINGS for measure in protection.design.measures)
         finer = " or ".join({2: "half", 4: "a quarter"}[by] for by in checked.refinements)
         yield (
             f"The design was sized and verified by {counted(checked.runs, 'simulation')} in "
             f"{counted(checked.states, 'operating state')}: with the guesses as they are and at the ends of their "
-            f"ranges, and with strokes and starts at {SLOWER:g} times their set times."
+            f"ranges{f', and at {FASTER:g} and {SLOWER:g} times the set strokes and starts' * is_timed}."
             + f" What comes near a limit was run again at {finer} of the time step."
             * bool(finer)
         )
