@@ -7,7 +7,6 @@ from pydantic import TypeAdapter
 
 import systems
 from study.protection.designs import (
-    FLYWHEEL,
     PUMP,
     SWING,
     design,
@@ -154,7 +153,7 @@ def test_each_station_gets_its_own_cure():
 
 
 def test_what_makes_another_contingency_worse_fails():
-    """The closure is harmless as it is. A vessel with too much air would lack its reserve, once it has a quarter more."""
+    """The closure is harmless as it is. The second vessel lacks its reserve once it has a quarter more air."""
     model = outfall(closing="30 s")
     closure = Duty(model.design_state, derive_contingencies(model, model.design_state)[0])
 

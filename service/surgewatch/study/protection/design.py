@@ -8,11 +8,11 @@ from surgewatch.risk.assessment import assess
 from surgewatch.risk.contingencies import derive_contingencies
 from surgewatch.study.protection.catalogue import Catalogue
 from surgewatch.study.protection.costs import Costs
-from surgewatch.study.protection.hazards import Cause, Exposure, causes, exposures, is_hazard
+from surgewatch.study.protection.hazards import Cause, Exposure, causes, exposures, is_hazard, nearest_first, nodes_of
 from surgewatch.study.protection.load_cases import FASTER, Duty, LoadCase, Runs
 from surgewatch.study.protection.measures import Design, protected
 from surgewatch.study.protection.protection import Cure, Protection, Verification
-from surgewatch.study.protection.remainder import compare, uncured
+from surgewatch.study.protection.remainder import compare, to_audit, uncured
 from surgewatch.study.protection.requirements import (
     AT_THE_ESTIMATES,
     CURED,
@@ -23,22 +23,20 @@ from surgewatch.study.protection.requirements import (
     Requirement,
 )
 from surgewatch.study.protection.search import Choice, Search, family_of, measures_of
-from surgewatch.study.protection.sites import distances_from
 from surgewatch.study.survey import Outcome, Survey
-from surgewatch.transient.setup.timing import event_nodes
 
-# In point updates, for the searches. The verification of what they find comes on top.
-WORK, MOST_WORK_OF_A_CAUSE = 1e11, 2e10
+# In point updates: for all the searches, for one, and for running the other contingencies again with the design.
+WORK, MOST_WORK_OF_A_CAUSE, WORK_OF_THE_AUDIT = 1e11, 2e10, 6e10
 # A cause is not begun with work for fewer runs than this.
 FEWEST_RUNS = 40
 # The share of a cause's work that goes to a full cure, and to each lesser aim after that.
 FIRST_SHARE, LATER_SHARE = 0.7, 0.3
-# While a cause is cured, this many other duties nearby are watched. All are in the end.
+# While a cause is cured, this many other duties nearby are watched. The audit of the whole design has the rest.
 NEIGHBOURS, CHEAP_NEIGHBOURS = 3, 24
 MOST_SEEDS, MOST_REPAIRS = 4, 3
 # A surge that cannot be cured is eased if that leaves no more than this share of its overrun. The design may then leave
-# this multiple of the least that was reached.
-WORTH_EASING, NEARLY_AS_GOOD = 0.35, 1.3
+# this multiple of the least that was reached, or this share of what there was, since the last of it is dear.
+WORTH_EASING, NEARLY_AS_GOOD, NEGLIGIBLE = 0.35, 1.3, 0.05
 SEARCHING = 0.8
 
 
@@ -74,21 +72,24 @@ class _Designer:
 
     @property
     def _duties(self) -> list[Duty]:
-        return list(dict.fromkeys(duty for exposure in self._exposures for duty in exposure.duties))
+        return list(dict.fromkeys(duty for exposure in self._exposures for duty in exposure.judged))
 
     def protection(self) -> Protection:
         self._treat(list(causes(self._model, self._exposures)))
+        self._drop_what_is_spare()
         added = list(self._added_closures())
         self._exposures += added
         self._treat(list(causes(self._model, added)))
         self._towards = 1.0
-        self._drop_what_is_spare()
-        failures = self._repaired()
+        audited = to_audit(self._judge, _design_of(self._cures), self._exposures, self._effort * WORK_OF_THE_AUDIT)
+        failures = self._repaired(audited)
         design = _design_of(self._cures)
         model = protected(self._model, design)
-        comparisons = compare(self._runs, design, model, self._exposures, lambda _: self._progress(self._done))
+        comparisons = compare(self._runs, design, model, self._exposures, audited)
         left = uncured(self._judge, design, self._exposures, comparisons, self._searches, failures)
-        runner_up, verification = self._runner_up(failures), self._verification(design)
+        failing = {failure.duty for failure in failures}
+        runner_up = self._runner_up([duty for duty in audited if duty not in failing])
+        verification = self._verification(design, audited)
         self._progress(1.0)
         return Protection(design, runner_up, tuple(self._cures), self._costs, model, comparisons, left, verification)
 
@@ -99,9 +100,8 @@ class _Designer:
             if (least := FEWEST_RUNS * self._runs.work_of_a_run(cause.duties[0])) <= work:
                 affordable.append(cause)
                 work -= least
-        for left, cause in zip(
-            range(len(affordable), 0, -1), sorted(affordable, key=lambda its: its.stations), strict=True
-        ):
+        for number, cause in enumerate(sorted(affordable, key=lambda its: its.stations)):
+            left = len(affordable) - number
             self._towards = self._done + (SEARCHING - self._done) / left
             share = min((self._effort * WORK - self._runs.work) / left, self._effort * MOST_WORK_OF_A_CAUSE)
             self._cure(cause, max(share, FEWEST_RUNS * self._runs.work_of_a_run(cause.duties[0])))
@@ -142,7 +142,7 @@ class _Designer:
         search.ran_out = ran_out
         self._require(own, CURED)
         best, *others = [*better, *choices]
-        return [best, *(other for other in others if family_of(other) != family_of(best))]
+        return [best, *sorted((other for other in others if family_of(other) != family_of(best)), key=search.cost)]
 
     def _require(self, duties: Sequence[Duty], requirement: Requirement) -> None:
         self._judge.requirements |= dict.fromkeys(duties, requirement)
@@ -165,20 +165,15 @@ class _Designer:
         before = overrun({})
         for choice in best[:2]:
             if before and (least := overrun(choice)) <= WORTH_EASING * before:
-                yield Requirement(1.0, overrun=NEARLY_AS_GOOD * least)
+                yield Requirement(1.0, overrun=max(NEARLY_AS_GOOD * least, NEGLIGIBLE * before))
 
     def _neighbours(self, own: Sequence[Duty]) -> list[Duty]:
         """The other duties, the nearest first. A hazard that is still to be treated is left to its own search."""
 
-        def nodes(duty: Duty) -> list[int]:
-            return [node for event in duty.contingency.scenario.events for node in event_nodes(self._model, event)]
-
-        waiting = {
-            duty for its in self._exposures if its.is_hazard for duty in its.duties
-        } - self._judge.requirements.keys()
-        distance = distances_from(self._model, own[0].state, nodes(own[0]))
-        others = [duty for duty in self._duties if duty not in own and duty not in waiting and nodes(duty)]
-        others.sort(key=lambda duty: float(distance[nodes(duty)].min()))
+        hazards = {duty for exposure in self._exposures if exposure.is_hazard for duty in exposure.duties}
+        left_out = {*own, *(hazards - self._judge.requirements.keys())}
+        others = [duty for duty in self._duties if duty not in left_out]
+        others = nearest_first(self._model, others, nodes_of(self._model, own[0]))
         return others[: CHEAP_NEIGHBOURS if self._runs.is_cheap(own[0]) else NEIGHBOURS]
 
     def _added_closures(self) -> Iterator[Exposure]:
@@ -205,14 +200,11 @@ class _Designer:
             if self._judge.first_failure(_design_of(others), [*own, *self._neighbours(own)]) is None:
                 self._cures = others
 
-    def _failures(self, design: Design) -> Iterator[LoadCase]:
-        return self._judge.failures(design, self._duties)
-
-    def _repaired(self) -> list[LoadCase]:
+    def _repaired(self, duties: Sequence[Duty]) -> list[LoadCase]:
         """The load cases in which the whole design fails, after more measures have been sought for the first few."""
         tried: set[Duty] = set()
         for _ in range(MOST_REPAIRS):
-            failure = next((its for its in self._failures(_design_of(self._cures)) if its.duty not in tried), None)
+            failure = self._judge.first_failure(_design_of(self._cures), [its for its in duties if its not in tried])
             if failure is None:
                 break
             tried.add(failure.duty)
@@ -221,27 +213,25 @@ class _Designer:
             if (choices := search.cheapest([failure.duty, *self._neighbours([failure.duty])], work)) and choices[0]:
                 names = tuple(exposure.name for exposure in self._exposures if failure.duty in exposure.duties)
                 self._cures.append(_as_cure(names, choices, ()))
-        return list(self._failures(_design_of(self._cures)))
+        return list(self._judge.failures(_design_of(self._cures), duties))
 
-    def _runner_up(self, failures: Sequence[LoadCase]) -> Design | None:
-        failing = {failure.duty for failure in failures}
+    def _runner_up(self, duties: Sequence[Duty]) -> Design | None:
         replaceable = [cure for cure in self._cures if cure.second_best]
         for cure in sorted(replaceable, key=lambda its: -Design(its.measures).cost)[:2]:
             second = replace(cure, measures=cure.second_best or ())
             design = _design_of([second if its is cure else its for its in self._cures])
-            duties = [duty for duty in self._duties if duty not in failing]
             if self._judge.first_failure(design, duties) is None:
                 return design
         return None
 
-    def _verification(self, design: Design) -> Verification:
+    def _verification(self, design: Design, duties: Sequence[Duty]) -> Verification:
         water: dict[str, float] = {}
-        for duty in filter(lambda duty: self._judge.concerns(design, duty), self._duties):
+        for duty in filter(lambda duty: self._judge.concerns(design, duty), duties):
             for load in self._judge.usual_cases(design, duty):
                 for name, share in self._runs.response(design, load).water_left.items():
                     water[name] = min(share, water.get(name, 1.0))
         cut_short = tuple(name for name, search in self._searches.items() if search.ran_out)
-        states = len({duty.state for duty in self._duties})
+        states = len({duty.state for duty in duties})
         return Verification(self._runs.count, states, tuple(sorted(self._runs.refinements)), water, cut_short)
 
 

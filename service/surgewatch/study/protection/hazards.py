@@ -1,7 +1,7 @@
 """From a survey to what protection is designed for: the duties of each contingency, and the causes that need a cure."""
 
 from collections import defaultdict
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -13,8 +13,9 @@ from surgewatch.risk.contingencies import Contingency, likeness
 from surgewatch.study.operating_state import OperatingState
 from surgewatch.study.protection.load_cases import Duty, Runs
 from surgewatch.study.protection.response import is_about_a_store
+from surgewatch.study.protection.sites import distances_from
 from surgewatch.study.survey import Outcome, Risk, Survey
-from surgewatch.transient.setup.timing import event_links
+from surgewatch.transient.setup.timing import event_links, event_nodes
 
 # Where runs are cheap, a contingency is verified in up to this many states besides its governing ones.
 MORE_STATES = 4
@@ -31,6 +32,10 @@ class Exposure:
     is_new: bool = False
     """It comes with the design, and the outcomes are those of the protected model."""
 
+    @property
+    def judged(self) -> list[Duty]:
+        return [duty for duty, outcome in self.duties.items() if outcome.assessment.severity != "unknown"]
+
 
 @dataclass(frozen=True, eq=False)
 class Cause:
@@ -46,9 +51,7 @@ class Cause:
 
     @property
     def duties(self) -> list[Duty]:
-        """Those that could be judged."""
-        found = (item for exposure in self.exposures for item in exposure.duties.items())
-        return list(dict.fromkeys(duty for duty, outcome in found if outcome.assessment.severity != "unknown"))
+        return list(dict.fromkeys(duty for exposure in self.exposures for duty in exposure.judged))
 
 
 def is_hazard(model: Model, assessment: Assessment) -> bool:
@@ -93,6 +96,16 @@ def _more_states(model: Model, risk: Risk, chosen: list[Outcome]) -> list[Outcom
     others = [outcome for outcome in risk.outcomes if outcome not in chosen]
     rankings = (sorted(others, key=key, reverse=True) for key in (flow, share))
     return list(dict.fromkeys(outcome for pair in zip(*rankings, strict=True) for outcome in pair))[:MORE_STATES]
+
+
+def nodes_of(model: Model, duty: Duty) -> list[int]:
+    return [node for event in duty.contingency.scenario.events for node in event_nodes(model, event)]
+
+
+def nearest_first(model: Model, duties: Iterable[Duty], nodes: Sequence[int]) -> list[Duty]:
+    """By the distance of their events from these nodes."""
+    distance = distances_from(model, model.design_state, nodes) if nodes else np.zeros(len(model.network.nodes))
+    return sorted(duties, key=lambda duty: float(distance[nodes_of(model, duty)].min(initial=np.inf)))
 
 
 def causes(model: Model, found: Iterable[Exposure]) -> Iterator[Cause]:

@@ -10,6 +10,7 @@ from surgewatch.core.arrays import Bools
 from surgewatch.errors import SurgewatchError
 from surgewatch.network.model import Model
 from surgewatch.network.state import SteadyState
+from surgewatch.risk.assessment import Assessment, assess
 from surgewatch.risk.case import Case
 from surgewatch.risk.contingencies import Contingency, restated
 from surgewatch.risk.ending import CHEAP_WORK
@@ -17,6 +18,7 @@ from surgewatch.risk.guesses import Change, Plant, plausible_ranges, with_standb
 from surgewatch.risk.resolution import first_step, resolved_run, work_of
 from surgewatch.study.protection.measures import TIMINGS, Design, Measure, protected
 from surgewatch.study.protection.response import Response, response_of
+from surgewatch.study.survey import RUNS_OF_GUESSES
 from surgewatch.transient.setup.grid import travel_times
 from surgewatch.transient.setup.timing import event_links, event_zone
 
@@ -46,6 +48,8 @@ class LoadCase:
     corner: int | None = None
     """Of the guesses' ranges, as screening numbers them. None leaves the guesses as they are."""
     fine: bool = False
+    screened: bool = False
+    """Judged as screening would, with its own choice of grids and corners."""
     pace: float = 1.0
     """The multiple of their set times that the design's strokes and starts take."""
 
@@ -59,13 +63,14 @@ class Runs:
         self.refinements: set[int] = set()
         """By how much the finer grids have divided the step."""
         self._responses: dict[tuple[frozenset[Measure], LoadCase], Response] = {}
+        self._assessments: dict[tuple[frozenset[Measure], Duty], Assessment] = {}
         self._case = lru_cache(8)(self._new_case)
         self._zone = lru_cache(None)(self._zone_nodes)
         self.work_of_a_run = lru_cache(None)(self._work_of_a_run)
 
     def response(self, design: Design, load: LoadCase, *, whole: bool = False) -> Response:
         """Unless it is wanted `whole`, a cheap run may end soon after it has crossed a limit."""
-        design = self.acting(design, load.duty)
+        design, load = self.acting(design, load.duty), replace(load, screened=False)
         if load.pace != 1:
             design, load = design.paced(load.pace), replace(load, pace=1.0)
         known = self._responses.get(key := (frozenset(design.measures), load))
@@ -76,6 +81,20 @@ class Runs:
                 known = Response(None)
             self._responses[key] = known
         return known
+
+    def screened(self, design: Design, duty: Duty) -> Assessment:
+        design = self.acting(design, duty)
+        if (key := (frozenset(design.measures), duty)) not in self._assessments:
+            model = protected(self.model, design)
+            self._assessments[key] = assess(model, duty.state, restated(model, duty.state, duty.contingency))
+            self._count(RUNS_OF_GUESSES * self.work_of_a_run(duty))
+        return self._assessments[key]
+
+    def _count(self, work: float) -> None:
+        self.work += work
+        self.count += 1
+        if self._after_each:
+            self._after_each()
 
     def acting(self, design: Design, duty: Duty) -> Design:
         """The measures that can make a difference to the duty."""
@@ -134,10 +153,7 @@ class Runs:
         verdict_only = not whole and self.is_cheap(load.duty)
         most_work = max(PATIENCE * work_of(case, step), LEAST_PATIENCE * (16 if load.fine else 1))
         course = resolved_run(case, step, verdict_only=verdict_only, halve=False, most_work=most_work).course
-        self.work += self._work(case, course.result.time_step, course.result.duration)
-        self.count += 1
-        if self._after_each:
-            self._after_each()
+        self._count(self._work(case, course.result.time_step, course.result.duration))
         return response_of(course, verdict_only=verdict_only)
 
     def _corners(self, design: Design, duty: Duty) -> list[list[Change]]:

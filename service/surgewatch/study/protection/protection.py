@@ -11,7 +11,9 @@ from surgewatch.study.operating_state import OperatingState
 from surgewatch.study.protection.costs import Costs, Kind
 from surgewatch.study.protection.measures import Design, Measure
 
-Reason = Literal["end_state", "guesses", "no_design", "work", "unknown", "worse", "supply_lost", "near_limit"]
+Reason = Literal[
+    "end_state", "guesses", "no_design", "work", "not_run", "unknown", "worse", "supply_lost", "near_limit"
+]
 
 
 @dataclass(frozen=True)

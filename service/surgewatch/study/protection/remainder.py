@@ -1,17 +1,17 @@
 """Each contingency with the design in place, as screening judges it, and why some are not cured."""
 
 from collections import defaultdict
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
 import numpy as np
 
 from surgewatch.network.model import Model
-from surgewatch.risk.assessment import Assessment, assess, worst_first
+from surgewatch.risk.assessment import Assessment, failed, worst_first
 from surgewatch.risk.contingencies import Contingency, derive_contingencies, restated
 from surgewatch.risk.limits import WARNING_SHARE, Extreme, stated_limits
 from surgewatch.study.protection.costs import KINDS
-from surgewatch.study.protection.hazards import Exposure, is_hazard
+from surgewatch.study.protection.hazards import Exposure, is_hazard, nearest_first
 from surgewatch.study.protection.load_cases import Duty, LoadCase, Runs
 from surgewatch.study.protection.measures import Design, protected
 from surgewatch.study.protection.protection import Comparison, Reason, Uncured
@@ -19,26 +19,50 @@ from surgewatch.study.protection.requirements import NO_WORSE, Judge
 from surgewatch.study.protection.response import Response
 from surgewatch.study.protection.search import Search
 
+# Verifying a duty takes about this many runs.
+RUNS_OF_AN_AUDIT = 8
+NOT_RUN_AGAIN = "It was not run again with the design."
+
+
+def to_audit(judge: Judge, design: Design, exposures: Sequence[Exposure], work: float) -> list[Duty]:
+    """The duties that the design is for. Then, as the work allows, the others that it acts on: the nearest first, and
+    every contingency in its worst state before any in a second one."""
+    model, runs = judge.runs.model, judge.runs
+    nodes, links = model.network.nodes, model.network.links
+    places = [
+        nodes.index[its.element] if "node" in its.values else int(links.end[links.index[its.element]])
+        for its in design.measures
+    ]
+    worst = nearest_first(model, (duty for exposure in exposures for duty in exposure.judged[:1]), places)
+    rest = nearest_first(model, (duty for exposure in exposures for duty in exposure.judged[1:]), places)
+    chosen = []
+    for duty in dict.fromkeys([*worst, *rest]):
+        is_extra = judge.requirements.get(duty, NO_WORSE) == NO_WORSE and runs.acting(design, duty).measures
+        cost = RUNS_OF_AN_AUDIT * runs.work_of_a_run(duty) if is_extra else 0.0
+        if cost <= work:
+            chosen.append(duty)
+            work -= cost
+    return chosen
+
 
 def compare(
-    runs: Runs, design: Design, model: Model, exposures: Sequence[Exposure], check: Callable[[float], None]
+    runs: Runs, design: Design, model: Model, exposures: Sequence[Exposure], audited: Sequence[Duty]
 ) -> tuple[Comparison, ...]:
     """`model` has the design in it. What no measure acts on keeps the survey's assessment."""
-    judged: dict[Duty, Assessment] = {}
     found = []
     for exposure in exposures:
         acted_on = [duty for duty in exposure.duties if runs.acting(design, duty).measures]
-        tightest = max(acted_on, key=lambda duty: runs.response(design, LoadCase(duty)).share_used, default=None)
+        run_again = [duty for duty in acted_on if duty in audited]
+        tightest = max(run_again, key=lambda duty: runs.response(design, LoadCase(duty)).share_used, default=None)
         unjudged = [duty for duty, its in exposure.duties.items() if its.assessment.severity == "unknown"]
         for duty in dict.fromkeys(filter(None, [next(iter(exposure.duties)), tightest, *unjudged[:1]])):
             outcome = exposure.duties[duty]
             after = before = outcome.assessment
-            if duty in acted_on:
+            if duty in run_again:
                 contingency = _in_the_protected(model, duty, before.contingency)
-                if duty not in judged:
-                    try_guesses = outcome.guesses_tried or exposure.is_hazard or runs.is_cheap(duty)
-                    judged[duty] = assess(model, duty.state, contingency, check, try_guesses=try_guesses)
-                after = replace(judged[duty], contingency=contingency)
+                after = replace(runs.screened(design, duty), contingency=contingency)
+            elif duty in acted_on and before.is_safe and not exposure.is_hazard:
+                after = failed(before.contingency, NOT_RUN_AGAIN)
             found.append(Comparison(outcome.operating, None if exposure.is_new else before, after))
     return tuple(sorted(found, key=lambda comparison: worst_first(comparison.after)))
 
@@ -76,14 +100,14 @@ def uncured(
         if reason:
             tried = tuple(kind for kind in KINDS if search and kind in search.kinds_tried)
             is_eased = any(judge.requirements.get(duty, NO_WORSE).overrun is not None for duty in duties)
-            key = reason if reason in ("work", "supply_lost", "near_limit") else (reason, search or name)
+            key = reason if reason in ("work", "not_run", "supply_lost", "near_limit") else (reason, search or name)
             together[key].append(Uncured((name,), reason, worst[name], lasting, tried, is_eased))
     return tuple(replace(same[0], names=tuple(its.names[0] for its in same)) for same in together.values())
 
 
 def _lesser_reason(assessment: Assessment) -> Reason | None:
     if assessment.verdict is None or assessment.severity == "unknown":
-        return "unknown"
+        return "not_run" if any(finding.message == NOT_RUN_AGAIN for finding in assessment.findings) else "unknown"
     if assessment.evidence.supply_lost:
         return "supply_lost"
     return "near_limit" if assessment.verdict.share_used > WARNING_SHARE else None

@@ -53,6 +53,8 @@ class Judge:
     def shortfall(self, design: Design, load: LoadCase) -> float:
         """Zero when the design meets the duty's requirement in this load case."""
         requirement = self.requirements.get(load.duty, NO_WORSE)
+        if load.screened:
+            return FAULT * self._is_refused_by_screening(design, load.duty, requirement)
         strict = requirement.at_estimates if load.corner is None else requirement.at_corners
         response = self.runs.response(design, load, whole=not strict)
         if response.verdict is None:
@@ -68,6 +70,17 @@ class Judge:
         if requirement.overrun is not None and load.corner is None:
             short += max(response.overrun() - requirement.overrun * (1 + SAME_OVERRUN * load.fine), 0.0)
         return short
+
+    def _is_refused_by_screening(self, design: Design, duty: Duty, requirement: Requirement) -> bool:
+        """Screening refines its grid where it sees fit, and may then find what the runs here have not."""
+
+        def grade(design: Design) -> int:
+            assessment = self.runs.screened(design, duty)
+            return 2 if not assessment.is_safe else int(assessment.evidence.rests_on is not None)
+
+        if not (after := grade(design)):
+            return False
+        return after > (0 if requirement.at_corners else 1 if requirement.at_estimates else grade(Design()))
 
     def excess(self, response: Response, load: LoadCase) -> dict[Side, Floats]:
         """At each point of the response's strains, beyond the aim."""
@@ -88,7 +101,7 @@ class Judge:
         return next(self.failures(design, duties), None)
 
     def failures(self, design: Design, duties: Iterable[Duty]) -> Iterator[LoadCase]:
-        """At most one for each duty. The dear finer grids come last."""
+        """At most one for each duty. The dear ones come last: the finer grids, and then screening itself."""
         passed: list[LoadCase] = []
         for duty in duties:
             loads = []
@@ -100,7 +113,8 @@ class Judge:
             else:
                 passed += loads
         failed = set()
-        for load in self._fine_cases(design, passed):
+        fine = list(self._fine_cases(design, passed))
+        for load in dict.fromkeys([*fine, *(LoadCase(tight.duty, screened=True) for tight in fine)]):
             if load.duty not in failed and self.shortfall(design, load):
                 failed.add(load.duty)
                 yield load

@@ -137,7 +137,9 @@ class Search:
     def _shortfalls(self, choice: Choice) -> dict[LoadCase, float]:
         """The finer grid is left out while the usual one shows a failure."""
         design = self.design(choice)
-        usual = {load: self._judge.shortfall(design, load) for load in self.governing if not load.fine}
+        usual = {
+            load: self._judge.shortfall(design, load) for load in self.governing if not (load.fine or load.screened)
+        }
         if any(usual.values()):
             return usual
         return {load: self._judge.shortfall(design, load) for load in self.governing}

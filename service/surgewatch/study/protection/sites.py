@@ -136,7 +136,12 @@ def _beyond_the_pipework(model: Model, state: SteadyState, node: int, operated: 
     if not len(leaving):
         return node
     main = leaving[np.lexsort((links.diameter[leaving], np.abs(state.flow[leaving]).round(4)))[-1]]
-    ways = Ways(model.network, links.length, usable & inside, [links.start[main] if within[links.start[main]] else links.end[main]])
+    ways = Ways(
+        model.network,
+        links.length,
+        usable & inside,
+        [links.start[main] if within[links.start[main]] else links.end[main]],
+    )
     station = model.pumps[links.ids[operated[0]]].station
     pumps = [links.index[name] for name, pump in model.pumps.items() if pump.station == station]
     ends = [int(end) for end in (*links.start[pumps], *links.end[pumps]) if ways.cost[end] <= 2 * PIPEWORK]

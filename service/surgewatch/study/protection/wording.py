@@ -98,11 +98,14 @@ def _in_brief(design: Design) -> str:
 
 def summary(protection: Protection) -> str:
     design, costs = protection.design, protection.costs
-    left = [name for its in protection.uncured if its.reason not in HARMLESS for name in its.names]
+    left = [name for its in protection.uncured if its.reason not in (*HARMLESS, "not_run") for name in its.names]
+    not_run = sum(len(its.names) for its in protection.uncured if its.reason == "not_run")
     if not design.measures:
         return f"No protection was found for {listed(left)}." if left else "No protection is needed."
     said = [f"The design costs {money(design.cost, costs)}: {_in_brief(design)}."]
-    said += [f"It does not cure {listed(left)}." if left else "With it no contingency crosses a limit."]
+    said += [f"It does not cure {listed(left)}."] if left else []
+    said += [f"Of the other contingencies, {not_run} could not be run again with it."] if not_run else []
+    said += [] if left or not_run else ["With it no contingency crosses a limit."]
     if second := protection.runner_up:
         but = ", which leaves less room to the limits" * (second.cost < design.cost)
         said += [f"The runner-up costs {money(second.cost, costs)}: {_in_brief(second)}{but}."]
@@ -114,10 +117,12 @@ def summary(protection: Protection) -> str:
 def describe_uncured(protection: Protection, left: Uncured, display: Display) -> str:
     names, after = listed(left.names, 9), left.worst.after
     if left.reason == "supply_lost":
-        return f"{names}: the supply is cut off. That is no surge, and only storage or a second feed would cure it."
+        return f"{names}: the supply is cut off, at least in some states. Only storage or a second feed cures that."
+    if left.reason == "not_run":
+        return f"{names}: the work allowed ran out before these were run with the design. Screen the protected model."
     if left.reason == "near_limit":
         return f"{names}: over {WARNING_SHARE:.0%} of the room to a limit is used. None is crossed, but it warns."
-    eased = " The design eases it as far as was found possible." * left.is_eased
+    eased = " The design only eases it." * left.is_eased
     state = f"The worst state is {left.worst.state.description}."
     return f"{names}: {_why(protection, left, display)}{eased} {describe(after, display)} {state}"
 
