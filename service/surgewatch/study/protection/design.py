@@ -18,6 +18,7 @@ from surgewatch.study.protection.requirements import (
     CURED,
     NO_WORSE,
     OK,
+    TIGHT,
     WITHIN_LIMITS,
     Judge,
     Requirement,
@@ -116,7 +117,8 @@ class _Designer:
         self._require(own, CURED)
         choices = search.cheapest(duties, FIRST_SHARE * work)
         if choices:
-            choices = self._with_room_for_ok(search, choices, own, duties, LATER_SHARE * work)
+            tight = self._much_cheaper(search, choices, own, duties)
+            choices = tight or self._with_room_for_ok(search, choices, own, duties, LATER_SHARE * work)
         else:
             best = self._best_attempts(search, own[0])
             for requirement in self._lesser_aims(search, best, own):
@@ -128,6 +130,18 @@ class _Designer:
             self._require(own, NO_WORSE)
         elif choices[0]:
             self._cures.append(_as_cure(cause.names, choices, _guesses(cause)))
+
+    def _much_cheaper(
+        self, search: Search, choices: list[Choice], own: Sequence[Duty], duties: Sequence[Duty]
+    ) -> list[Choice]:
+        """With a near miss in front, if that keeps the limits for half the money. Empty if there is none."""
+        self._require(own, TIGHT)
+        at_most = search.cost(choices[0]) / max(2.0, 1 + self._costs.premium_for_ok)
+        seeds = [choice for choice in search.attempts if search.cost(choice) < at_most and search.passes(choice)]
+        ran_out, cheaper = search.ran_out, search.cheapest(duties, -1.0, seeds, at_most=at_most) if seeds else []
+        search.ran_out = ran_out
+        self._require(own, TIGHT if cheaper else CURED)
+        return _ranked(search, cheaper[0], [*cheaper, *choices]) if cheaper else []
 
     def _with_room_for_ok(
         self, search: Search, choices: list[Choice], own: Sequence[Duty], duties: Sequence[Duty], work: float
@@ -141,8 +155,7 @@ class _Designer:
         ran_out, better = search.ran_out, search.cheapest(duties, work, choices[:1], at_most=at_most)
         search.ran_out = ran_out
         self._require(own, CURED)
-        best, *others = [*better, *choices]
-        return [best, *sorted((other for other in others if family_of(other) != family_of(best)), key=search.cost)]
+        return _ranked(search, [*better, *choices][0], [*better, *choices])
 
     def _require(self, duties: Sequence[Duty], requirement: Requirement) -> None:
         self._judge.requirements |= dict.fromkeys(duties, requirement)
@@ -233,6 +246,10 @@ class _Designer:
         cut_short = tuple(name for name, search in self._searches.items() if search.ran_out)
         states = len({duty.state for duty in duties})
         return Verification(self._runs.count, states, tuple(sorted(self._runs.refinements)), water, cut_short)
+
+
+def _ranked(search: Search, best: Choice, others: Sequence[Choice]) -> list[Choice]:
+    return [best, *sorted((other for other in others if family_of(other) != family_of(best)), key=search.cost)]
 
 
 def _as_cure(names: tuple[str, ...], choices: Sequence[Choice], rests_on: tuple[str, ...]) -> Cure:

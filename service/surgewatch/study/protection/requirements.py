@@ -40,6 +40,7 @@ class Requirement:
 NO_WORSE = Requirement()
 OK = Requirement(WARNING_SHARE, at_estimates=True, at_corners=True)
 CURED = Requirement(0.9, at_estimates=True, at_corners=True)
+TIGHT = Requirement(0.95, at_estimates=True, at_corners=True)
 WITHIN_LIMITS = Requirement(1.0, at_estimates=True, at_corners=True)
 AT_THE_ESTIMATES = Requirement(1.0, at_estimates=True)
 
