@@ -73,6 +73,7 @@ def review_report(found: Review, now: datetime) -> str:
 
 def _about_pipes(found: Review, words: Words) -> dict[str, object]:
     pipes, before = found.period.pipes, found.before
+    notes = tables.gap_notes(pipes[:_MOST_ROWS])
     return {
         "has_data": bool(found.period.watched),
         "unit": words.display.pressure_unit,
@@ -80,7 +81,8 @@ def _about_pipes(found: Review, words: Words) -> dict[str, object]:
         "before": before and (words.day(before.start), words.day(before.end - 1)),
         "comparison": tables.comparison_rows(found, words),
         "pipes_heading": _worst(len(pipes), _MOST_ROWS),
-        "pipes": [tables.pressure_row(pipe, words) for pipe in pipes[:_MOST_ROWS]],
+        "pipes": [tables.pressure_row(pipe, words, notes) for pipe in pipes[:_MOST_ROWS]],
+        "gaps": notes,
         "pressure_figures": [*figures.profiles(found, words), *figures.pressure_maps(found, words)],
         "fatigue": [tables.fatigue_row(pipe, found) for pipe in found.fatigue[:_MOST_ROWS]],
         "has_lives": tables.has_lives(found),
@@ -196,7 +198,7 @@ def _fatigue_summary(found: Review) -> str:
             if found.fatigue and found.fatigue[0].load > 0
             else ""
         )
-        return f"No fatigue curve applies to the pipes that were measured, so they have no life figure.{loaded}"
+        return f"The pipes that were measured have no life figure, for lack of a fatigue curve.{loaded}"
     worst = max(rated, key=lambda pipe: pipe.damage)
     text = f"The most fatigue damage, {damage(worst.damage)} of the pipe's life, was done to {worst.name}."
     if not worst.damage:
@@ -227,8 +229,8 @@ def _warnings(record: Record, statistics: Sequence[SensorStatistics]) -> list[st
             for own in measured
             if own.coverage < _POOR_COVERAGE and not own.only_surges
         ],
-        "The record of {} seems to hold only surges. The time between them is taken as calm, and any slow cycles "
-        "in it are missing from the life figures.": [own.stay.label for own in measured if own.only_surges],
+        "It seems that {} stored fast samples only around surges. The time between is taken as calm, and cycles "
+        "that were not stored are missing from the wear.": [own.stay.label for own in measured if own.only_surges],
         "The raw data of {} has expired at an end of the period, so the whole hour at that end is counted.": [
             own.stay.label for own in measured if own.loading.widened
         ],

@@ -18,7 +18,7 @@ from surgewatch.transient.routes import Route
 
 _MOST_NAMED = 12
 _MOST_PROFILES = 2
-_HEIGHT = 3.4
+_HEIGHT = 3.0
 
 Picture = tuple[str, str]
 """Its address and its caption."""

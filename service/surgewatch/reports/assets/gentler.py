@@ -17,6 +17,8 @@ from surgewatch.reports.assets.wear import Curves
 
 _ROUND_TIMES = np.array([5, 10, 15, 20, 30, 45, 60, 90, 120, 180, 240, 300, 450, 600, 900])
 _LEAST_TIMED = 4.0
+_LONGEST_RAMP = 120.0
+"""A pump should not run at no flow for minutes, so longer ones are tried only where the present ramp is long."""
 _NEARLY_ALL = 0.85
 """The shortest time is chosen that saves this share of what the longest does."""
 _WORSE = 0.05
@@ -75,6 +77,8 @@ def _times(case: Case) -> list[float]:
         (case.duration - _time_taken(case.events)) / 3,
         float(_ROUND_TIMES[0]),
     )
+    if not any(isinstance(event, ValveMove) for event in case.events):
+        least = min(least, max(_LONGEST_RAMP / 5, 2 * _time_taken(case.events)))
     chosen = np.unique(_ROUND_TIMES.searchsorted(0.9 * least * np.array([1, 2.2, 5])))
     return [float(_ROUND_TIMES[number]) for number in chosen if number < len(_ROUND_TIMES)]
 

@@ -4,7 +4,7 @@ import csv
 import io
 import math
 from collections import Counter, defaultdict
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 
 import numpy as np
 
@@ -28,7 +28,12 @@ def pipes_by_status(pipes: Sequence[Standing], words: Words) -> str:
     return f"{counted(len(pipes), 'pipe')}: {listed(parts, len(Status))}." if pipes else "The model has no pipes."
 
 
-def pressure_row(pipe: Standing, words: Words) -> Row:
+def gap_notes(pipes: Sequence[Standing]) -> dict[str, int]:
+    """What the evidence lacks, each with its number. Most pipes lack the same."""
+    return {gap: number for number, gap in enumerate(dict.fromkeys(gap for pipe in pipes for gap in pipe.gaps), 1)}
+
+
+def pressure_row(pipe: Standing, words: Words, notes: Mapping[str, int]) -> Row:
     below, in_doubt = pipe.seconds_below_atmospheric, pipe.low.may_be_past and not pipe.low.is_past
     return (
         pipe.name,
@@ -38,7 +43,8 @@ def pressure_row(pipe: Standing, words: Words) -> Row:
         words.with_band(pipe.low),
         words.along(pipe.low.edge_place if in_doubt else pipe.low.place) if math.isfinite(pipe.low.pressure) else NONE,
         span(below) if below else "perhaps" if pipe.low.edge < 0 else NONE if pipe.status == Status.UNKNOWN else "none",
-        pipe.evidence,
+        listed(pipe.sensors, 2) or NONE,
+        ", ".join(str(number) for number in sorted(notes[gap] for gap in pipe.gaps)) or "none",
     )
 
 
