@@ -40,7 +40,7 @@ def reports(tmp_path_factory):
     with opened(write_site(tmp_path_factory.mktemp("site"), SITE, PIPES)) as analysis:
         kilopascals = np.interp(slow, [0, 3600], [500, 600])
         analysis.store.append([samples("PT1", fast, bar), samples("PT3", slow, kilopascals)])
-        analysis.store.append([samples("RUN", [0, 990, 1000], [0, 0, 1])])
+        analysis.store.append([samples("RUN", [0, 1000], [0, 1])])
         analysis.catch_up()
         alarm_manager = AlarmManager(analysis.site.alarms, analysis.site.data)
         alarm_manager.record("events", surge_condition(MeasuredSurge("PT1", -1e5, "<script>11 bar</script>")), at(1001))
