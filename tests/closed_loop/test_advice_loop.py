@@ -10,7 +10,7 @@ from closed_loop.advice_episode import SCAN, AdvisedService, run_episode
 from closed_loop.advice_plants import state_of
 from surgewatch.errors import InputError
 from surgewatch.network.conditions import Conditions
-from surgewatch.risk.advice import cures
+from surgewatch.risk.advice import cures, operability
 from surgewatch.risk.advice.advice_json import what_if_request_json
 from surgewatch.web.request_bodies import Question
 from surgewatch.web.responses.guidance_json import guidance_json
@@ -115,6 +115,20 @@ def test_a_restart_is_advised_from_the_stop_until_the_pump_runs_again(two_mains)
     two_mains.show(state_of(two_mains.model, Conditions(air_volumes={"AV": 0.02}, speeds={"PU1": 0.0})), 6 * SCAN)
     assert "Then recharge vessel AV" in two_mains.advise().restarts["PU1"].sentence
     assert not with_air(two_mains, 0.6).advise().restarts
+
+
+def test_what_can_wait_is_dropped_for_a_new_state_and_never_holds_its_screening_up(tmp_path, monkeypatch):
+    def slow(trials, _element):
+        screening = replace(service.snapshot.screening, state=fuller, waiting=frozenset({"trip:all"}))
+        service.snapshots.post(screening=screening)
+        trials.check(0.0)
+        pytest.fail("it went on with a state that is gone")
+
+    model = short_main(25, VESSEL)
+    now, fuller = (state_of(model, Conditions(air_volumes={"AV": air})) for air in (0.6, 1.0))
+    monkeypatch.setattr(operability, "operability", slow)
+    with AdvisedService(tmp_path, model, ("operability",)) as service:
+        assert not service.show(now).advise().operability
 
 
 def test_nothing_may_be_operated_on_a_state_that_is_not_known(tmp_path):

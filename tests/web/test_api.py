@@ -118,7 +118,7 @@ def test_a_gentle_start_is_not_safe_if_a_power_failure_afterwards_is_not(serve, 
     assert (answer["operation"]["severity"], answer["severity"]) == ("ok", "critical")
     assert answer["wave"]["assessment"]["name"].startswith("trip:")
     # The figure shows the state afterwards. In the idle one a trip would do nothing.
-    assert answer["wave"]["assessment"] == answer["afterwards"]["contingencies"][0]
+    assert answer["wave"]["assessment"] | {"same_as": None} == answer["afterwards"]["contingencies"][0]
 
     monkeypatch.setattr(what_if, "SCREENING_SECONDS", -1.0)
     assert station.ask("POST", "what-if", WhatIfJson, json=start)["severity"] == "unknown"

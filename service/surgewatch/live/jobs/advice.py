@@ -21,8 +21,6 @@ from surgewatch.status.advising import goal_of, trials_of
 from surgewatch.status.guidance import Key
 from surgewatch.status.snapshot import Snapshot
 
-GIVE_WAY = 0.2
-
 
 class AdviceJob:
     def __init__(self, snapshots: SnapshotStore) -> None:
@@ -62,7 +60,9 @@ class AdviceJob:
             tasks = list(Agenda(round_, trials, self._normals).tasks())
             self._keep_only(tasks)
             for task in filter(self._is_lacking, tasks):
-                if self._latest is not round_:
+                # A screening that is under way has the cores, and wakes this job when it is done.
+                under_way = (screening := self._snapshots.current.screening) and screening.waiting
+                if self._latest is not round_ or (task.can_wait and under_way):
                     return IDLE
                 try:
                     self._carry_out(task)
@@ -112,17 +112,16 @@ class AdviceJob:
         self._snapshots.revise(added)
 
     def _check(self, round_: Round, _share: float) -> None:
-        """What can wait leaves the cores to a screening, and ends when a new state needs anything else."""
-        task = self._task
-        while task and task.can_wait and not round_.overtaken.is_set():
-            now, latest = self._snapshots.current, self._latest
-            if latest and latest is not round_:
-                lacks_advice = any(risk.name not in now.guidance.advice for risk in latest.at_risk)
-                is_news = latest.screening.state is not round_.screening.state
-                if is_news and (lacks_advice or not task.basis.stands_for(latest.screening, task.key[1])):
-                    raise AbandonedError
-            if not (now.screening and now.screening.waiting):
-                break
-            round_.overtaken.wait(GIVE_WAY)
+        """What can wait ends once it is in vain, or a newer state lacks advice.
+
+        It must never block: a simulation calls it while holding locks that a screening needs.
+        """
+        task, now, latest = self._task, self._snapshots.current, self._latest
         if round_.overtaken.is_set():
             raise AbandonedError
+        if task and task.can_wait and now.screening and now.screening.state is not round_.screening.state:
+            lacks_advice = (
+                latest and latest is not round_ and any(r.name not in now.guidance.advice for r in latest.at_risk)
+            )
+            if lacks_advice or not task.basis.stands_for(now.screening, task.key[1]):
+                raise AbandonedError
