@@ -50,7 +50,7 @@ def _of_a_file(path: Path, encoding: str | None) -> list[Offered]:
 
 
 def _of_a_server(url: str, source: str) -> list[Offered]:
-    from surgewatch.history.importing.column_names import spelled
+    from surgewatch.history.importing.unit_names import spelled
     from surgewatch.sources.browse import browse
 
     try:
