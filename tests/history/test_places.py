@@ -4,7 +4,8 @@ import numpy as np
 import pytest
 
 from history.analysed_site import MAIN, PIPES, START, TAGS, at, log_in_bar, opened, samples, write_site
-from surgewatch.history.past import as_placed, history_notes, replaced_on, site_at, with_former_places
+from surgewatch.estimation.operating_points import read_operating_points
+from surgewatch.history.past import as_placed, history_notes, replaced_on, with_former_places
 
 DAY = 86_400
 SECONDS = np.arange(0, 600, 0.25)
@@ -48,7 +49,7 @@ def test_a_moved_logger_leaves_its_past_behind_and_the_step_is_no_surge(tmp_path
         assert (store.span("PT1")[0], store.latest("PT1", at(599))) == (at(600), None)
         assert store.trend("PT1", at(0), at(1200), 2).count.tolist() == [0, len(SECONDS)]
         past = with_former_places(analysis.site, analysis.model, store)
-        assert past.tags["PT1 at N1"].element == site_at(store, analysis.model, at(200)).tags["PT1"].element == "N1"
+        assert past.tags["PT1 at N1"].element == "N1"
         assert len(store.signal("PT1 at N1")) == len(store.record("PT1").signal()) / 2
         assert [as_placed(event, past, store).strongest.tag for event in analysis.log.events()] == ["PT1 at N1", "PT1"]
         (note,) = history_notes(store, analysis.model)
@@ -98,8 +99,23 @@ def test_a_renamed_tag_keeps_its_record_and_hands_its_place_on(tmp_path):
         assert store.span("PT101") == (at(0), at(DAY + SECONDS[-1]))
         assert (list(store.retired_tags()), store.former_places()) == (["PT1"], {})
         assert as_placed(analysis.log.events()[0], analysis.site, store).strongest.tag == "PT101"
-        assert "PT101" not in site_at(store, analysis.model, at(200)).tags
         assert "PT1 is no longer in the site file" in history_notes(store, analysis.model)[0]
+
+
+def test_a_logger_that_went_from_hydrant_to_hydrant_is_read_at_each(tmp_path):
+    minutes = np.arange(0, 7200, 60)
+    for turn, (tags, bar) in enumerate(((TAGS, 6), (MOVED, 5))):
+        with site(tmp_path, tags) as analysis:
+            analysis.store.append([samples("PT1", minutes + 7200 * turn, np.full(len(minutes), bar))])
+    with site(tmp_path, MOVED) as analysis:
+        past = with_former_places(analysis.site, analysis.model, analysis.store)
+        points = read_operating_points(past, analysis.store, at(0), at(14_400), 20)
+    read = {
+        (point.time >= at(7200), past.tags[tag].element, seen.value)
+        for point in points
+        for tag, seen in point.readings.items()
+    }
+    assert read == {(False, "N1", 6e5), (True, "N3", 5e5)}
 
 
 def test_two_loggers_that_change_places_change_histories(tmp_path):

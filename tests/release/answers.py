@@ -217,7 +217,8 @@ def _routes(description):
                 request |= shapes.of_schema(schema, description, written=True, place="body")
                 request["body"] |= {"required"} if body.get("required") else set()
             sections[f"request {route}"] = request
-            (content,) = operation["responses"]["200"]["content"].values()
+            # A route may have gained a further media type, as a report has with PDF.
+            content, *_ = operation["responses"]["200"]["content"].values()
             sections[f"description of {route}"] = shapes.of_schema(content["schema"], description, written=False)
     return sections
 

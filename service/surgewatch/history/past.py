@@ -45,20 +45,6 @@ def as_placed(event: Event, site: Site, store: Store) -> Event:
     )
 
 
-def site_at(store: Store, model: Model, time: datetime) -> Site:
-    """With the tags as they stood then. Read them with `Store.record`."""
-    standing = store.placements(time, time + timedelta.resolution)
-    retired = {place_of(found.settings) for found in standing if found.retired}
-    tags = {
-        found.tag: found.settings
-        for found in standing
-        if fits_the_model(model, found.settings)
-        # A tag that was renamed later had no second name yet.
-        and (found.retired or place_of(found.settings) not in retired or store.record_of(found).latest(time))
-    }
-    return store.site.model_copy(update={"tags": tags})
-
-
 def replaced_on(site: Site, pipe: str, before: datetime) -> datetime | None:
     """When the pipe that lay there just before a time was laid, if it replaced another."""
     times = (old.time(site.zone) for old in site.history.replaced_pipes if old.pipe == pipe)
