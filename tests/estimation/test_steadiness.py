@@ -42,6 +42,11 @@ def test_a_surge_is_waited_for_but_not_for_long(period, clock_error):
     assert found[-1] is STEADY
 
 
+def test_a_slow_swing_is_not_steady_at_its_turning_points():
+    found = verdicts(lambda t: 5 - 3 * (t >= 600) * np.sin(2 * np.pi * (t - 600) / 240), 800)
+    assert STEADY not in found[605:]
+
+
 def test_a_tag_that_falls_silent_does_not_hold_the_gate():
     found = verdicts(lambda t: np.where(t < 20, 5.0, np.where(t < 21, 2.0, np.nan)), 40)
     assert (found[20], found[30]) == (WAIT, STEADY)

@@ -99,7 +99,7 @@ def test_a_speed_that_falls_a_little_and_stays_is_no_coasting(rig):
     service.run()
     service.values = {"A_RUN": 0, "A_SPEED": 0.89}
     service.run(180)
-    assert service.alarms_for("trip:PA") and service.snapshot.status.status == "at_risk"
+    assert service.alarms_for("trip:PA") and "runs at 89% speed" in service.reason
     assert "cleared" not in [entry.action for entry in service.alarms.journal.entries_after(0)]
 
 

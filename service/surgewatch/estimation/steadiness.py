@@ -16,6 +16,7 @@ from surgewatch.site.samples import Signal
 
 _SLICES = 10  # of a window
 _REMEMBERED_WINDOWS = 60
+_LONGEST_CALM = 45.0  # s
 _FLOW_BAND = 0.15  # of the flow
 _LEAST_FLOW_BAND = 0.002  # m^3/s
 
@@ -61,8 +62,10 @@ class SteadinessGate:
         )
 
     def _is_calm(self, now: datetime) -> bool:
-        # A slow oscillation looks calm at each turning point, so the calm has to last.
-        return abs(now.timestamp() - self._last_seen) >= self._settings.steady_window
+        # A slow oscillation looks calm at each turning point, so the calm has to last: the longer, the longer
+        # it has swung. Half a swing against an air vessel can take minutes.
+        swung = min(self._last_seen - self._began, _LONGEST_CALM) if self._began > -math.inf else 0.0
+        return abs(now.timestamp() - self._last_seen) >= max(self._settings.steady_window, swung)
 
 
 class _Swing:

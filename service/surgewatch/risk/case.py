@@ -2,11 +2,11 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
 
 import numpy as np
 
 from surgewatch.core.arrays import Bools
+from surgewatch.core.caching import cached_property
 from surgewatch.network.model import Model
 from surgewatch.network.scenario import Event, Scenario
 from surgewatch.network.state import SteadyState

@@ -2,12 +2,12 @@
 
 from collections.abc import Iterable, Iterator
 from dataclasses import replace
-from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
 from surgewatch.core.arrays import Bools, Floats
+from surgewatch.core.caching import cached_property
 from surgewatch.network.devices import NodeDevice
 from surgewatch.network.vessel_air import with_air_kept
 from surgewatch.physics.constants import GRAVITY

@@ -12,7 +12,7 @@ Status = Literal["safe", "at_risk", "unknown"]
 
 NOTHING_TO_SCREEN = "No pump runs and no operable valve is open."
 ALL_OK = "No trip or closure that was screened comes near a pressure limit."
-NOTHING_NEW = "Nothing is new. The worst of the known risks: "
+NOTHING_NEW = "No risk is new. The worst of those known: "
 
 
 class Ground(IntEnum):

@@ -3,10 +3,10 @@
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
 from datetime import datetime
-from functools import cached_property
 from itertools import chain
 
 from surgewatch.acceptance.accepted import Accepted
+from surgewatch.core.caching import cached_property
 from surgewatch.core.display import Display
 from surgewatch.core.severity import SEVERITY_RANK
 from surgewatch.estimation.positions import Alternative

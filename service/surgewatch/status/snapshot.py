@@ -3,7 +3,6 @@
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from datetime import date, datetime
-from functools import cached_property
 from typing import Protocol
 
 from surgewatch.acceptance.accepted import Accepted
@@ -13,6 +12,7 @@ from surgewatch.alarms import AlarmManager
 from surgewatch.calibration.accuracy.log import Accuracy, AccuracyLog
 from surgewatch.calibration.versions import Calibration
 from surgewatch.commissioning.run.surge_test import TestRun
+from surgewatch.core.caching import cached_property
 from surgewatch.core.display import Display
 from surgewatch.core.formatting import listed
 from surgewatch.core.severity import Severity
