@@ -120,8 +120,7 @@ class AdviceJob:
         if round_.overtaken.is_set():
             raise AbandonedError
         if task and task.can_wait and now.screening and now.screening.state is not round_.screening.state:
-            lacks_advice = (
-                latest and latest is not round_ and any(r.name not in now.guidance.advice for r in latest.at_risk)
-            )
+            newer = latest.at_risk if latest and latest is not round_ else []
+            lacks_advice = any(risk.name not in now.guidance.advice for risk in newer)
             if lacks_advice or not task.basis.stands_for(now.screening, task.key[1]):
                 raise AbandonedError
