@@ -178,6 +178,9 @@ def _ask_about_the_plant(ask):
         ask(f"GET /api/v1/{path}", name="close:V1")
     ask("GET /api/v1/advice", vessel="AV1")
     ask("POST /api/v1/what-if", {"events": [{"kind": "pump_trip", "pumps": ["P2"]}], "duration": "10 s"})
+    # Which wave is shown depends on the verdicts. This one separates the column, so that its findings have keys.
+    slam = {"kind": "valve_move", "valve": "V1", "to": 0, "over": "1 s"}
+    ask("POST /api/v1/what-if", {"events": [slam], "duration": "15 s"})
 
 
 def _act_on_an_alert(ask, alert):

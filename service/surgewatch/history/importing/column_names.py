@@ -1,6 +1,7 @@
 """What a column's name says: its role, its tag and its unit."""
 
 import re
+import unicodedata
 from collections.abc import Iterator, Mapping
 from functools import lru_cache
 from typing import NamedTuple
@@ -51,7 +52,7 @@ _LABEL = re.compile(r"""[\w.]+\s*[=:]\s*["']?([^"',{}()=]+)""")
 
 def folded(name: str) -> str:
     """A name without the case, spacing and marks that differ from program to program."""
-    return " ".join(re.sub(r"[\s_.#'-]+", " ", name.casefold()).split())
+    return " ".join(re.sub(r"[\s_.#'-]+", " ", unicodedata.normalize("NFKC", name).casefold()).split())
 
 
 @lru_cache(maxsize=4096)
