@@ -50,7 +50,7 @@ def _of_a_file(path: Path, encoding: str | None) -> list[Offered]:
 
 
 def _of_a_server(url: str, source: str) -> list[Offered]:
-    from surgewatch.history.importing.unit_names import spelled
+    from surgewatch.history.importing.unit_names import canonical
     from surgewatch.sources.browse import browse
 
     try:
@@ -65,7 +65,7 @@ def _of_a_server(url: str, source: str) -> list[Offered]:
     return [
         Offered(
             name=variable.path[-1] if last_names[variable.path[-1]] == 1 else "_".join(variable.path),
-            unit=spelled(variable.unit or ""),
+            unit=canonical(variable.unit or ""),
             values=() if variable.value is None else (float(variable.value),),
             source=source,
             address=variable.address,
