@@ -54,16 +54,24 @@ def rms(errors):
     return float(np.sqrt(np.mean(np.square(errors))))
 
 
-def exning(shared, data):
+def exning_site(shared, data):
+    """With its record stored."""
     folder = shared / "telemetry/exning"
     heads = columns(folder / "heads_m.csv")
     demands = {f"D_{node}": values for node, values in columns(folder / "demands.csv").items()}
     tags = {name: Tag(measures="head", element=name.replace("inlet_head", "reservoir_1"), unit="m") for name in heads}
     metered = tags | {name: Tag(measures="demand", element=name[2:], unit="m^3/s") for name in demands}
-    site, model = Site(model=folder / "exning.inp", data=data, tags=metered), load_model(folder / "exning.inp")
-    first_day = Periods(fit_until=hour(24), held_out_from=hour(48))
+    site = Site(model=folder / "exning.inp", data=data, tags=metered)
     with Store(site) as store:
         fill(store, heads | demands)
+    return site
+
+
+def exning(shared, data):
+    site, first_day = exning_site(shared, data), Periods(fit_until=hour(24), held_out_from=hour(48))
+    model, metered = load_model(site.model), site.tags
+    tags = {name: tag for name, tag in metered.items() if tag.measures == "head"}
+    with Store(site) as store:
         for label, used, periods in (
             ("demand tags, day 1 fitted, days 3 and 4 held out", metered, first_day),
             ("demand tags, the default split", metered, None),

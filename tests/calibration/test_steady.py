@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from typer.testing import CliRunner
 
-from surgewatch.calibration.steady.calibrate import Periods, TooLittleDataError, calibrate_steady, recalibrate
+from surgewatch.calibration.steady.calibrate import Periods, TooLittleDataError, calibrate_steady
 from surgewatch.calibration.versions import Calibrations, Parameter, Score, apply, calibrated_model
 from surgewatch.cli.commands.calibrations import command
 from surgewatch.cli.loading import open_model
@@ -47,8 +47,8 @@ def test_it_recovers_a_plant_that_differs_from_the_model(tmp_path):
     site, model = write_site(tmp_path)
     plant = Plant(tmp_path, noise=0.05, main=95, streets=90, lift=58 * 0.92)
     record(site, plant, offsets={"pC": 3 * model.fluid.specific_weight})
-    with Store(site) as store:
-        result = recalibrate(site, model, store, at(48))
+    result = calibrate(site, model)
+    assert Calibrations(site).accept(result.proposal)
     assert result.score.rmse_after_m < result.score.rmse_before_m / 10
     assert result.score.fit_period[1] < result.score.held_out_period[0]
     for kind, element, true, within in [
@@ -66,8 +66,7 @@ def test_it_recovers_a_plant_that_differs_from_the_model(tmp_path):
     values = plant.values(plant.state())
     values["pC"] += 3 * model.fluid.specific_weight
     assert Estimator(site, calibrated_model(site, model)).estimate(readings(values), MONDAY).pressure_rmse_m < 0.12
-    with Store(site) as store:
-        assert recalibrate(site, model, store, at(48)).accepted is None
+    assert Calibrations(site).accept(calibrate(site, model).proposal) is None
 
 
 @pytest.mark.parametrize(("law", "sound", "rough"), [("D-W", 0.1, 1.5), ("C-M", 0.011, 0.014)])
@@ -270,6 +269,10 @@ def test_exning(shared, tmp_path):
     site = Site(model=folder / "exning.inp", data=tmp_path, tags=tags)
     with Store(site) as store:
         store.append(batch)
-    score = calibrate(site, load_model(site.model), periods=Periods(fit_until=at(24), held_out_from=at(48))).score
+    result = calibrate(site, load_model(site.model), periods=Periods(fit_until=at(24), held_out_from=at(48)))
+    score = result.score
+    # Its misfit repeats from day to day, and a user near one logger draws water for some hours of each.
+    assert not any(parameter.determined for parameter in result.fitted if parameter.kind == "roughness")
+    assert all("valve may be shut" in fault for fault in result.faults)
     assert score.samples == 14 * 48
-    assert score.rmse_before_m == pytest.approx(3.0, abs=0.1) and score.rmse_after_m <= 0.55
+    assert score.rmse_before_m == pytest.approx(3.0, abs=0.1) and score.rmse_after_m < 0.385

@@ -30,6 +30,8 @@ class Sensitivity:
     """Per m^3/s drawn at a junction; per metre of head at a tank or reservoir."""
     to_loss: Floats
     """Per metre of extra head loss from a link's start to its end."""
+    to_setting: Floats
+    """Per metre of the head that a PRV or PSV holds, and per m^3/s of an FCV's setting; zero unless it regulates."""
 
 
 def state_vector(state: SteadyState) -> Floats:
@@ -60,7 +62,9 @@ def sensitivity(model: Model, state: SteadyState, probes: Sequence[Probe]) -> Se
         adjoint = splu(csc_matrix((values, (columns, rows)), (size, size))).solve(weights).T
     except RuntimeError:
         raise SurgewatchError("the steady state is not unique: control valves work against each other") from None
-    return Sensitivity(adjoint[:, :nodes] * ~state.cut_off, adjoint[:, nodes:] * resisting)
+    holds_start, holds_end, holds_flow = _regulated(model, state)
+    by_link, sign = adjoint[:, nodes:], 1.0 * holds_start - holds_end - holds_flow
+    return Sensitivity(adjoint[:, :nodes] * ~state.cut_off, by_link * resisting, by_link * sign)
 
 
 def _equations(model: Model, state: SteadyState) -> tuple[Ints, Ints, Floats, Bools]:

@@ -4,6 +4,9 @@ from collections.abc import Mapping
 from dataclasses import replace
 from typing import Final
 
+import numpy as np
+
+from surgewatch.core.arrays import Floats
 from surgewatch.network.model import Model
 from surgewatch.network.topology import Curve, LinkKind, NodeKind
 
@@ -40,13 +43,17 @@ def with_supply_values(model: Model, key: str, values: Mapping[str, float]) -> M
     network = model.network
     nodes, links = network.nodes, network.links
     if key == "leak":
-        emitters = dict(nodes.emitters)
+        emitters, pressure = dict(nodes.emitters), leak_pressure(model)
         for node, flow in ((nodes.index[name], flow) for name, flow in values.items()):
-            pressure = max(model.design_state.head[node] - nodes.elevation[node], _LEAST_PRESSURE)
-            emitters[node] = emitters.get(node, 0.0) + flow / float(pressure) ** network.emitter_exponent
+            emitters[node] = emitters.get(node, 0.0) + flow / float(pressure[node]) ** network.emitter_exponent
         return replace(model, network=replace(network, nodes=replace(nodes, emitters=emitters)))
     settings = {links.index[name]: value + _held_elevation(model, links.index[name]) for name, value in values.items()}
     return replace(model, network=replace(network, links=replace(links, settings={**links.settings, **settings})))
+
+
+def leak_pressure(model: Model) -> Floats:
+    """For each node, the pressure head at which the flow of a leak is stated."""
+    return np.maximum(model.design_state.head - model.network.nodes.elevation, _LEAST_PRESSURE)
 
 
 def _held_elevation(model: Model, valve: int) -> float:

@@ -1,1 +1,1 @@
-"""Roughness, pump wear, valve losses and sensor offsets, from steady history."""
+"""Roughness, pump wear, valves, reservoir heads, leaks and sensor offsets, from steady history."""
