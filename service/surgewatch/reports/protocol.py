@@ -1,7 +1,7 @@
 """The protocol of a surge test: one document that holds all that is signed."""
 
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from datetime import datetime
 
 from surgewatch import __version__
@@ -12,12 +12,17 @@ from surgewatch.commissioning.evaluate.evaluation import Evaluation
 from surgewatch.commissioning.progress import Progress
 from surgewatch.commissioning.run import raw_records
 from surgewatch.commissioning.tables import Row, Table
-from surgewatch.commissioning.values import Attempt, Comparison, Judgement, Step
+from surgewatch.commissioning.values import WITHOUT_A_GO, Attempt, Comparison, Step
 from surgewatch.core.display import Display
-from surgewatch.core.formatting import NONE, figures, local_time, some_of
+from surgewatch.core.formatting import NONE, local_time, some_of
+from surgewatch.reports import protocol_instruments as instruments
 from surgewatch.reports.document import render
 from surgewatch.reports.protocol_figures import comparison_figure
+from surgewatch.reports.protocol_margins import Outcome, governing, margins
+from surgewatch.reports.protocol_profile import profiles
+from surgewatch.reports.protocol_readings import Reading, readings_of, remarks_on
 from surgewatch.site.file import Site
+from surgewatch.site.sensors import find_sensors
 
 MOST_FIGURES = 6
 
@@ -35,21 +40,38 @@ def protocol_html(evaluation: Evaluation, progress: Progress, now: datetime) -> 
         if has_vessels or statement[0] != criteria.AIR
     ]
     names = [name for name, _ in stated]
+    readings = {
+        attempt.number: readings_of(evaluation, progress, attempt) for attempt in progress.attempts if attempt.judgement
+    }
+    outcomes = []
+    for step in programme.steps:
+        latest = progress.latest(step)
+        outcomes.append(Outcome(step, progress.judgement(step), readings.get(latest.number, []) if latest else []))
     return render(
         "protocol.html",
         {
             "title": f"Surge test protocol: {site.name}, test {programme.number}",
+            "document": site.commissioning,
             "verdict": progress.verdict,
+            "against_no_go": list(_against_no_go(progress)),
+            "governing": governing(outcomes, site, display),
+            "margins": margins(outcomes, display),
+            "reservations": [
+                *instruments.missing_sensors(site, evaluation.model.network, progress, display),
+                *instruments.expired_certificates(site, progress),
+            ],
+            "profiles": list(profiles(outcomes, find_sensors(site, evaluation.model), display)),
             "tally": _tally(progress),
             "planned": programme.planned,
             "facts": list(_facts(evaluation, progress, now)),
             "measured": tables.measurements(progress.measurements),
-            "instruments": _instruments(site, progress),
-            "placements": tables.placements(programme, display),
+            "instruments": instruments.register(site, progress),
+            "records": instruments.records(site, progress, display),
+            "placements": instruments.placements(site, progress, display),
             "programme": _with_whole_bands(tables.programme(progress, display, as_planned=True)),
             "criteria": stated,
             "assumptions": programme.assumptions,
-            "steps": [_step(site, progress, step, names) for step in programme.steps],
+            "steps": [_step(site, progress, outcome, readings, names) for outcome in outcomes],
             "baseline": baseline and f"test {baseline.programme.number} of {_time(site, baseline.programme.created)}",
             "changes": tables.changes(changes(baseline, progress), display) if baseline else None,
             "checksums": list(dict.fromkeys(_checksums(progress))),
@@ -106,27 +128,27 @@ def _facts(evaluation: Evaluation, progress: Progress, now: datetime) -> Iterato
         yield "Accepted as baseline", _time(site, programme.accepted) + calibration
 
 
-def _summary(site: Site, progress: Progress, step: Step) -> dict[str, object]:
-    if (judgement := progress.judgement(step)) is None:
+def _summary(site: Site, progress: Progress, outcome: Outcome) -> dict[str, object]:
+    step, judgement, display = outcome.step, outcome.judgement, wording.display_of(site)
+    if judgement is None:
         unmet = " ".join(check.message for check in progress.clearance(step) if not check.met)
         state = "not judged" if progress.latest(step) else "not done"
         return {"cells": [NONE] * 3, "verdict": None, "state": state, "remarks": [f"No-go. {unmet}"] if unmet else []}
     failed = [check.message for check in judgement.checks if check.met is False]
     reasons = failed or [check.message for check in judgement.checks if not check.met]
+    signs, beyond = (sign.message for sign in judgement.signs), remarks_on(outcome.readings, site, display)
     return {
-        "cells": [_time(site, judgement.start), *_extremes(judgement, wording.display_of(site))],
+        "cells": [_time(site, judgement.start), *_extremes(outcome.readings, display)],
         "verdict": judgement.verdict,
-        "remarks": [*reasons, *(sign.message for sign in judgement.signs), *_history(progress, step)],
+        "remarks": [*reasons, *signs, *beyond, *_history(progress, step)],
     }
 
 
-def _extremes(judgement: Judgement, display: Display) -> tuple[str, str]:
-    if not judgement.comparisons:
-        return NONE, NONE
-    top = max(judgement.comparisons, key=lambda comparison: comparison.measured.highest)
-    bottom = min(judgement.comparisons, key=lambda comparison: comparison.measured.lowest)
-    highest, lowest = display.pressure(top.measured.highest), display.pressure(bottom.measured.lowest)
-    return f"{highest} at {top.tag}", f"{lowest} at {bottom.tag}"
+def _extremes(readings: Sequence[Reading], display: Display) -> list[str]:
+    if not readings:
+        return [NONE, NONE]
+    ranked = sorted(readings, key=lambda reading: reading.pressure)
+    return [f"{display.pressure(reading.pressure)} at {reading.tag}" for reading in (ranked[-1], ranked[0])]
 
 
 def _attempts_at(progress: Progress, step: Step) -> list[tuple[int, Attempt]]:
@@ -135,63 +157,53 @@ def _attempts_at(progress: Progress, step: Step) -> list[tuple[int, Attempt]]:
 
 
 def _history(progress: Progress, step: Step) -> Iterator[str]:
-    """What whoever signs should know without turning the page."""
     for number, attempt in _attempts_at(progress, step):
-        if attempt.judgement:
-            if attempt != progress.latest(step):
-                yield f"Attempt {number}, before it: {attempt.judgement.verdict}."
-            elif attempt.notes:
-                yield "Carried out against a no-go."
+        if attempt.judgement and attempt != progress.latest(step):
+            yield f"Attempt {number}, before it: {attempt.judgement.verdict}."
 
 
-def _instruments(site: Site, progress: Progress) -> Table:
-    """The pressure sensors, each as it was last used."""
-    rows, display = {}, wording.display_of(site)
-    for attempt in progress.attempts:
-        origins = {channel.tag: channel.original.name for channel in attempt.channels if channel.original}
-        for comparison in attempt.judgement.comparisons if attempt.judgement else ():
-            if tag := site.tags.get(comparison.tag):
-                valid = (
-                    f"{tag.valid_range[0]:g} to {tag.valid_range[1]:g} {tag.unit}" if tag.valid_range else "not stated"
-                )
-                noise = f"{figures(display.pressure_value(comparison.noise))} {display.pressure_unit}"
-                origin = origins.get(comparison.tag) or (f"live, {tag.source}" if tag.source else "imported")
-                rate = "uneven" if comparison.is_uneven else f"{figures(comparison.rate)} Hz"
-                limits = " to ".join(
-                    "none" if limit is None else display.pressure(limit) for limit in comparison.limits
-                )
-                rows[comparison.tag] = (
-                    comparison.tag,
-                    tag.element,
-                    origin,
-                    valid,
-                    rate,
-                    noise if comparison.noise else NONE,
-                    limits,
-                )
-    return Table(("Tag", "Node", "From", "Range", "Sample rate", "Noise", "Limits there"), list(rows.values()))
+def _against_no_go(progress: Progress) -> Iterator[tuple[str, str]]:
+    """A heading, and what stood against it. A later, proper attempt does not take it off the first page."""
+    for step in progress.programme.steps:
+        attempts = _attempts_at(progress, step)
+        for number, attempt in attempts:
+            if attempt in progress.against_no_go:
+                which = f"Step {step.number}" + f", attempt {number}," * (len(attempts) > 1)
+                why = (attempt.against_no_go or "").removeprefix(WITHOUT_A_GO).strip()
+                yield f"{which} was carried out against a no-go.", why
 
 
-def _step(site: Site, progress: Progress, step: Step, criteria_names: Sequence[str]) -> dict[str, object]:
-    display = wording.display_of(site)
+def _step(
+    site: Site,
+    progress: Progress,
+    outcome: Outcome,
+    readings: Mapping[int, Sequence[Reading]],
+    criteria_names: Sequence[str],
+) -> dict[str, object]:
+    step, display = outcome.step, wording.display_of(site)
     return {
         "number": step.number,
         "name": step.name,
         "operation": wording.operation(step.scenario, display),
         "start": wording.starting_state(step.start, display),
-        "summary": _summary(site, progress, step),
+        "summary": _summary(site, progress, outcome),
         "done": progress.latest(step) is not None,
         "go": progress.is_go(step),
         "clearance": tables.checks(progress.clearance(step)),
         "expectations": tables.expectations(step.latest, display),
         "attempts": [
-            {"number": number} | _attempt(site, attempt, criteria_names, counts=attempt == progress.latest(step))
+            {"number": number}
+            | _attempt(
+                site, attempt, readings.get(attempt.number, ()), criteria_names, counts=attempt == progress.latest(step)
+            )
             for number, attempt in _attempts_at(progress, step)
         ],
     }
 
 
-def _attempt(site: Site, attempt: Attempt, criteria_names: Sequence[str], *, counts: bool) -> dict[str, object]:
+def _attempt(
+    site: Site, attempt: Attempt, readings: Sequence[Reading], criteria_names: Sequence[str], *, counts: bool
+) -> dict[str, object]:
     judgement, display = attempt.judgement, wording.display_of(site)
     shifted = {
         channel.original.name: channel.shift for channel in attempt.channels if channel.original and channel.shift
@@ -212,7 +224,9 @@ def _attempt(site: Site, attempt: Attempt, criteria_names: Sequence[str], *, cou
         "time": _time(site, judgement.start),
         "found": wording.starting_state(judgement.found, display),
         "signs": [sign.message for sign in judgement.signs],
-        "notes": [*notes, *tables.remarks(judgement)],
+        "notes": [*notes, *remarks_on(readings, site, display), *tables.remarks(judgement)],
+        "explanations": [each.message for each in judgement.explanations if each.standing != "unsupported"],
+        "doubts": judgement.doubts,
         "checks": tables.checks(judgement.checks),
         "unassessed": [name for name in criteria_names if all(check.name != name for check in judgement.checks)],
         "comparisons": tables.comparisons(judgement, display),

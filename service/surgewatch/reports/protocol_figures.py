@@ -11,6 +11,7 @@ from surgewatch.reports.document import ALARM, embed, new_figure
 MEASURED, PREDICTED, RECALIBRATED = "#7db7ea", "#e06a00", "#1b1b1b"
 # A limit is drawn when it lies within this many ranges of the curves.
 _LIMIT_REACH = 0.6
+_FEW_SAMPLES = 10  # in a period
 
 
 def comparison_figure(comparison: Comparison, place: str, display: Display) -> str:
@@ -24,11 +25,14 @@ def comparison_figure(comparison: Comparison, place: str, display: Display) -> s
     period = comparison.measured.period or comparison.predicted.period or end
     departures = np.abs(measured.values - comparison.measured.steady)
     peak_time = float(measured.times[np.argmax(departures >= 0.9 * departures.max())])
+    # The samples of a slow sensor are no curve, and they time its clock only to within a sample or two.
+    is_slow = comparison.rate * min(period, end / 3) < _FEW_SAMPLES
+    dots = {"marker": "o", "markersize": 3.5, "linewidth": 0.6} if is_slow else {}
     for axes, last in ((whole, end), (close, min(max(0.8 * period, 1.5 * peak_time), end / 3))):
         first = max(float(measured.times[0]), -last / 10)
         shown: list[Floats] = []
         for trace, label, style in (
-            (measured, "measured", {"color": MEASURED, "linewidth": 2.6}),
+            (measured, "measured", {"color": MEASURED, "linewidth": 2.6} | dots),
             (predicted, "predicted", {"color": PREDICTED, "dashes": (3, 3), "linewidth": 1.2, "zorder": 3}),
             (fitted, "recalibrated", {"color": RECALIBRATED, "linewidth": 0.6}),
         ):
@@ -42,7 +46,7 @@ def comparison_figure(comparison: Comparison, place: str, display: Display) -> s
         if axes is whole and shown:
             _draw_limits(axes, comparison, np.concatenate(shown), per_pascal)
     whole.set_ylabel(f"pressure, {display.pressure_unit}")
-    figure.suptitle(place, x=0.005, ha="left", fontsize=9, fontweight="bold")
+    figure.suptitle(place + ", roughly timed" * is_slow, x=0.005, ha="left", fontsize=9, fontweight="bold")
     figure.legend(
         *whole.get_legend_handles_labels(),
         loc="upper right",

@@ -1,13 +1,27 @@
 """Surge tests on site."""
 
+from datetime import date
 from typing import Annotated
 
-from pydantic import Field
+from pydantic import BeforeValidator, Field
 
 from surgewatch.core.settings import Duration, Positive, Settings, in_unit
 
 Share = Annotated[float, in_unit(""), Field(gt=0, le=1)]
 Wait = Annotated[Duration, Field(le=86_400)]
+Label = Annotated[
+    str, BeforeValidator(lambda value: str(value) if type(value) is int else value), Field(max_length=120)
+]
+"""A serial or document number may be written without quotes."""
+
+
+class Instrument(Settings):
+    """What the protocol says of the instrument behind a tag."""
+
+    model: Label = ""
+    serial_number: Label = ""
+    certificate: Label = ""
+    valid_until: Annotated[date, Field(strict=False)] | None = None
 
 
 class CommissioningSettings(Settings):
@@ -27,3 +41,9 @@ class CommissioningSettings(Settings):
     air_tolerance: Share = 0.25
     """How much of its specified air a vessel may lack."""
     signatories: tuple[str, ...] = ("Test engineer", "Contractor", "Owner")
+    client: Label = ""
+    project: Label = ""
+    document_number: Label = ""
+    revision: Label = ""
+    instruments: dict[str, Instrument] = Field(default_factory=dict)
+    """By tag."""

@@ -1,10 +1,12 @@
 """Faults of a sensor's record that make a test inconclusive: a low sample rate, gaps, clipping and frozen values."""
 
+import math
 from collections.abc import Iterator
 
 import numpy as np
 
 from surgewatch.core.arrays import Floats
+from surgewatch.core.formatting import figures
 from surgewatch.signals.noise import second_difference_noise
 from surgewatch.signals.traces import Trace, runs
 
@@ -13,6 +15,7 @@ LEAST_LEAD_IN = 5
 LONGEST_GAP = 2.5
 """Intervals of the least sample rate."""
 MOST_MISSING = 0.1
+RATE_TOLERANCE = 0.98
 _CHANCE = 1e-6
 _CUT_SHARE = 0.05
 
@@ -44,17 +47,29 @@ def _interpolated_over(lead_in: Trace) -> float | None:
 
 
 def is_fast_enough(trace: Trace, least_rate: float) -> bool:
-    return true_rate(trace) >= 0.98 * least_rate
+    return true_rate(trace) >= RATE_TOLERANCE * least_rate
 
 
 def flaws(trace: Trace, predicted: Trace, least_rate: float, needed: float) -> Iterator[str]:
     """Each is the end of a sentence about the sensor. `needed` is how long after the operation the record must last."""
     if len(trace.between(last=0.0)) < LEAST_LEAD_IN:
-        yield "has no steady lead-in before the operation"
+        more = _at_least(max(trace.times[0] + LEAST_LEAD_IN / least_rate, 1 / least_rate))
+        yield f"has no steady lead-in before the operation: begin the record at least {more} s earlier"
     if trace.times[-1] < needed:
-        yield f"ends after {max(trace.times[-1], 0):.3g} s, where {needed:.3g} s are needed"
+        end, more = figures(max(trace.times[-1], 0)), _at_least(needed - trace.times[-1] + 1 / least_rate)
+        yield f"is too short: it ends after {end} s of the {figures(needed)} s needed, so record at least {more} s more"
     yield from _gaps(trace, 1 / least_rate)
     yield from _flat_stretches(trace, predicted, 1 / least_rate)
+
+
+def _at_least(seconds: float) -> str:
+    """Rounded up to two figures, so that doing just what is asked is enough.
+
+    >>> _at_least(2.71), _at_least(0.5), _at_least(1234.0)
+    ('2.8', '0.5', '1300')
+    """
+    step = 10.0 ** (math.floor(math.log10(seconds)) - 1)
+    return figures(math.ceil(seconds / step - 1e-9) * step)
 
 
 def is_clipped(trace: Trace, predicted: Trace, side: int) -> bool:
