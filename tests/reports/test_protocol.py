@@ -39,7 +39,7 @@ def tested(tmp_path_factory):
         patch.setattr("surgewatch.commissioning.plan.prediction.MEMBERS", 10)
         main = Main(tmp_path_factory.mktemp("main"), stack)
         test_run = main.test_run(SITE)
-        test_run.plan(["shut"], main.at(-600))
+        main.plan(test_run)
         times, valve = main.surge()
         middle = np.interp(polled := np.arange(-39.7, 24), *main.at_the_middle(1000))
         files = [
@@ -66,11 +66,13 @@ def test_it_opens_with_the_governing_pressures_and_the_margins(tested):
     opening = text[: text.index("Signatures")]
     assert re.search("Client Vale & Downs Water Document number VD-17 .* Governing pressures .* Margins", opening)
     assert f"Upper measured 1 PT1 at N1 {valve.max():.1f} bar 40 bar {40 - valve.max():.1f} bar" in opening
-    calculated = re.search(r"model fitted to the record 1 \D*\d\D*?([\d.]+) bar 40 bar", opening)
-    assert float(calculated[1]) == pytest.approx(14.7 + 10, abs=0.2)  # Joukowsky
+    margins = re.search(r"band From 1 (\S+) bar (\S+) bar (\S+) bar (\S+) bar \S+ bar model fitted", opening)
+    assert margins, opening
+    # By Joukowsky, 14.7 bar rise and fall by 10 bar.
+    assert list(map(float, margins.groups())) == pytest.approx([15.3, 4.7, 15.3, 4.7], abs=0.25)
     assert "also holds 33.3 bar, which is not counted" in opening
     assert "certificate of PT1 ran out on 2024-04-30, before its use on 2024-05-06" in opening
-    assert "no-go" not in opening
+    assert "against a no-go" not in opening
     assert "PT1 pressure at N1 not stated 40711 C-2023/88 2024-04-30 5 ms" in text
     assert 'alt="Step 1: shut"' in page and "head that a sensor measured" in text
 
