@@ -37,6 +37,7 @@ COSTS = Costs()
 # One example has an interlock over 10 km, which is never designed and so has no price in the cost model.
 INTERLOCK = 10_000.0
 RESERVE = 0.1
+MAY_BE_DEARER = {"booster-chain": "Its own cure is an interlock, which is not designed, and uses 95 % of the room."}
 
 
 def designed(model):
@@ -105,12 +106,13 @@ def examples(*names):
         cost, own = protection.design.cost, price_of_the_cure(bare, load_model(cure))
         holds = all(assessment.is_safe for assessment in finer)
         share = max(assessment.verdict.share_used for assessment in finer)
-        misses += not holds or cost > own
+        why_dearer = MAY_BE_DEARER.get(cure.parent.name, "") if cost > own else ""
+        misses += not holds or (cost > own and not why_dearer)
         print(
             f"{cure.parent.name}: {cost:,.0f} against {own:,.0f}{'' if cost <= own else ' DEARER'}; "
             f"{'holds' if holds else 'FAILS'} on the finer grid, using {share:.0%} of the room; {seconds:.0f} s of CPU"
         )
-        print(f"    {wording.summary(protection)}")
+        print(f"    {wording.summary(protection)} {why_dearer}")
         for measure in protection.design.measures:
             print(f"    {wording.describe_measure(measure, Display())}", flush=True)
     return misses

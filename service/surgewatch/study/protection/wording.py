@@ -13,13 +13,13 @@ from surgewatch.study.protection.protection import Protection, Uncured
 
 NOUNS: dict[Kind, str] = {
     "air_vessel": "air vessel",
-    "vessel_air": "new filling of a vessel",
+    "vessel_air": "vessel refill",
     "surge_tank": "open surge tank",
     "one_way_tank": "one-way tank",
     "air_valve": "air valve",
     "relief_valve": "relief valve",
     "bursting_disc": "bursting disc",
-    "bypass": "pump bypass",
+    "bypass": "bypass line",
     "check_valve": "nozzle check valve",
     "flywheel": "flywheel",
     "stroke": "slower stroke",
@@ -91,9 +91,7 @@ def describe_measure(measure: Measure, display: Display) -> str:
 
 def _in_brief(design: Design) -> str:
     kinds = [measure.kind for measure in design.measures]
-    return listed(
-        [counted(kinds.count(kind), NOUNS[kind]).replace("bypasss", "bypasses") for kind in dict.fromkeys(kinds)], 9
-    )
+    return listed([counted(kinds.count(kind), NOUNS[kind]) for kind in dict.fromkeys(kinds)], len(KINDS))
 
 
 def summary(protection: Protection) -> str:
@@ -146,11 +144,10 @@ def _why(protection: Protection, left: Uncured, display: Display) -> str:
             return "with the whole design in place it is worse than it may be, and nothing was found to mend that."
         case "guesses":
             return f"the search found no design that covers the whole range of the guesses, so find those first.{tried}"
-    more = " The work allowed ran out, so a higher --effort may find one." * (
-        left.names[0] in protection.verification.cut_short
-    )
-    if not left.kinds_tried:
+    ran_out = left.names[0] in protection.verification.cut_short
+    if not left.kinds_tried and not ran_out:
         return "nothing that the cost model offers can be built where it would help."
+    more = " The work allowed ran out, so a higher --effort may find one." * ran_out
     return f"the search found no design that keeps the limits.{tried}{more}{_lacking_junction(protection, left)}"
 
 
