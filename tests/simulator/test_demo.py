@@ -65,7 +65,7 @@ def test_the_story_repeats(model):
     asyncio.run(scene())
     assert [line.partition("  ")[2] for line in said] == [scene.words for scene in STORY] * 2
     for begin in (0, int(CYCLE)):
-        air, *runs = (np.array(values)[begin + np.array([10, 75, 290, 400, 600, 800])] for values in sent.values())
+        air, *runs = (np.array(values)[begin + np.array([10, 75, 290, 900, 1000, 1100])] for values in sent.values())
         assert air[:3] == pytest.approx([FULL_AIR, LEAST_AIR, FULL_AIR], rel=0.04)
         assert np.array(runs).tolist() == [[1, 1, 1, 0, 1, 1], [1, 1, 1, 0, 0, 1]]
 

@@ -206,7 +206,7 @@ def test_an_engineer_accepts_the_risks_and_the_banner_is_quiet_but_not_safe(serv
     review = station.snapshot().today + timedelta(days=90)
     page.get_by_label("Review by").fill(review.isoformat())
     sign("<b>Known</b>", "Accepted")
-    expect(page.locator("#status")).to_have_text("NO ACTION NEEDED")
+    expect(page.locator("#status")).to_have_text("KNOWN RISKS ONLY")
     expect(page.locator("tr", has_text="<b>Known</b>").first).to_contain_text(f"Review by {review}")
 
     go(page, "Overview")

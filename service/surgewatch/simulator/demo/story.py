@@ -12,7 +12,7 @@ from surgewatch.simulator.serving import ServedPlant, raising_the_first, serve_p
 from surgewatch.site.file import Site
 
 FULL_AIR, LEAST_AIR = 4.0, 0.55
-CYCLE = 1020.0
+CYCLE = 1380.0
 
 
 class Scene(NamedTuple):
@@ -39,12 +39,12 @@ STORY = (
         lambda plant: plant.operate([PumpTrip(pumps=("P1", "P2"))]),
     ),
     Scene(
-        570.0,
-        "The power is back and the main has come to rest. Pump P1 is started.",
+        930.0,
+        "The power is back, and the main has had its ten minutes to come to rest. Pump P1 is started.",
         lambda plant: plant.operate([PumpSpeed(pump="P1", to=1.0, over=8.0)]),
     ),
     Scene(
-        690.0,
+        1020.0,
         "Pump P2 follows.",
         lambda plant: plant.operate([PumpSpeed(pump="P2", to=1.0, over=8.0)]),
     ),

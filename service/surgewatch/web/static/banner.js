@@ -16,7 +16,7 @@ let [lostAt, inFull] = [null, false];
 export function headline() {
   const { lost, overview: now } = live;
   if (lost) return ["unknown", now && !mustSignIn() ? "CONNECTION LOST" : "UNKNOWN"];
-  if (!now.needs_action) return now.status === "safe" ? ["ok", "SAFE"] : ["accepted", "NO ACTION NEEDED"];
+  if (!now.needs_action) return now.status === "safe" ? ["ok", "SAFE"] : ["accepted", "KNOWN RISKS ONLY"];
   return [now.urgency, now.urgency === "unknown" ? "UNKNOWN" : "AT RISK"];
 }
 

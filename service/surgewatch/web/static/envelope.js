@@ -74,7 +74,7 @@ export class Envelopes {
 
   #tile(station) {
     if (!this.#tiles.has(station)) {
-      const [title, note, figure] = [h("h3"), h("div"), new Figure(this.scope, `The operating envelope of station ${station}`, "low")];
+      const [title, note, figure] = [h("h3"), h("div"), new Figure(this.scope, `The operating envelope of station ${station}`)];
       this.#tiles.set(station, { title, note, figure, element: h("div.envelope", title, figure.element, note) });
     }
     return this.#tiles.get(station);

@@ -9,7 +9,7 @@ const PERIODS = [[1, "hour"], [24, "24 hours"], [72, "3 days"], [168, "7 days"],
 const [WIDE, HIGH] = [110, 22];
 
 /** The dashed line is the limit, so the gap to it is the margin. */
-export function sparkline(series) {
+function sparkline(series) {
   const margins = series?.margin_pa ?? [];
   const [least, most] = extent(margins);
   if (least > most) return null;
@@ -20,11 +20,15 @@ export function sparkline(series) {
   return h("svg.sparkline", { viewBox: `0 0 ${WIDE} ${HIGH}`, role: "img", "aria-label": `Between ${margin(least)} and ${margin(most)}` }, h("path.limit", { d: `M0 ${y(0)}H${WIDE}` }), h("path", { d: strokes.join("") }));
 }
 
-/** Returns a function that gives the last day's series of each contingency. */
+/** A column of sparklines for the ranking. A service that has only just started shows its last hour. */
 export function followMargins(scope) {
-  let known = {};
-  scope.poll(30, "margins/history", {}, (history) => (known = history?.contingencies ?? {}));
-  return (name) => (Object.hasOwn(known, name) ? known[name] : null);
+  let [known, hours] = [{}, 24];
+  scope.every(20, async () => {
+    const day = (await scope.get("margins/history")).contingencies;
+    const isYoung = Object.values(day).every((series) => series.margin_pa.slice(0, -4).every((value) => value == null));
+    [known, hours] = isYoung ? [(await scope.get("margins/history", { hours: 1 })).contingencies, 1] : [day, 24];
+  }, () => (known = {}));
+  return { heading: () => (hours === 1 ? "Last hour" : "Last 24 h"), draw: (name) => Object.hasOwn(known, name) && sparkline(known[name]) };
 }
 
 export class MarginTrend {

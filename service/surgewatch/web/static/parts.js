@@ -27,16 +27,16 @@ export function severityBadge({ severity, needs_action: acts = true, accepted, i
   return isAccepted ? badge("accepted", `${words(severity)}, accepted`) : badge(`${severity}.grey`, words(severity));
 }
 
-/** `named` adds the names that notifications and metrics use, and `trend` draws a contingency's last day. */
+/** `named` adds the names that notifications and metrics use, and `trend` a column of sparklines. */
 export function ranking(contingencies, { linked = true, named = false, trend = null, most = Infinity } = {}) {
   const rows = distinct(contingencies).slice(0, most).map((contingency) => {
     const known = contingency.severity !== "unknown";
     const used = known && h("span.share", h("meter", { value: Math.min(contingency.share_used, 1), "aria-hidden": "true" }), percent(contingency.share_used));
     const name = linked ? link(contingency.description, "contingency", { name: contingency.name }) : contingency.description;
     const names = [contingency, ...contingencies.filter((twin) => twin.same_as === contingency.name)].map((each) => each.name);
-    return [contingency.name, severityBadge(contingency), [name, named && [" ", h("small", names.join(", "))]], margin(known ? contingency.margin_pa : null), ...(trend ? [trend(contingency.name)] : []), used];
+    return [contingency.name, severityBadge(contingency), [name, named && [" ", h("small", names.join(", "))]], margin(known ? contingency.margin_pa : null), ...(trend ? [trend.draw(contingency.name)] : []), used];
   });
-  return table(["Severity", "Contingency", "Margin#", ...(trend ? ["Last 24 h#"] : []), "Room used#"], rows, "Nothing has been screened.");
+  return table(["Severity", "Contingency", "Margin#", ...(trend ? [`${trend.heading()}#`] : []), "Room used#"], rows, "Nothing has been screened.");
 }
 
 async function act(alert, action, done, body) {

@@ -5,8 +5,10 @@ import { count, length, margin, percent, pressure, pressureRange, quantity, unit
 import * as symbols from "./symbols.js";
 
 // In pixels. A bank is wider than a stop, and a main narrower.
-const [LEAST_CELL, WIDEST_CELL] = [76, 150];
+const [LEAST_CELL, WIDEST_CELL] = [74, 150];
 const [BANK, MAIN] = [1.4, 0.9];
+// By which a long name may reach beyond its stop.
+const OVERHANG = 12;
 const STILL_M3_S = 5e-5;
 
 export const flow = (value) => quantity(unitOf("flow"), Math.abs(value) < STILL_M3_S ? 0 : Math.abs(value));
@@ -104,7 +106,7 @@ export class Schematic {
   }
 
   #fit() {
-    const width = Math.floor(this.element.clientWidth / this.#cells);
+    const width = Math.floor((this.element.clientWidth - 2 * OVERHANG) / this.#cells);
     this.element.classList.toggle("upright", width < LEAST_CELL);
     this.element.classList.toggle("across", width >= LEAST_CELL);
     this.element.style.setProperty("--cell", `${Math.min(width, WIDEST_CELL)}px`);

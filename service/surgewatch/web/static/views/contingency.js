@@ -4,7 +4,7 @@ import { acceptanceNote, advice, remedies } from "../advice.js";
 import { facts, form, h, link, muted, panel, problem, prose, show } from "../dom.js";
 import { figures, margin, percent, place, pressure, when } from "../format.js";
 import { live } from "../live.js";
-import { followMargins, MarginTrend, sparkline } from "../margin_trend.js";
+import { followMargins, MarginTrend } from "../margin_trend.js";
 import { inWords, ranking, severityBadge } from "../parts.js";
 import { WaveView } from "../wave.js";
 
@@ -19,7 +19,7 @@ function openAll(root, scope) {
   const ranked = h("div");
   const explanation = muted("The margin is the smallest distance to a pressure limit. Room used is how far the surge goes from the steady pressure towards a limit.");
   root.append(panel("Contingencies, worst first", explanation, ranked));
-  return () => show(ranked, ranking(live.overview.contingencies, { named: true, trend: (name) => sparkline(lastDay(name)) }), live.overview.left_out && muted(live.overview.left_out));
+  return () => show(ranked, ranking(live.overview.contingencies, { named: true, trend: lastDay }), live.overview.left_out && muted(live.overview.left_out));
 }
 
 function openOne(root, name, scope) {

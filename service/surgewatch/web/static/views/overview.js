@@ -5,7 +5,7 @@ import { badge, facts, h, link, muted, panel, problem, prose, show, table } from
 import { Envelopes } from "../envelope.js";
 import { count, gist, length, margin, percent, secondsSince, span, when } from "../format.js";
 import { live } from "../live.js";
-import { followMargins, sparkline } from "../margin_trend.js";
+import { followMargins } from "../margin_trend.js";
 import { overrideTable } from "../overrides.js";
 import { alarmCard, awaitsOperator, distinct, ranking, severityBadge, sounds } from "../parts.js";
 import { Schematic } from "../schematic.js";
@@ -21,7 +21,7 @@ const MOST_TILES = 12;
 
 export function open(root, parameters, scope) {
   const [present, restarts, threat, certainty, ahead, ranked] = [h("div"), h("div"), h("div"), h("div"), h("div"), h("div")];
-  const [alarms, stated, data] = [h("div"), h("div"), h("div")];
+  const [alarms, stated, data, otherRestarts] = [h("div"), h("div"), h("div"), h("div")];
   const [wave, envelopes, lastDay] = [new WaveView(scope, false), new Envelopes(scope), followMargins(scope)];
   const envelope = panel("Operating envelope", envelopes.element);
   const later = (element) => h("div.later", element);
@@ -31,16 +31,18 @@ export function open(root, parameters, scope) {
     later(plantAtAGlance(scope)),
     h(
       "div.columns",
-      h("div", restarts, panel("Worst contingency", threat, wave.element, certainty), later(ahead)),
+      h("div", restarts, panel("Worst contingency", threat, wave.element, certainty), otherRestarts, later(ahead)),
       h("div", panel("Active alarms", alarms), stated, later(envelope)),
       h("div.columns.rest", later(panel("Contingencies, worst first", ranked)), later(panel("Data and model", data))),
     ),
   ));
   wave.follow(scope, () => live.overview.foremost, "");
   scope.poll(2, "guidance", {}, (guidance) => {
-    // Only a whole station's stop is news. The restart of a single pump is under Operate.
-    const halted = guidance?.restarts.filter(({ pumps }) => pumps.some((pump) => live.overview.stopped_pumps.includes(pump)));
-    show(restarts, halted?.length > 0 && panel("Restart", halted.slice(0, MOST_ALARMS).map(restart)));
+    // A city's stations stop all day, so a restart comes first only when every pump stands still.
+    const content = restartPanel(guidance?.restarts ?? []);
+    const isBlackout = live.overview.running_pumps?.length === 0;
+    show(restarts, isBlackout && content);
+    show(otherRestarts, !isBlackout && content);
     const shown = (guidance?.envelopes ?? []).filter((each) => each.vessel).slice(0, 1);
     envelope.hidden = !shown.length;
     return envelopes.draw(shown);
@@ -52,7 +54,7 @@ export function open(root, parameters, scope) {
     show(threat, worst(now), otherThreats(now));
     show(certainty, now.foremost?.severity !== "unknown" && now.foremost?.uncertainty && h("small", prose(now.foremost.uncertainty.message)));
     show(ahead, now.coming.length > 0 && panel("Risks in the forecast", comingRisks(now.coming)));
-    show(ranked, ranking(now.contingencies, { most: MOST_RANKED, trend: (name) => sparkline(lastDay(name)) }), all > MOST_RANKED && h("p", link(`All ${all} contingencies`, "contingency")), now.left_out && muted(now.left_out));
+    show(ranked, ranking(now.contingencies, { most: MOST_RANKED, trend: lastDay }), all > MOST_RANKED && h("p", link(`All ${all} contingencies`, "contingency")), now.left_out && muted(now.left_out));
     show(alarms, activeAlarms(now.alerts));
     show(stated, now.overrides.length > 0 && panel("Overrides", overrideTable(now.overrides)));
     show(data, dataAndModel(now));
@@ -74,6 +76,13 @@ function plantAtAGlance(scope) {
     show(tiles, error ? problem(error) : !city.hidden && zoneTiles(zones, { most: MOST_TILES }), zones.length > MOST_TILES && h("p", link(`All ${zones.length} pressure zones`, "plant")));
   });
   return [city, sheet];
+}
+
+/** For stations that have stopped as a whole. The restart of a single pump is under Operate. */
+function restartPanel(restarts) {
+  const { stopped_pumps: stopped } = live.overview;
+  const ready = restarts.filter(({ pumps }) => pumps.some((pump) => stopped.includes(pump)));
+  return stopped.length > 0 && panel("Restart", ready.length ? ready.slice(0, MOST_ALARMS).map(restart) : muted(`No advice on restarting ${stopped.join(", ")} is ready for the present state.`));
 }
 
 function worst({ foremost: contingency, urgency, reason, doubt }) {
