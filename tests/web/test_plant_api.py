@@ -109,7 +109,7 @@ def test_margins_are_kept_while_they_are_known_and_a_shift_sums_them_up(serve):
     assert [earlier[key] for key in ("margins", "alarms", "actions", "overrides")] == [[]] * 4
 
 
-def test_the_day_ahead_follows_the_forecast_states_and_ends_with_the_state(serve):
+def test_the_day_ahead_follows_the_forecast_states_and_ends_with_the_state(serve, monkeypatch):
     station = serve().screen()
     forecast, named = station.current.forecast, {"name": f"close:{station.valve}"}
     now = forecast.states[0]
@@ -118,6 +118,9 @@ def test_the_day_ahead_follows_the_forecast_states_and_ends_with_the_state(serve
     station.change(forecast=replace(forecast, states=(now, halved, shut)))
     first, second = station.ask("GET", "margins/ahead", MarginsAheadJson, params=named)["hours"]
     assert (first["margin_pa"], second["margin_pa"]) == (pytest.approx(MARGIN + 5e5, abs=1e4), None)
+    monkeypatch.setattr("surgewatch.web.routes.history.LONGEST_LOOK_AHEAD", -1.0)
+    station.change(forecast=replace(forecast, states=(now, halved, halved)))
+    assert station.ask("GET", "margins/ahead", MarginsAheadJson, params=named) == {"hours": [], "not_reached": 2}
     station.lose_state()
     assert station.client.get("/api/v1/margins/ahead", params=named).status_code == 409
     assert station.client.get("/api/v1/forecast").json()["times"] == []

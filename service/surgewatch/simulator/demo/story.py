@@ -2,13 +2,14 @@
 
 import asyncio
 from collections.abc import Awaitable, Callable
+from contextlib import AsyncExitStack
 from datetime import UTC, datetime, timedelta
 from typing import NamedTuple
 
 from surgewatch.network.model import Model
 from surgewatch.network.scenario import PumpSpeed, PumpTrip
 from surgewatch.simulator.plant import Plant
-from surgewatch.simulator.serving import ServedPlant, raising_the_first, serve_plant
+from surgewatch.simulator.serving import ServedPlant, open_publishers, raising_the_first, running
 from surgewatch.site.file import Site
 
 FULL_AIR, LEAST_AIR = 4.0, 0.55
@@ -70,8 +71,11 @@ async def run_demo(
     say: Callable[[str], None],
 ) -> None:
     """Run the plant, its story and the service until `stop` is set or one of them fails."""
-    plant = await asyncio.to_thread(Plant, site, model, datetime.now(UTC))
-    async with serve_plant(site, plant, broker=True) as served:
+    async with AsyncExitStack() as stack:
+        publishers = await stack.enter_async_context(open_publishers(site, broker=True))
+        # Only now, or its clock would stay behind by the time that the servers took to start.
+        plant = await asyncio.to_thread(Plant, site, model, datetime.now(UTC))
+        served = await stack.enter_async_context(running(ServedPlant(plant, publishers)))
         await served.sleep(1.0)  # Now every tag has a value.
         with raising_the_first():
             async with asyncio.TaskGroup() as tasks:

@@ -9,9 +9,11 @@ from surgewatch.commissioning.prediction_json import CurveJson
 from surgewatch.core.arrays import Floats
 from surgewatch.core.json_shape import IsoTime, Shape
 from surgewatch.core.timestamps import moment
+from surgewatch.history.analysis import Analysis
 from surgewatch.history.events.event_json import EventJson, event_json
 from surgewatch.history.events.values import Event
 from surgewatch.history.events.views import waveform
+from surgewatch.history.past import history_notes
 from surgewatch.site.file import Site
 from surgewatch.status.snapshot import Backend
 
@@ -32,6 +34,8 @@ class TrendJson(Shape):
     upper_limit: float | None
     lower_limit: float | None
     """Of a pressure sensor's pipes."""
+    notes: list[str]
+    """What the period leaves out or takes in, such as the time when the sensor stood elsewhere."""
 
 
 def trend_json(backend: Backend, site: Site, tag: str, period: tuple[datetime, datetime], points: int) -> TrendJson:
@@ -47,6 +51,7 @@ def trend_json(backend: Backend, site: Site, tag: str, period: tuple[datetime, d
         "max": trend.max.tolist(),
         "upper_limit": sensor.max_pressure if sensor else None,
         "lower_limit": sensor.min_pressure if sensor else None,
+        "notes": [note for note in history_notes(backend.store, backend.analysis.model, *period) if tag in note],
     }
 
 
@@ -55,8 +60,8 @@ class EventsJson(Shape):
     """Newest first."""
 
 
-def events_json(oldest_first: Sequence[Event]) -> EventsJson:
-    return {"events": [event_json(event) for event in reversed(oldest_first)]}
+def events_json(analysis: Analysis, oldest_first: Sequence[Event]) -> EventsJson:
+    return {"events": [event_json(event, analysis.stays.element) for event in reversed(oldest_first)]}
 
 
 class WaveformJson(Shape):
@@ -76,14 +81,14 @@ class EventDetailJson(Shape):
 
 
 def event_detail_json(backend: Backend, event: Event) -> EventDetailJson:
-    sensors, score = backend.analysis.sensors, backend.accuracy_log.score(event.id)
+    stays, score = backend.analysis.stays, backend.accuracy_log.score(event.id)
     predicted = {
         replay.tag: _curve_json(replay.time, replay.predicted) for replay in backend.accuracy_log.waveforms(event.id)
     }
     strongest_first = sorted(event.detections, key=lambda detection: -detection.swing)
-    tags = [detection.tag for detection in strongest_first if detection.tag in sensors]
+    sensors = {found.tag: stays.sensor(found.tag, event.onset) for found in strongest_first[:MOST_WAVEFORMS]}
     return {
-        "event": event_json(event),
+        "event": event_json(event, stays.element),
         "waveforms": [
             {
                 "tag": tag,
@@ -92,7 +97,7 @@ def event_detail_json(backend: Backend, event: Event) -> EventDetailJson:
                 "upper_limit_pa": sensors[tag].max_pressure,
                 "lower_limit_pa": sensors[tag].min_pressure,
             }
-            for tag in tags[:MOST_WAVEFORMS]
+            for tag in sensors
         ],
         "score": score_json(score) if score else None,
     }

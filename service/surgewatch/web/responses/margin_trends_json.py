@@ -1,12 +1,11 @@
 """The margins of contingencies in time as JSON: as they were, and as they are forecast."""
 
-from collections.abc import Iterable
+from collections.abc import Mapping
 from datetime import datetime
 
 from surgewatch.core.json_shape import IsoTime, Shape
 from surgewatch.core.severity import Severity
 from surgewatch.history.margin_log import MarginHistory
-from surgewatch.risk.assessment import Assessment
 
 
 class MarginSeriesJson(Shape):
@@ -41,8 +40,7 @@ def margin_history_json(history: MarginHistory) -> MarginHistoryJson:
 class HourAheadJson(Shape):
     time: IsoTime
     margin_pa: float | None
-    severity: Severity | None
-    """Both are null where the contingency will not apply."""
+    """Null where the contingency will not apply, or could not be judged."""
 
 
 class MarginsAheadJson(Shape):
@@ -51,13 +49,6 @@ class MarginsAheadJson(Shape):
     """Hours for which the time ran out."""
 
 
-def margins_ahead_json(found: Iterable[tuple[datetime, Assessment | None]], wanted: int) -> MarginsAheadJson:
-    hours: list[HourAheadJson] = [
-        {
-            "time": time.isoformat(),
-            "margin_pa": assessment.margin if assessment else None,
-            "severity": assessment.severity if assessment else None,
-        }
-        for time, assessment in sorted(found, key=lambda pair: pair[0])
-    ]
+def margins_ahead_json(margins: Mapping[datetime, float | None], wanted: int) -> MarginsAheadJson:
+    hours: list[HourAheadJson] = [{"time": time.isoformat(), "margin_pa": margins[time]} for time in sorted(margins)]
     return {"hours": hours, "not_reached": wanted - len(hours)}

@@ -88,7 +88,7 @@ def shift_json(backend: Backend, snapshot: Snapshot, start: datetime, end: datet
     known = {at for series in margins.series.values() for at, severity in enumerate(series.severities) if severity}
     overrides = backend.overrides.latest(MOST_LISTED)
     return {
-        **events_json(backend.analysis.log.events(start, end, MOST_LISTED)),
+        **events_json(backend.analysis, backend.analysis.log.events(start, end, MOST_LISTED)),
         "start": start.isoformat(),
         "end": end.isoformat(),
         "pressures": _pressures_json(backend, snapshot, start, end),

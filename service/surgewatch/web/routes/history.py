@@ -1,8 +1,9 @@
 """Trends of tags and margins, events, shifts and reports."""
 
+from contextlib import suppress
 from datetime import UTC, datetime, timedelta
 from pathlib import Path
-from time import monotonic
+from time import monotonic, sleep, thread_time
 from typing import Annotated, Literal
 
 from fastapi import APIRouter, Query, Request, Response
@@ -37,8 +38,8 @@ from surgewatch.web.workers import Check
 
 router = APIRouter(prefix="/api/v1", tags=["history"], route_class=TypedRoute)
 
-# No further hour of a margin's forecast is begun after this many seconds.
-LONGEST_LOOK_AHEAD = 15.0
+# Seconds of processor time for a margin's day ahead, and seconds for which it waits for a screening.
+LONGEST_LOOK_AHEAD, LONGEST_GIVING_WAY = 10.0, 30.0
 # A report carries its own styles and pictures, and no script.
 _REPORT_HEADERS = {
     "Content-Security-Policy": "default-src 'none'; img-src data:; style-src 'unsafe-inline'; frame-ancestors 'none'"
@@ -95,11 +96,20 @@ async def margin_ahead(service: Service, request: Request, name: str) -> JsonRes
         raise HTTPException(409, "There is no forecast at present.")
 
     def look(check: Check) -> MarginsAheadJson:
-        deadline, found = monotonic() + LONGEST_LOOK_AHEAD, []
-        for hour in margins_ahead(snapshot.site, snapshot.model, forecast, name, check):
-            found.append(hour)
-            if monotonic() > deadline:
-                break
+        deadline, found = thread_time() + LONGEST_LOOK_AHEAD, dict[datetime, float | None]()
+        patience = monotonic() + LONGEST_GIVING_WAY
+
+        def progress(share: float) -> None:
+            check(share)
+            # The present goes first, and its screening has a lower priority than this thread.
+            while monotonic() < patience and (screening := service.snapshot().screening) and screening.waiting:
+                sleep(0.2)
+                check(share)
+            if thread_time() > deadline:
+                raise TimeoutError
+
+        with suppress(TimeoutError):
+            found.update(margins_ahead(snapshot.site, snapshot.model, forecast, name, progress))
         return margins_ahead_json(found, len(forecast.times) - 1)
 
     return await service.compute_once(request, ("ahead", name), (forecast, snapshot.model), look)
@@ -123,9 +133,9 @@ async def events(
     limit: Annotated[int, Query(ge=1, le=1000)] = 100,
 ) -> JsonResponse[EventsJson]:
     """The latest transient events of a period."""
-    site, log = service.snapshot().site, service.backend.analysis.log
+    site, analysis = service.snapshot().site, service.backend.analysis
     period = _aware(site, start), _aware(site, end)
-    return await service.read(lambda: events_json(log.events(*period, limit)))
+    return await service.read(lambda: events_json(analysis, analysis.log.events(*period, limit)))
 
 
 @router.get("/events/{id}")
@@ -171,7 +181,7 @@ async def report(
     snapshot = service.snapshot()
     period = _period(snapshot.site, start, end, 7 * 24)
 
-    def write(_: Check) -> Response:
+    def write(check: Check) -> Response:
         # matplotlib takes a second to load, which a service that writes no report is spared.
         from surgewatch.reports.document import require_pdf, to_pdf
         from surgewatch.reports.history import history_report
@@ -181,7 +191,7 @@ async def report(
                 require_pdf()
             except SurgewatchError as error:
                 raise HTTPException(501, f"{error}. Or open the report, and print it from the browser.") from None
-        html = history_report(service.backend.analysis, *period, now())
+        html = history_report(service.backend.analysis, *period, now(), model=snapshot.model, check=check)
         if format == "html":
             return HTMLResponse(html, headers=_REPORT_HEADERS)
         saved_as = f'attachment; filename="report-{period[0].astimezone(snapshot.site.zone).date()}.pdf"'

@@ -39,7 +39,7 @@ function drawBar() {
   const { session, site, overview: now } = live;
   show(element("views"), [...VIEWS].map(([name, view]) => h("a", { href: address(name), "aria-current": name === route().name && "page" }, view.title)));
   const sound = { on: "Sound on", off: "Sound off", blocked: "Press to allow sound" }[soundState()];
-  show(element("tools"), button(sound, () => switchSound().then(draw), { key: "sound", class: soundState() }), button(isDark() ? "Light" : "Dark", () => [switchTheme(), draw()], { key: "theme", title: "Change the theme" }));
+  show(element("tools"), button(sound, () => switchSound().then(draw), { key: "sound", class: soundState() }), button(isDark() ? "Light" : "Dark", switchTheme, { key: "theme", title: "Change the theme" }));
   document.title = [headline()[1], site?.name, VIEWS.get(route().name).title].filter(Boolean).join(" · ");
   show(element("site"), site?.name ?? "surgewatch");
   show(element("clock"), !live.lost && `${dateTime(now.time).slice(11)} ${site.timezone}`);
@@ -101,4 +101,5 @@ addEventListener("hashchange", () => {
   scrollTo(0, 0);
   if (document.activeElement === document.body) element("view").focus({ preventScroll: true });
 });
+addEventListener("themechange", drawBar);
 follow(draw);

@@ -34,7 +34,7 @@ export function followMargins(scope) {
 export class MarginTrend {
   #past = null;
   #ahead = null;
-  #plant = null;
+  #plant = String(live.overview.running_pumps);
 
   constructor(scope, name) {
     const period = h("select", { onchange: () => reloadPast() }, options(PERIODS, 72));
@@ -42,7 +42,12 @@ export class MarginTrend {
     this.figure = new Figure(scope, "The margin in the past and in the day ahead");
     this.element = h("div", h("div.row", field("The last", period)), pastNote, this.figure.element, aheadNote);
     const reloadPast = scope.every(20, async () => {
-      this.#past = { hours: period.value, ...(await scope.get("margins/history", { name, hours: period.value, points: 720 })) };
+      const hours = period.value;
+      const fetchPast = (query) => scope.get("margins/history", { name, points: 720, ...query });
+      const whole = await fetchPast({ hours });
+      const first = Object.values(whole.contingencies)[0]?.margin_pa.findIndex((value) => value != null) ?? 0;
+      // A short history gets all the bins.
+      this.#past = { hours, ...(first < 360 ? whole : await fetchPast({ start: new Date(Date.parse(whole.start) + 1000 * first * whole.step_s).toISOString() })) };
       show(pastNote, !Object.keys(this.#past.contingencies).length && muted("It has not been screened in this period."));
       await this.#draw();
     }, (error) => show(pastNote, problem(error)));
@@ -84,7 +89,7 @@ export class MarginTrend {
       x: { title: `Time (${live.site.timezone})`, type: "date" },
       y: { title: `Margin (${unit.name})`, ...roomy([0, ...traces.flatMap((trace) => trace.y)], LEAST_PRESSURE_SPAN * unit.factor) },
       shapes: [mark.shape, { type: "line", xref: "paper", x0: 0, x1: 1, y0: 0, y1: 0, line: { color: COLOURS.ink, width: 1.2, dash: "dash" } }],
-      annotations: [mark.annotation, { text: "At the limit", xref: "paper", x: 1, xanchor: "right", y: 0, yanchor: "top", showarrow: false, font: { size: 12 } }],
+      annotations: [mark.annotation, { text: "At the limit", xref: "paper", x: 1, xanchor: "right", y: 0, yanchor: "bottom", showarrow: false, font: { size: 12 } }],
       showlegend: true,
       subject: hours,
     });

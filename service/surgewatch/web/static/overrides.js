@@ -20,7 +20,7 @@ async function send(path, body, done) {
 function stateAPosition() {
   const fields = [
     muted("This changes what the service believes, not the plant. Sensors that contradict it are still heard."),
-    field("Pump or valve", h("select", { name: "element" }, options(live.site.overridable.map((name) => [name, name])))),
+    field("Pump or valve", h("select", { name: "element", autofocus: true }, options(live.site.overridable.map((name) => [name, name])))),
     field("Speed or opening in %; 0 is stopped or shut", h("input", { name: "position", type: "number", required: true, min: 0, max: 150, step: "any" })),
     reasonField(),
     durationField(live.site.max_override_s),

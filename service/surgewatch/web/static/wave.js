@@ -97,7 +97,7 @@ export class WaveView {
       curve("Lower limit", profile.lower_limit_m, COLOURS.ink, { dash: "dash", width: 1.2, showlegend: false }),
       this.detailed && curve("Vapour", profile.vapour_m, COLOURS.grey, { dash: "dashdot", width: 1, hoverinfo: "skip", hovertemplate: null }),
       ...crossings.map((heads, at) => curve("Past a limit", heads, this.#crossed, { width: 5, showlegend: !at, hoverinfo: "skip", hovertemplate: null })),
-      this.detailed && line("At the time shown", x, this.#frame(), COLOURS.series[2], { width: 3, hoverinfo: "skip" }),
+      this.detailed && line("The wave", x, this.#frame(), COLOURS.series[2], { width: 3, hoverinfo: "skip" }),
     ].filter(Boolean);
     await this.figure.draw(traces, {
       x: { title: `Distance (${metres.name})`, tickformat: "~r", range: [-0.005 * x.at(-1), 1.005 * x.at(-1)] },

@@ -30,7 +30,7 @@ function tile(zone, isChosen) {
   const running = Object.keys(pumps).filter((pump) => pumps[pump].value > 0);
   const pumping = Object.values(pumps).some((pump) => pump.value == null) ? "?" : some(running.slice(0, 3), running.length) || "stopped";
   const level = ([tank, held]) => h("span.item", symbols.tank(fullness(held)), `${tank} ${held.level_m.value == null ? "?" : `${held.level_m.origin === "modelled" ? "≈ " : ""}${length(held.level_m.value)}`}`);
-  const told = measured[0] ?? (kind === "unknown" ? doubt : threat && `${threat.description}: ${margin(threat.margin_pa)}`);
+  const told = measured[0] ?? (kind === "unknown" ? doubt : threat && `${threat.description}: margin ${margin(threat.margin_pa)}`);
   return h(
     `a.zone.${kind ?? "quiet"}`,
     { key: name, href: address("plant", { zone: name }), "aria-current": isChosen && "true" },

@@ -2,7 +2,6 @@
 
 import { badge, facts, field, h, link, muted, panel, problem, show, table } from "../dom.js";
 import { dateTime, length, pressure, span } from "../format.js";
-import { sensorTitle } from "../parts.js";
 import { PressureFigures } from "../plot.js";
 
 export const title = "Events";
@@ -18,10 +17,11 @@ export function open(root, parameters, scope) {
   const reloadDetail = scope.every(5, async () => {
     if (shown == null) return;
     const { event, waveforms, score } = await scope.get(`events/${encodeURIComponent(shown)}`);
+    const placeOf = (tag) => [tag, event.sensors.find((sensor) => sensor.tag === tag)?.element].filter(Boolean).join(" at ");
     detail.hidden = false;
     show(summary, describe(event, score));
     await figures.draw(waveforms.map(({ tag, measured, predicted, upper_limit_pa: upper, lower_limit_pa: lower }) => (
-      { title: sensorTitle(tag), curves: { Measured: measured, Predicted: predicted }, named: [["Upper limit", upper], ["Lower limit", lower]] }
+      { title: placeOf(tag), curves: { Measured: measured, Predicted: predicted }, named: [["Upper limit", upper], ["Lower limit", lower]] }
     )));
   }, (error) => {
     detail.hidden = false;

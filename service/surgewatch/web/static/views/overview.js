@@ -94,7 +94,7 @@ function worst({ foremost: contingency, urgency, reason, doubt }) {
     known && urgency === "unknown" && h("p", badge("unknown", "Do not rely on this while the banner says UNKNOWN.")),
     !gist(reason).includes(told) && h("p", prose(told)),
     acceptanceNote(contingency),
-    contingency.needs_action && advice(contingency),
+    (contingency.needs_action || !contingency.accepted) && advice(contingency),
   ];
 }
 

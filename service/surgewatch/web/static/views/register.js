@@ -1,7 +1,7 @@
 // The register of accepted risks, and the study from which an engineer accepts them.
 
 import { ask, badge, button, field, h, link, muted, notify, panel, problem, prose, show, table } from "../dom.js";
-import { count, dateTime, length, margin, percent, some, words } from "../format.js";
+import { count, dateTime, gist, length, margin, percent, some, words } from "../format.js";
 import { live, mayAccept, refresh } from "../live.js";
 import { contingencyLink, distinct, inWords, reasonField } from "../parts.js";
 
@@ -16,7 +16,7 @@ const EXTENT = ["Lower margin#", "Upper margin#", "Past a limit#"];
 export function open(root, parameters, scope) {
   const [accepted, present, study, history] = [h("div"), h("div"), h("div"), h("div")];
   const explanation = muted("An accepted risk is still a risk. It alarms only when it gets worse than the figures here.", !mayAccept() && " Changing the register needs the engineer role.");
-  root.append(panel("Accepted risks", explanation, accepted), present, panel("Risks of normal operation", study), panel("History of the register", history));
+  root.append(panel("Accepted risks", explanation, accepted), panel("Risks of normal operation", study), present, panel("History of the register", history));
 
   async function send(path, body, done) {
     await scope.post(`acceptances${path}`, body);
@@ -77,7 +77,7 @@ function studyOf({ study }, run, accept) {
   const rows = study.risks.map((risk) => [
     risk.name,
     risk.extent ? grey(risk.extent.severity) : grey("unknown"),
-    [prose(risk.message), h("small.line", `${risk.name}, at its worst: ${risk.state}`)],
+    [prose(gist(risk.message)), h("small.line", `${risk.name}, at its worst: ${risk.state}`)],
     ...extent(risk.extent),
     risk.extent ? mayAccept() && button("Accept…", () => accept([risk.name], "study", risk.message)) : "Cannot be accepted",
   ]);

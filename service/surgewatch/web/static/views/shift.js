@@ -2,7 +2,7 @@
 
 import { headline } from "../banner.js";
 import { badge, button, facts, field, h, link, muted, options, panel, problem, prose, show, table } from "../dom.js";
-import { count, dateTime, margin, pressure, secondsSince, span, when, words } from "../format.js";
+import { count, dateTime, gist, margin, pressure, secondsSince, span, when, words } from "../format.js";
 import { live } from "../live.js";
 import { overrideTable } from "../overrides.js";
 import { inWords, sensorTitle, stateWords } from "../parts.js";
@@ -23,8 +23,8 @@ export function open(root, parameters, scope) {
   }, (error) => [show(summary, problem(error)), show(parts)]);
   return () => {
     const { alerts, overrides, reason } = live.overview;
-    const rows = alerts.map((alert) => [alert.id, badge(alert.active ? alert.severity : "ok", alert.active ? undefined : "Over"), prose(alert.message), stateWords(alert)]);
-    show(standing, h("p", badge(...headline()), " ", prose(reason)), table(["Severity", "Alarm", "State"], rows, "No alarm stands, and none is shelved."), overrides.length > 0 && overrideTable(overrides));
+    const rows = alerts.map((alert) => [alert.id, badge(alert.active ? alert.severity : "ok", alert.active ? undefined : "Over"), prose(gist(alert.message)), stateWords(alert)]);
+    show(standing, h("p", badge(...headline()), " ", prose(gist(reason))), table(["Severity", "Alarm", "State"], rows, "No alarm stands, and none is shelved."), overrides.length > 0 && overrideTable(overrides));
   };
 }
 
@@ -49,7 +49,8 @@ function details({ events, pressures, alarms, alarm_count: alarmCount, actions, 
   const sensors = pressures.map(({ tag, lowest_pa: low, highest_pa: high, past_limit: crossed }) => [tag, [link(sensorTitle(tag), "trends", { tag }), crossed && [" ", past("critical", "Past a limit")]], pressure(low), pressure(high)]);
   const surges = events.map((event) => [event.id, link(h("time", when(event.time)), "events", { id: event.id }), event.description, pressure(event.pressure_min_pa), pressure(event.pressure_max_pa)]);
   const episodes = alarms.map((alarm, at) => [at, past(alarm.severity), h("time", when(alarm.raised_at)), alarm.cleared_at ? span(secondsSince(alarm.raised_at) - secondsSince(alarm.cleared_at)) : "To the end", prose(alarm.message)]);
-  const least = margins.slice(0, 10).map((each) => [each.name, past(each.severity), link(each.description, "contingency", { name: each.name }), margin(each.margin_pa), each.not_ok_s ? span(each.not_ok_s) : "Never"]);
+  const isTwin = ({ name, margin_pa: own }) => margins.some((other) => other.name === live.overview.contingencies.find((each) => each.name === name)?.same_as && margin(other.margin_pa) === margin(own));
+  const least = margins.filter((each) => !isTwin(each)).slice(0, 10).map((each) => [each.name, past(each.severity), link(each.description, "contingency", { name: each.name }), margin(each.margin_pa), each.not_ok_s ? span(each.not_ok_s) : "Never"]);
   const done = actions.map(({ sequence, time, action, user, reason, alert }) => [sequence, h("time", when(time)), user, words(action), prose(`${inWords(alert.subject)}${reason && `: ${reason}`}`)]);
   return [
     h("div.columns.even", panel("Measured pressures", table(["Sensor", "Lowest#", "Highest#"], sensors, "The site has no pressure sensor.")), panel("Surges", table(["Onset", "Cause", "Lowest#", "Highest#"], surges))),

@@ -44,7 +44,7 @@ export function open(root, parameters, scope) {
     const whole = await fetchAll(chosen, hours, Math.min(MOST_BINS, hours * 720));
     const trends = fromTheFirstSample(whole);
     const empty = trends.filter((trend) => trend.mean.every((value) => value == null)).map((trend) => trend.tag);
-    show(pastNote, !trends.length && muted("Add a tag."), empty.length > 0 && muted(`No good samples of ${empty.join(", ")} in this period.`), trends !== whole && muted(`This period has no good samples before ${when(trends[0].start)}.`));
+    show(pastNote, !trends.length && muted("Add a tag."), [...new Set(trends.flatMap((trend) => trend.notes))].map((note) => muted(note)), empty.length > 0 && muted(`No good samples of ${empty.join(", ")} in this period.`), trends !== whole && muted(`This period has no good samples before ${when(trends[0].start)}.`));
     const range = trends.length && [0, trends[0].mean.length].map((bin) => timeOf(trends[0], bin));
     await past.draw(trends, (group) => [group.flatMap((trend) => measured(trend, group.length === 1)), layout(group, [], `${chosen} ${hours}`, range)]);
   }
@@ -111,8 +111,17 @@ function measured(trend, isAlone) {
   // One stroke for each bin keeps every peak in sight, and leaves gaps as gaps.
   const strokes = (ends) => x.flatMap((_, bin) => (filled(bin) ? [...ends(bin), null] : []));
   const range = line("Lowest to highest", strokes((bin) => [x[bin], x[bin]]), allInUnit(unit, strokes((bin) => [trend.min[bin], trend.max[bin]])), trend.colour, { width: 2.5, opacity: 0.35, showlegend: isAlone, hoverinfo: isAlone ? "all" : "skip" });
-  const marker = { color: trend.colour, size: x.map((_, bin) => (filled(bin - 1) || filled(bin + 1) ? 0 : 5)), opacity: 1, line: { width: 0 } };
-  return [range, line(trend.tag, x, allInUnit(unit, trend.mean), trend.colour, { width: 2, mode: "lines+markers", marker })];
+  const bins = joined([...x.keys()].filter(filled));
+  const marker = { color: trend.colour, size: bins.map((_, at) => ((bins[at - 1] ?? bins[at + 1]) == null ? 5 : 0)), opacity: 1, line: { width: 0 } };
+  const [times, means] = [x, trend.mean].map((values) => bins.map((bin) => values[bin] ?? null));
+  return [range, line(trend.tag, times, allInUnit(unit, means), trend.colour, { width: 2, mode: "lines+markers", marker })];
+}
+
+/** With a null at each gap. A tag that is logged less often than once a bin has none while it keeps its pace. */
+function joined(bins) {
+  const steps = bins.slice(1).map((bin, at) => bin - bins[at]);
+  const usual = steps.length < 5 ? 1 : steps.toSorted((one, other) => one - other)[steps.length >> 1];
+  return bins.flatMap((bin, at) => (steps[at] > 1.5 * usual ? [bin, null] : [bin]));
 }
 
 function layout(group, further, subject, range) {
