@@ -44,6 +44,20 @@ def test_a_schematic_prefers_the_sensor_then_the_model_and_never_an_old_value(se
     assert station.client.get("/api/v1/schematic", params={"pressure_zone": "none"}).status_code == 404
 
 
+def test_a_position_counts_as_measured_only_while_its_tag_agrees_with_the_state(alder_hill):
+    station = alder_hill.screen()
+
+    def position_while_the_tag_reads(value):
+        station.change(tags={"V1_POS": TagHealth(value, station.now(), None)})
+        ways = (stop["way"] for stop in station.ask("GET", "schematic", SchematicJson)["stops"][1:])
+        (found,) = (unit["position"] for way in ways for unit in way["units"] if unit["name"] == "V1")
+        return found["origin"], found["value"]
+
+    assert [position_while_the_tag_reads(value) for value in (0.99, 0.4)] == [("measured", 1), ("modelled", 1)]
+    station.lose_state()
+    assert position_while_the_tag_reads(0.4) == ("measured", 0.4)
+
+
 def test_a_tile_tells_of_a_doubt_and_of_what_is_measured(serve):
     station = serve(closing_time=60).screen()
 

@@ -85,11 +85,10 @@ def check_the_quiet_overview(page, expect):
 
 def check_what_is_news(station, page, expect):
     before, now = station.current, station.now()
-    worst = before.assessments[0]
-    critical = replace(worst, evidence=replace(worst.evidence, verdict=replace(worst.verdict, lower=crossed(worst))))
-    station.change(looked_ahead=True, coming=(ComingRisk(now + timedelta(hours=5), critical),))
+    twins = [crossed(each) for each in before.assessments if each.name in ("trip:all", "power-failure")]
+    station.change(looked_ahead=True, coming=tuple(ComingRisk(now + timedelta(hours=5), each) for each in twins))
     since = re.search("From about (.*) this", forecast_conditions(station.snapshot())[0].message)[1]
-    expect(page.locator(".panel", has_text="Risks in the forecast").locator("time")).to_have_text(since)
+    expect(page.locator(".panel", has_text="Risks in the forecast").locator("time")).to_have_text([since])
     high = Exceedance("PT101", "STATION", 17e5, 16e5, "PT101 reads too high.")
     station.change(stops=(Stop(("P1", "P2"), now),), measured=(high,))
     expect(page.locator("#reason strong")).to_contain_text("Pumps P1 and P2 stopped at")
@@ -103,7 +102,8 @@ def check_what_is_news(station, page, expect):
 
 
 def crossed(assessment):
-    return replace(assessment.verdict.lower, pressure=-5e4)
+    verdict = replace(assessment.verdict, lower=replace(assessment.verdict.lower, pressure=-5e4))
+    return replace(assessment, evidence=replace(assessment.evidence, verdict=verdict))
 
 
 def test_the_plant_is_drawn_calmly_on_a_wall_and_whole_on_a_phone(alder_hill, page, expect, monkeypatch):

@@ -11,6 +11,7 @@ from surgewatch.forecast.onset import onset_in_words
 from surgewatch.network.names import find_node
 from surgewatch.network.topology import NodeKind
 from surgewatch.risk.assessment_json import AssessmentJson, assessment_json
+from surgewatch.risk.twins import find_twins
 from surgewatch.status.snapshot import Snapshot
 
 MOST_FORECAST_NODES = 500
@@ -23,15 +24,20 @@ class ComingJson(Shape):
     since_in_words: str
     """As its alarm has it, such as "22:00 tomorrow"."""
     contingency: AssessmentJson
+    same_as: str | None
+    """An earlier one of the list that is the same event under another name."""
 
 
 def coming_json(snapshot: Snapshot) -> list[ComingJson]:
     """Soonest first, as their alarm has them."""
+    state = snapshot.screening.state if snapshot.screening else snapshot.model.design_state
+    twins = find_twins(snapshot.model, state, (risk.assessment for risk in snapshot.risks_ahead))
     return [
         {
             "since": risk.since.isoformat(),
             "since_in_words": onset_in_words(risk.since, snapshot.time, snapshot.site.zone),
             "contingency": assessment_json(risk.assessment, snapshot.display),
+            "same_as": twins.get(risk.assessment.name),
         }
         for risk in snapshot.risks_ahead
     ]

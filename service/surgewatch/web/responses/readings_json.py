@@ -12,11 +12,15 @@ from surgewatch.status.gathering import ESTIMATION
 from surgewatch.status.snapshot import Snapshot
 from surgewatch.transient.devices.air_vessel import steady_air
 
+SAME_POSITION = 0.03
+
+Origin = Literal["measured", "modelled", "stated"]
+
 
 class ReadingJson(Shape):
     value: float | None
     """In SI. Null when it is not known at present."""
-    origin: Literal["measured", "modelled", "stated"]
+    origin: Origin
     tag: str | None
     """That measures it, even while it fails to."""
     past_limit: bool
@@ -87,17 +91,21 @@ class Readings:
         """A share of the rated speed or of the full opening. It is the state's, which may overrule a tag."""
         model, name, state = self._snapshot.model, self._network.links.ids[link], self._at_link(link)
         tags = [tag for measures in POSITIONS if (tag := self._tag(name, measures))]
-        told = self._reading(next((tag for tag in tags if tag in self._values), next(iter(tags), None)), None)
-        if told["tag"] and told["value"] is not None:
-            sensor = self._snapshot.site.tags[told["tag"]]
-            share = told["value"] / (model.pumps[name].rated_speed if sensor.si_unit else 1.0)
-            told["value"] = float(abs(share) >= 0.5) if sensor.measures == "running" else share
+        shares = {tag: self._share(tag) for tag in tags if tag in self._values}
+        told = self._reading(next(iter([*shares, *tags]), None), None)
         if stated := next((each for each in self._snapshot.overrides if each.element == name), None):
             return {**told, "value": stated.position, "origin": "stated"}
         if state is None:
-            return told
+            return {**told, "value": min(shares.values(), default=None)}
         value = float(state.speed[link] if name in model.pumps else state.opening[link])
         if name in model.valves and value == 1:
             value = actual_lift(model, state, link)
-        agrees = told["value"] is not None and (told["value"] > 0.01) == (value > 0.01)
-        return {**told, "value": value, "origin": "measured" if agrees else "modelled"}
+        agreeing = next((tag for tag, share in shares.items() if abs(share - value) <= SAME_POSITION), None)
+        origin: Origin = "measured" if agreeing else "modelled"
+        return {**told, "value": value, "origin": origin, "tag": agreeing or told["tag"]}
+
+    def _share(self, name: str) -> float:
+        tag, value = self._snapshot.site.tags[name], self._values[name]
+        if tag.measures == "running":
+            return float(abs(value) >= 0.5)
+        return value / self._snapshot.model.pumps[tag.element].rated_speed if tag.si_unit else value

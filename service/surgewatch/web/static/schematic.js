@@ -17,7 +17,7 @@ export const volume = (value) => quantity(unitOf("volume"), value);
 /** A sensor's value is bold and leads to its trend, and the model's is marked as such. */
 export function reading({ value, origin, tag, past_limit: past }, format) {
   if (value == null) return h("span.reading.unknown", { title: tag ? `${tag} has no current value` : "The model has no current state" }, "?");
-  if (origin === "stated") return h("span.reading", { title: "Stated by an operator" }, `${format(value)}, stated`);
+  if (origin === "stated") return h("span.reading", { title: "Stated by an operator" }, format(value));
   if (origin === "modelled") return h("span.reading.modelled", { title: tag ? `The model's value; ${tag} is not used` : "The model's value" }, `≈ ${format(value)}`);
   return h("a.reading", { href: address("trends", { tag }), title: tag }, past ? badge("critical", format(value)) : format(value));
 }
@@ -47,7 +47,7 @@ function unit({ name, kind, position, flow_m3_s: passed, fittings }, forwards) {
   const told = kind === "pump" ? (value) => (!value ? "stopped" : Math.abs(value - 1) < 0.015 ? "running" : `at ${percent(value)}`) : (value) => (!value ? "shut" : value > 0.995 ? "open" : percent(value));
   const symbol = kind === "pump" ? symbols.pump(share) : symbols.valve(share, kind === "control valve");
   const passes = share !== 0 || (passed.origin === "measured" && Math.abs(passed.value) > STILL_M3_S);
-  return cell(`unit${forwards ? "" : ".backwards"}`, [h("span.id", name), " ", reading(position, told)], symbol, passes && reading(passed, flow), fittings.map(fitting));
+  return cell(`unit${forwards ? "" : ".backwards"}`, [h("span.id", name), " ", reading(position, told)], symbol, position.origin === "stated" && h("small", "as stated"), passes && reading(passed, flow), fittings.map(fitting));
 }
 
 function way({ units, forwards, pipe, flow_m3_s: passed, length_m: metres, fittings, threat }) {

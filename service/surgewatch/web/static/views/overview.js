@@ -53,7 +53,7 @@ export function open(root, parameters, scope) {
     show(present, now.measured.length > 0 && h("section.panel.measured.critical", h("h2", "Measured now"), now.measured.slice(0, MOST_ALARMS).map((text) => h("p.large", badge("critical", "Past a limit"), " ", prose(text)))));
     show(threat, worst(now), otherThreats(now));
     show(certainty, now.foremost?.severity !== "unknown" && now.foremost?.uncertainty && h("small", prose(now.foremost.uncertainty.message)));
-    show(ahead, now.coming.length > 0 && panel("Risks in the forecast", comingRisks(now.coming)));
+    show(ahead, now.coming.length > 0 && panel("Risks in the forecast", comingRisks(distinct(now.coming))));
     show(ranked, ranking(now.contingencies, { most: MOST_RANKED, trend: lastDay }), all > MOST_RANKED && h("p", link(`All ${all} contingencies`, "contingency")), now.left_out && muted(now.left_out));
     show(alarms, activeAlarms(now.alerts));
     show(stated, now.overrides.length > 0 && panel("Overrides", overrideTable(now.overrides)));
@@ -102,10 +102,7 @@ function otherThreats({ standing, standing_needs_action: acts, without_vessel: b
   return [standing && !reason.includes(standing) && h("p", badge(acts ? "warning" : "accepted", "Steady"), " ", prose(standing)), bare && muted(prose(bare.message))];
 }
 
-/** The same outcome at the same hour is one event under two names. */
-function comingRisks(all) {
-  const outcome = ({ since, contingency: { upper, lower } }) => JSON.stringify([since, upper, lower]);
-  const coming = [...Map.groupBy(all, outcome).values()].map(([first]) => first);
+function comingRisks(coming) {
   const rows = coming.slice(0, MOST_COMING).map(({ since_in_words: since, contingency }) => [contingency.name, h("time", badge("warning", since)), [prose(contingency.message), " ", link("Its margin", "contingency", { name: contingency.name })]]);
   return [table(["From about", "Risk"], rows), coming.length > MOST_COMING && muted(`And ${coming.length - MOST_COMING} more.`)];
 }
