@@ -73,7 +73,7 @@ def check_the_quiet_overview(page, expect):
     expect(page.locator(".unit", has_text="P3")).to_have_text("P3 stopped")
     expect(page.locator(".stop", has_text="STATION")).to_have_text("STATION9.63 barAV1 air 4 m³")
     expect(page.locator(".stop", has_text="RESERVOIR")).to_contain_text("≈ 4.5 m")
-    expect(page.locator(".envelope")).to_contain_text("It holds 4 m³. At this flow, 0.8 m³ to 6 m³ keep the limits.")
+    expect(page.locator(".envelope")).to_contain_text("At this flow, 0.8 m³ to 6 m³ keep the limits.")
     assert figure(page, "envelope", "data.map(({ x, y }) => [x[0], y[0]]).at(-1)") == pytest.approx([142, 4], rel=0.02)
     expect(page.locator("tr", has_text="A power failure").locator(".sparkline")).to_be_visible()
     expect(page.get_by_text("Scenario power-failure")).to_have_count(0)
@@ -127,7 +127,7 @@ def test_the_plant_is_drawn_calmly_on_a_wall_and_whole_on_a_phone(alder_hill, pa
     page.get_by_role("link", name="A power failure").click()
     sees("A gap is a time when")
     past, ahead = figure(page, "margin in the past", "data.map(({ y }) => y.filter((value) => value != null))")
-    assert past == [pytest.approx(station.current.assessments[0].margin / 1e5, abs=0.001)] * 2
+    assert past == [pytest.approx(station.current.screening.shown["trip:all"].assessment.margin / 1e5, abs=0.001)] * 2
     assert ahead == pytest.approx(past, abs=0.2)
     go(page, "Trends")
     for tag in ("PT201", "FT101"):

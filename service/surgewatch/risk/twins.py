@@ -12,10 +12,13 @@ SAME_MARGIN = 2000.0
 
 
 def find_twins(model: Model, state: SteadyState, ranked: Iterable[Assessment]) -> dict[str, str]:
-    """For each contingency that repeats an earlier one in events and in outcome, the name of that one."""
+    """For each contingency that repeats another in events and in outcome, the name of that one.
+
+    The first of them stands for the rest, but a scenario only for scenarios, so that noise cannot swap the two.
+    """
     first: dict[frozenset[Event], list[Assessment]] = {}
     twins = {}
-    for assessment in ranked:
+    for assessment in sorted(ranked, key=lambda each: each.contingency.kind == "scenario"):
         if events := _effective_events(model, state, assessment.contingency.scenario.events):
             earlier = first.setdefault(events, [])
             if twin := next((other for other in earlier if _end_alike(assessment, other)), None):

@@ -25,7 +25,7 @@ class ComingJson(Shape):
     """As its alarm has it, such as "22:00 tomorrow"."""
     contingency: AssessmentJson
     same_as: str | None
-    """An earlier one of the list that is the same event under another name."""
+    """Another of the list that is the same event under another name."""
 
 
 def coming_json(snapshot: Snapshot) -> list[ComingJson]:

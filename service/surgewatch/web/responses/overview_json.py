@@ -66,7 +66,7 @@ class ListedJson(RankedJson):
     needs_action: bool
     is_accepted: bool
     same_as: str | None
-    """An earlier one of the list that is the same event under another name."""
+    """Another of the list that is the same event under another name."""
 
 
 def _listed_json(snapshot: Snapshot, ranked: Sequence[Assessment]) -> list[ListedJson]:
@@ -143,6 +143,8 @@ def overview_json(snapshot: Snapshot, alerts: Sequence[Alert]) -> OverviewJson:
     screening, estimate, display = snapshot.screening, snapshot.estimate, snapshot.display
     ranked = sorted(snapshot.assessments, key=lambda assessment: -SEVERITY_RANK[snapshot.severity(assessment)])
     pressing_first = sorted(ranked, key=lambda assessment: not snapshot.needs_action(assessment))
+    listed = _listed_json(snapshot, pressing_first)
+    foremost = next((each for each, row in zip(pressing_first, listed, strict=True) if not row["same_as"]), None)
     newest = max((tag.time for tag in snapshot.tags.values() if tag.time), default=None)
     without_vessel = snapshot.guidance.without_vessel
     return {
@@ -166,8 +168,8 @@ def overview_json(snapshot: Snapshot, alerts: Sequence[Alert]) -> OverviewJson:
         "waiting": len(screening.waiting) if screening else 0,
         "left_out": screening.left_out if screening else None,
         "worst": contingency_json(snapshot, ranked[0]) if ranked else None,
-        "foremost": contingency_json(snapshot, pressing_first[0]) if ranked else None,
-        "contingencies": _listed_json(snapshot, pressing_first),
+        "foremost": contingency_json(snapshot, foremost) if foremost else None,
+        "contingencies": listed,
         "standing": describe_standing(screening.standing, display) if screening and screening.standing else None,
         "standing_needs_action": bool(screening and snapshot.accepted.steady_news(screening.standing)),
         "without_vessel": assessment_json(without_vessel, display) if without_vessel else None,

@@ -103,7 +103,8 @@ export class Figure {
     if (!this.element.isConnected) return;
     const axis = ({ title, ...more }) => ({ title: { text: plain(title), standoff: 6, font: { size: 13 } }, ticklabelstandoff: 4, gridcolor: "--grid", zeroline: false, automargin: true, ...more });
     await plotly.react(this.element, painted(traces), painted({
-      xaxis: axis(x),
+      // Labels that may turn can make the margins chase each other.
+      xaxis: axis({ tickangle: 0, nticks: Math.min(Math.floor(this.element.clientWidth / 90) + 1, 12), ...x }),
       yaxis: axis({ hoverformat: ".4~r", ...y }),
       margin: { l: 50, r: 12, t: 12, b: 40 },
       font: { family: "system-ui, sans-serif", size: 13, color: COLOURS.ink },
