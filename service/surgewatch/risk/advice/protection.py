@@ -11,7 +11,6 @@ from surgewatch.risk.advice.change import Change
 from surgewatch.risk.advice.levers import LEAST_FILLING
 from surgewatch.risk.advice.trials import Remedy, Trials, remedy
 from surgewatch.risk.assessment import Assessment
-from surgewatch.risk.causes import USUAL_AIR
 from surgewatch.risk.limits import Verdict
 from surgewatch.transient.devices.air_vessel import steady_air
 from surgewatch.transient.routes import Ways
@@ -19,6 +18,8 @@ from surgewatch.transient.setup.timing import event_nodes
 
 # Air volumes, as shares of the vessel, among which one that is safe is sought first.
 FILLINGS = (0.8, 0.65, 0.5, 0.4, 0.3, 0.2, 0.12, 0.06)
+# Nobody can set the air more finely than this share.
+SAME_AIR = 0.05
 # A new vessel has this share of air, and a throttle on inflow only, of this loss coefficient on the main's bore.
 NEW_FILLING = 0.35
 NEW_INFLOW_LOSS = 100.0
@@ -47,15 +48,13 @@ def least_air(trials: Trials, vessel: str, events: Sequence[Event]) -> Remedy:
         air = float(f"{most:.2g}")
     elif not air:
         sentence = f"It is safe with any amount of air up to {most:.2g} m³ in vessel {vessel}."
-    elif now * (1 + USUAL_AIR) < air:
+    elif now * (1 + SAME_AIR) < air:
         action = f"recharge vessel {vessel} to {air:g} m³ of air"
         sentence = f"Vessel {vessel} holds {now:.2g} m³ and needs {air:g} m³; the bare limit is {found.bare:.2g} m³."
     else:
-        enough, air = "enough" if now >= air else "about as much as it needs", 0.0
-        sentence = (
-            f"Vessel {vessel} holds {now:.2g} m³ of air, which is {enough}. "
-            f"Keep it above {found.recommended:g} m³; the bare limit is {found.bare:.2g} m³."
-        )
+        sentence = f"Vessel {vessel} has air enough: {now:.2g} m³, where the bare limit is {found.bare:.2g} m³."
+        sentence += f" Keep it above {air:g} m³." if now > air * (1 + SAME_AIR) else " Do not let it lose any."
+        air = 0.0
     change = Change(air_volumes={vessel: air}) if air else None
     return replace(remedy("least_air", vessel, "m3", found, sentence), action=action, change=change)
 
