@@ -27,7 +27,7 @@ from surgewatch.risk.contingencies import find_contingency
 from surgewatch.risk.uncertainty import estimate_uncertainty
 from unlike_plants import START, Case, Design, Truth, opened
 
-FINAL_SEED, PLANTS = 16000, 232
+FINAL_SEED, PLANTS = 16017, 232
 
 
 def _ramp(random):
@@ -110,12 +110,12 @@ def drawn(seed):
 
 
 def tested(case, test_run, crosses):
-    """A surge test, whose second step is carried out if it gets a go, and in every other plant if it does not."""
+    """A surge test. Its second step is carried out after a go, in honest plants, and in a fifth of the others."""
     test_run.plan(["mild", "design"], START)
     first = case.carry_out(test_run, "mild")
     progress = test_run.progress()
     go = progress.step("design").latest.safe and first.verdict == "pass"
-    second = case.carry_out(test_run, "design").verdict if go or case.seed % 5 == 0 else None
+    second = case.carry_out(test_run, "design").verdict if go or case.seed % 8 == 0 or case.seed % 5 == 0 else None
     try:
         decision = test_run.accept(START)[1]
     except InputError:

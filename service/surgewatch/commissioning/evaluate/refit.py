@@ -1,5 +1,6 @@
 """The model fitted to one step's record, and what it says of the places that have no sensor."""
 
+import math
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -14,6 +15,7 @@ from surgewatch.calibration.transient.surge_tests import visible_kinds
 from surgewatch.commissioning.evaluate import criteria
 from surgewatch.commissioning.plan.prediction import Predictor, SurgeSimulation
 from surgewatch.commissioning.values import Check, Prediction
+from surgewatch.core.confidence import NINETY_PERCENT
 from surgewatch.errors import SurgewatchError
 from surgewatch.network.model import Model
 from surgewatch.network.scenario import Scenario
@@ -88,7 +90,20 @@ class Refit:
         known, examination = self.known, self.examination
         earlier = known.proven or known.model
         sure = [each for each in self.parameters if each.kind not in examination.contested or is_harsher(earlier, each)]
-        proven = apply_parameters(earlier, sure) if known.proven or len(sure) < len(self.parameters) else None
+        proven = (
+            self._timed(apply_parameters(earlier, sure)) if known.proven or len(sure) < len(self.parameters) else None
+        )
         standing = (each.rival for each in examination.explanations if each.standing != "unsupported")
         rivals = dict.fromkeys([*examination.recording.rivals, *(each for each in standing if each.kind in STRUCTURAL)])
-        return Predictor(known.site, apply_parameters(known.model, self.parameters), proven, (*known.rivals, *rivals))
+        return Predictor(
+            known.site, self._timed(apply_parameters(known.model, self.parameters)), proven, (*known.rivals, *rivals)
+        )
+
+    def _timed(self, model: Model) -> Model:
+        """A stroke that a proving record has timed is as well known as that."""
+        strokes = {} if self.examination.doubts else self.after.stroke_times
+        timed = {
+            ("closing_time", name): math.log(high / low) / (2 * NINETY_PERCENT)
+            for name, (_, low, high) in strokes.items()
+        }
+        return replace(model, spreads={**model.spreads, **timed})
