@@ -137,8 +137,8 @@ def _gentler_ways(review: Review) -> Iterator[Action]:
             f"{change[0].upper()}{change[1:]}{' for planned stops' * cause.gentler.needs_ramp}.",
             f"{cause.words}: {counted(cause.count, 'event')}, which did {percent(cause.share)} of all the wear. "
             f"The change would save about {percent(cause.saving)} of what they do to {name}."
-            + " Confirm the cause first."
-            * (not cause.is_explained),
+            + " It saves nothing where the power failed: that needs protection." * cause.gentler.needs_ramp
+            + " Confirm the cause first." * (not cause.is_explained),
         )
 
 
