@@ -44,7 +44,7 @@ def pressure_row(pipe: Standing, words: Words, notes: Mapping[str, int]) -> Row:
         words.along(pipe.low.edge_place if in_doubt else pipe.low.place) if math.isfinite(pipe.low.pressure) else NONE,
         span(below) if below else "perhaps" if pipe.low.edge < 0 else NONE if pipe.status == Status.UNKNOWN else "none",
         listed(pipe.sensors, 2) or NONE,
-        ", ".join(str(number) for number in sorted(notes[gap] for gap in pipe.gaps)) or "none",
+        ",\N{NO-BREAK SPACE}".join(str(number) for number in sorted(notes[gap] for gap in pipe.gaps)) or "none",
     )
 
 
