@@ -9,12 +9,12 @@ import numpy as np
 
 from surgewatch.core.arrays import Bools
 from surgewatch.core.formatting import listed
-from surgewatch.core.severity import SEVERITY_RANK, Severity
+from surgewatch.core.severity import Severity
 from surgewatch.network.model import Model
 from surgewatch.network.scenario import LoadRejection, PumpTrip, ValveMove
 from surgewatch.risk.assessment import Assessment
 from surgewatch.study.operating_state import share_of_time
-from surgewatch.study.survey import Outcome, Risk, Survey
+from surgewatch.study.survey import Outcome, Risk, Survey, urgency
 
 Cause = Literal["power", "trip", "start", "valve", "automatic", "reject", "scenario", "supply", "unjudged"]
 
@@ -98,7 +98,7 @@ def _demand_affected(model: Model, outcome: Outcome, past: Bools) -> float:
 def risk_register(model: Model, survey: Survey) -> tuple[Entry, ...]:
     """Worst first. Where there would be too many, the milder ones of a cause and a severity share an entry."""
     groups: dict[tuple[Cause, str], list[tuple[Risk, tuple[str, ...]]]] = defaultdict(list)
-    ranked = sorted(survey.risks.values(), key=_urgency)
+    ranked = sorted(survey.risks.values(), key=urgency)
     for risk in ranked:
         if risk.severity != "ok":
             cause, places = _cause(model, risk)
@@ -120,11 +120,6 @@ def risk_register(model: Model, survey: Survey) -> tuple[Entry, ...]:
         outcomes = (outcome for risk in risks for outcome in risk.outcomes)
         entries.append(Entry(number, causes[key], places, risks, consequence(model, outcomes)))
     return tuple(entries)
-
-
-def _urgency(risk: Risk) -> tuple[int, bool]:
-    """What is critical on an ordinary day comes before what needs a state that has not been seen."""
-    return -SEVERITY_RANK[risk.severity], not any(operating.ordinary for operating in risk.critical)
 
 
 def _cause(model: Model, risk: Risk) -> tuple[Cause, tuple[str, ...]]:

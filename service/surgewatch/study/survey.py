@@ -173,6 +173,11 @@ def work_pool(workers: int | None) -> Iterator[tuple[ThreadPoolExecutor, Callabl
         pool.shutdown(cancel_futures=True)
 
 
+def urgency(risk: Risk) -> tuple[int, bool]:
+    """What is critical on an ordinary day comes before what needs a state that has not been seen."""
+    return -SEVERITY_RANK[risk.severity], not any(operating.ordinary for operating in risk.critical)
+
+
 def work_done(model: Model, assessment: Assessment) -> float:
     """Roughly, with the end state and the judging."""
     if assessment.time_step is None:
@@ -219,12 +224,12 @@ def _search(
 
 def _worth_guesses(model: Model, risks: Sequence[Risk], work: float) -> list[Outcome]:
     """As the work allows: each risk's worst state, and then other states of those that keep their limits."""
-    ranked = sorted(risks, key=_risk_rank)
+    ranked = sorted(sorted(risks, key=_risk_rank), key=urgency)
     mild = [risk for risk in ranked if risk.worst.assessment.is_safe]
     # An ok is earned only by the guesses. For the rest they give facts to find, and a station's trips give the same.
     hopeful = [risk for risk in mild if risk.worst.assessment.severity == "ok" and not risk.critical]
     leading = {_sort_of(model, risk): risk for risk in reversed(ranked) if risk not in hopeful}
-    in_turn = zip_longest(sorted(leading.values(), key=_risk_rank), hopeful)
+    in_turn = zip_longest(sorted(leading.values(), key=ranked.index), hopeful)
     first = [risk.worst for risk in chain(*in_turn, ranked) if risk]
     second = [max(risk.outcomes, key=_share_used) for risk in mild]
     second += [risk.worst_ordinary or risk.worst for risk in ranked]

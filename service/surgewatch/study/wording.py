@@ -142,7 +142,8 @@ def in_brief(entry: Entry, display: Display) -> str:
             parts.append(f"{verb} to {display.pressure(worst.pressure)} (limit {display.pressure(worst.limit)})")
     when = f"for {percent(entry.share_critical)} of the time" if entry.share_critical else "only in unusual states"
     main = length(entry.consequence.length_past_limit, display)
-    return f"The pressure would {' and '.join(parts)}, with up to {main} of main past a limit. It is critical {when}."
+    worst_case = f"At worst the pressure would {' and '.join(parts)}, with {main} of main past a limit."
+    return f"{worst_case} It is critical {when}."
 
 
 def _by_key(facts: Sequence[Fact]) -> list[list[Fact]]:
