@@ -143,6 +143,15 @@ def test_the_only_feed_is_to_be_kept_open_before_anything_is_said_of_closing_it(
     assert (slower.kind, slower.helps, slower.clears) == ("closing_time", True, False)
 
 
+def test_a_valve_without_which_a_tank_runs_empty_is_to_be_kept_open():
+    """The tank has 3.5 m3 above its minimum, and the town draws 10 l/s. A low well then keeps the town supplied."""
+    network = """[JUNCTIONS]|N1 0 0|TOWN 0 10|[RESERVOIRS]|R1 45|WELL 30|[TANKS]|T1 40 1 0.5 5 3 0 * YES
+        [PIPES]|P1 R1 N1 300 150 130|P2 T1 TOWN 300 150 130|P3 WELL TOWN 300 150 130 0 CV|[VALVES]|V1 N1 T1 150 TCV 5"""
+    settings = '[nodes.R1]\nelevation = "0 m"\n[nodes.T1]\nelevation = "0 m"\n[nodes.WELL]\nelevation = "0 m"\n'
+    with bench_for(build(network, f'{settings}[valves.V1]\nkind = "linear"\nclosing_time = "60 s"')) as trials:
+        assert advice_on(trials, "close:V1").sentence.startswith("Keep V1 open, or tank T1 runs empty.")
+
+
 def test_a_closing_time_that_allows_for_a_guess_names_it():
     network = "[JUNCTIONS]|N1 0 0|[RESERVOIRS]|R1 60|R2 50|[PIPES]|P1 R1 N1 600 400 120|[VALVES]|V1 N1 R2 400 TCV 1"
     with bench_for(build(network, '[nodes.R1]\nelevation = "0 m"\n[valves.V1]\nclosing_time = "3 s"')) as trials:

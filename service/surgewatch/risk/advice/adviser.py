@@ -156,8 +156,11 @@ def _restores(found: Offer) -> bool:
 
 def _about_supply(assessment: Assessment) -> Iterator[Remedy]:
     contingency = assessment.contingency
+    by_hand = contingency.kind == "close" and not contingency.automatic
+    emptied = [finding.subject for finding in assessment.findings if finding.kind == "tank_empties"]
+    if by_hand and emptied and not assessment.evidence.supply_lost:
+        yield _note(assessment.name, f"Keep {listed(contingency.elements)} open, or tank {listed(emptied)} runs empty.")
     if lost := assessment.evidence.supply_lost:
-        by_hand = contingency.kind == "close" and not contingency.automatic
         keep = f"Keep {listed(contingency.elements)} open unless" if by_hand else "It matters unless"
         sentence = f"{keep} {listed(lost.nodes)} can do without water; no surge protection supplies it."
         yield _note(assessment.name, sentence)
