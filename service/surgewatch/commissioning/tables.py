@@ -12,6 +12,7 @@ from surgewatch.core.display import Display
 from surgewatch.core.formatting import NONE, figures
 
 Row = tuple[str, ...]
+_TIMING_RATE = 5.0  # Hz
 
 
 class Table(NamedTuple):
@@ -112,9 +113,11 @@ def changes(found: Sequence[Change], display: Display) -> Table:
 
 
 def remarks(judgement: Judgement) -> list[str]:
+    is_rough = any(comparison.rate < _TIMING_RATE for comparison in judgement.comparisons)
+    within = " Where only a slow sensor or a status shows that, it may be out by a few seconds." * is_rough
     clocks = [
         f"The clock of {clock} is {abs(offset):.2f} s {'ahead of' if offset > 0 else 'behind'} "
-        f"{judgement.reference_clock}, as estimated from the surge's arrival."
+        f"{judgement.reference_clock}, as estimated from the surge's arrival.{within}"
         for clock, offset in judgement.clock_offsets.items()
     ]
     return [*judgement.deviations, *(text.replace("of the site's clock", "of the site") for text in clocks)]
