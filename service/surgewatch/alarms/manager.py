@@ -13,6 +13,7 @@ from surgewatch.alarms.journal import Journal
 from surgewatch.alarms.lifecycle import Alarm, Change
 from surgewatch.alarms.values import MEASURED, Action, Alert, AuditEntry, Condition, State
 from surgewatch.core.database import StorageError
+from surgewatch.core.plain_names import PlainNames
 from surgewatch.core.remarks import LONGEST_TEXT, checked_reason, storable
 from surgewatch.core.severity import SEVERITY_RANK
 from surgewatch.errors import InputError
@@ -35,8 +36,8 @@ class AlarmManager:
     `StorageError`. Methods that change something return the new audit entries, or the alert as it then is.
     """
 
-    def __init__(self, settings: AlarmSettings, folder: Path) -> None:
-        self.settings, self.folder = settings, folder
+    def __init__(self, settings: AlarmSettings, folder: Path, names: PlainNames | None = None) -> None:
+        self.settings, self.folder, self._names = settings, folder, names or PlainNames()
         self._lock = threading.RLock()
         self.journal = Journal(folder, self._lock)
         self._alarms = self.journal.alarms
@@ -67,7 +68,7 @@ class AlarmManager:
             if conditions is None:
                 self._undecided_origins.add(origin)
             else:
-                self._hear(origin, list(conditions), undecided)
+                self._hear(origin, list(map(self._named, conditions)), undecided)
 
     def conditions(self, origin: str, *, active_only: bool = False) -> list[Condition]:
         """Of the alarms of one origin that are active or about to be."""
@@ -86,6 +87,7 @@ class AlarmManager:
         """Latch something that has happened and is over, such as a measured surge."""
         if not condition.latching:
             raise ValueError("only a latching condition can be recorded; report the others")
+        condition = self._named(condition)
         with self._lock:
             alarm = self._alarms.setdefault(condition.id, Alarm(origin, condition))
             alarm.hear(condition, self.settings)
@@ -181,6 +183,14 @@ class AlarmManager:
 
     def __exit__(self, *_: object) -> None:
         self.close()
+
+    def _named(self, condition: Condition) -> Condition:
+        say = self._names.say
+        return (
+            replace(condition, message=say(condition.message), advice=say(condition.advice))
+            if self._names
+            else condition
+        )
 
     def _hear(self, origin: str, conditions: list[Condition], undecided: Set[str] = frozenset()) -> None:
         self._undecided_origins.discard(origin)

@@ -14,6 +14,8 @@ import typer
 
 from surgewatch import __version__
 from surgewatch.cli import commands
+from surgewatch.cli.common import speak_of
+from surgewatch.core.plain_names import PlainNames
 from surgewatch.errors import InputError, SurgewatchError
 
 GC_THRESHOLD = 20_000
@@ -31,6 +33,7 @@ def _before_any_command(
     ] = False,
 ) -> None:
     """Water-hammer advice for pipelines and water networks."""
+    speak_of(PlainNames())
 
 
 def build_app() -> typer.Typer:

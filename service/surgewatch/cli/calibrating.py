@@ -9,7 +9,7 @@ from surgewatch.calibration.calibration_json import calibration_run_json
 from surgewatch.calibration.run import Part, run_calibration
 from surgewatch.calibration.steady.calibrate import Periods, SteadyResult
 from surgewatch.calibration.versions import Kind, Parameter
-from surgewatch.cli.common import print_json, print_table, progress_bar
+from surgewatch.cli.common import print_json, print_table, progress_bar, say, speak_of
 from surgewatch.cli.confirming import confirmation, print_decision
 from surgewatch.core.formatting import some_of
 from surgewatch.errors import InputError, did_you_mean
@@ -56,6 +56,7 @@ def calibrate(
         if tag not in site.tags:
             raise InputError(f'the site has no tag "{tag}"{did_you_mean(tag, site.tags)}', place="--without")
     model = load_site_model(site, path)
+    speak_of(model.network.names)
     with Store(site) as store:
         run = run_calibration(
             site,
@@ -92,7 +93,7 @@ def _print_part(site: Site, part: Part) -> None:
         if period:
             print(label, " to ".join(f"{time.astimezone(site.zone):%Y-%m-%d %H:%M}" for time in period))
     for note in result.notes:
-        print(f"Note: {note.removesuffix('.')}.")
+        say(f"Note: {note.removesuffix('.')}.")
     if not isinstance(result, SteadyResult):
         refuted = [each.rival.kind.replace("_", " ") for each in result.explanations if each.standing == "unsupported"]
         print(
@@ -101,7 +102,7 @@ def _print_part(site: Site, part: Part) -> None:
         )
     for doubt in part.claim.doubts:
         if doubt not in result.notes:
-            print(f"Not proven: {doubt}")
+            say(f"Not proven: {doubt}")
     print(f"Held-out head error: {score.rmse_before_m:.2f} m before, {score.rmse_after_m:.2f} m after.")
     if part.decision:
         print_decision(part.decision, "The fit was declined: the error does not fall.")

@@ -8,7 +8,7 @@ from dataclasses import asdict
 from datetime import UTC, datetime, timedelta
 from pathlib import Path
 
-from surgewatch.cli.common import print_json, print_table
+from surgewatch.cli.common import named, print_json, print_table, speak_of
 from surgewatch.commissioning import tables, wording
 from surgewatch.commissioning.evaluate.baseline import changes
 from surgewatch.commissioning.programme_json import attempt_outcome_json, progress_json, protocol_json, step_json
@@ -36,12 +36,13 @@ def wall_clock() -> datetime:
 def open_test_run(site_file: Path) -> Iterator[TestRun]:
     site = load_site(site_file)
     model = load_site_model(site, site_file)
+    speak_of(model.network.names)
     with Store(site) as store, TestRun(store, model) as test_run:
         yield test_run
 
 
 def say(text: str) -> None:
-    print(text, file=sys.stderr, flush=True)
+    print(named(text), file=sys.stderr, flush=True)
 
 
 def record_step(test_run: TestRun, key: str, override: str | None, clock: Clock = wall_clock) -> Attempt:
@@ -134,11 +135,11 @@ def show_programme(test_run: TestRun, progress: Progress, as_json: bool, *, in_f
         show("Recommended sensors", tables.placements(progress.programme, display))
     for step in progress.programme.steps:
         if progress.status(step) == "held":
-            print(f"Step {step.number} is predicted to be UNSAFE and is held. {step.latest.message}")
+            print(named(f"Step {step.number} is predicted to be UNSAFE and is held. {step.latest.message}"))
     for attempt in progress.against_no_go:
         print(f"Step {attempt.step}, attempt {attempt.number}: {attempt.against_no_go}")
     for conflict in progress.conflicts:
-        print(conflict)
+        print(named(str(conflict)))
     print(_outlook(progress))
 
 
@@ -160,8 +161,8 @@ def show_step(test_run: TestRun, progress: Progress, step: Step, as_json: bool) 
         return
     print(f"Step {step.number}, {step.name}: {'GO' if progress.is_go(step) else 'NO-GO'}")
     latest = step.latest
-    print(f"Start from: {wording.starting_state(step.start, display)}")
-    print(f"Then: {wording.operation(step.scenario, display)}")
+    print(named(f"Start from: {wording.starting_state(step.start, display)}"))
+    print(named(f"Then: {wording.operation(step.scenario, display)}"))
     print(f"Record {latest.record_for:g} s at {latest.least_rate:g} Hz or more; then wait {latest.wait:g} s.")
     show("", tables.expectations(step.latest, display))
     show("", tables.checks(progress.clearance(step)))
@@ -179,7 +180,7 @@ def show_attempt(test_run: TestRun, attempt: Attempt, as_json: bool, protocols: 
         show("Other explanations", tables.explanations(judgement))
         show("Criteria", tables.checks(judgement.checks))
         for line in (*(sign.message for sign in judgement.signs), *tables.remarks(judgement), *attempt.notes):
-            print(line)
+            print(named(line))
     print(
         f"Test {attempt.programme}, step {attempt.step}: {(judgement.verdict if judgement else attempt.stage).upper()}"
     )

@@ -4,17 +4,20 @@ import json
 import sys
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
+from contextvars import ContextVar
 from pathlib import Path
 from typing import Annotated
 
 import typer
 
+from surgewatch.core.plain_names import PlainNames
 from surgewatch.core.units import parse_quantity
 from surgewatch.errors import InputError
 
 ModelArgument = Annotated[Path, typer.Argument(metavar="MODEL", help="A model file, a bare .inp or a site file.")]
 SiteArgument = Annotated[Path, typer.Argument(metavar="SITE", help="A site file.")]
 JsonOption = Annotated[bool, typer.Option("--json", help="Print JSON, in SI units.")]
+_NAMES = ContextVar[PlainNames | None]("names", default=None)
 
 
 def quantity_option(flag: str, text: str | None, unit: str) -> float | None:
@@ -30,8 +33,25 @@ def quantity_option(flag: str, text: str | None, unit: str) -> float | None:
     return value
 
 
+def speak_of(names: PlainNames) -> None:
+    """What this command prints from now on uses the model's plain names."""
+    _NAMES.set(names)
+
+
+def _names() -> PlainNames:
+    return _NAMES.get() or PlainNames()
+
+
+def named(sentence: str) -> str:
+    return _names().say(sentence)
+
+
+def say(*sentences: str, sep: str = " ", end: str = "\n") -> None:
+    print(*map(named, sentences), sep=sep, end=end)
+
+
 def print_json(document: object) -> None:
-    print(json.dumps(document, allow_nan=False))
+    print(json.dumps(_names().in_json(document), allow_nan=False))
 
 
 def print_table(title: str, headers: Sequence[str], rows: Iterable[Sequence[str]]) -> None:
@@ -45,7 +65,7 @@ def print_table(title: str, headers: Sequence[str], rows: Iterable[Sequence[str]
     for header in headers:
         table.add_column(Text(header), overflow="fold")
     for row in rows:
-        table.add_row(*map(Text, row))
+        table.add_row(*(Text(named(cell) if " " in cell else cell) for cell in row))
     Console(width=None if sys.stdout.isatty() else 160).print(table)
 
 

@@ -4,6 +4,7 @@ import logging
 from pathlib import Path
 from typing import TYPE_CHECKING
 
+from surgewatch.cli.common import speak_of
 from surgewatch.core.files import read_toml
 from surgewatch.network.model import Model
 from surgewatch.network.model_file.loading import is_inp, load_model
@@ -31,8 +32,9 @@ def open_model(path: Path, *, warn: bool = True) -> Model:
     """With `warn`, what is wrong with the model's steady state is said on standard error."""
     site = open_site(path)
     model = load_model(path) if site is None else _site_model(site, path)
+    speak_of(model.network.names)
     for warning in state_warnings(model, model.design_state) if warn else ():
-        logging.getLogger(__name__).warning("%s: warning: %s", model.network.path, warning)
+        logging.getLogger(__name__).warning("%s: warning: %s", model.network.path, model.network.names.say(warning))
     return model
 
 

@@ -4,7 +4,7 @@ import sys
 from dataclasses import replace
 from pathlib import Path
 
-from surgewatch.cli.common import print_json, print_table
+from surgewatch.cli.common import print_json, print_table, say
 from surgewatch.core.display import Display
 from surgewatch.errors import InputError, SurgewatchError, did_you_mean
 from surgewatch.network.model import Model
@@ -83,20 +83,20 @@ def present(model: Model, contingency: Contingency, result: Result, out: Path | 
     if as_json:
         print_json(simulation_json(model, assessment, result))
         return
-    print(f"{assessment.severity.upper()}: {describe(assessment, Display())}")
+    say(f"{assessment.severity.upper()}: {describe(assessment, Display())}")
     if standing := standing_violations(model, state):
-        print(describe_standing(standing, Display()))
+        say(describe_standing(standing, Display()))
     print(f"Simulated {result.duration:g} s in steps of {result.time_step:g} s on {result.grid_points:,} points.\n")
     _print_nodes(model, result)
     for surge in list(surges(model, state, scenario, result))[:NODES_SHOWN]:
         kind = "total" if surge.is_total else "partial"
         line = f"2L/a is {surge.reflection_time:.3g} s, and the line holds {surge.energy / 1e3:.0f} kJ"
-        print(f"{surge.element}: a {kind} surge; {line}.")
+        say(f"{surge.element}: a {kind} surge; {line}.")
     for finding in result.findings:
         if finding.level == "note":
-            print(finding.message)
+            say(finding.message)
     for assumption in model.assumptions:
-        print(describe_assumption(assumption))
+        say(describe_assumption(assumption))
 
 
 def _write_files(

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 from datetime import datetime
 from pathlib import Path
 
-from surgewatch.cli.common import print_json, print_table, progress_bar
+from surgewatch.cli.common import print_json, print_table, progress_bar, say
 from surgewatch.cli.loading import open_model, open_site
 from surgewatch.core.display import Display
 from surgewatch.core.files import write_atomically
@@ -149,7 +149,7 @@ def _progress(stage: str) -> Iterator[Callable[[float], None]]:
 
 
 def _print(found: Study, display: Display) -> None:
-    print(*wording.summary(found, display), end="\n\n")
+    say(*wording.summary(found, display), end="\n\n")
     rows = [
         (
             str(entry.number),
@@ -172,5 +172,5 @@ def _print(found: Study, display: Display) -> None:
     if facts := wording.fact_rows(found.facts):
         print_table("Facts worth finding", ("", "Find", "What it decides", "Where to look"), facts)
     if found.protection:
-        print(*protection_lines(found.protection, display), sep="\n", end="\n\n")
-    print("Not studied:", *(f"- {line}" for line in wording.not_studied(found)), sep="\n")
+        say(*protection_lines(found.protection, display), sep="\n", end="\n\n")
+    say("Not studied:", *(f"- {line}" for line in wording.not_studied(found)), sep="\n")

@@ -9,9 +9,9 @@ from typing import Any, TypeVar, cast
 NODE_NOUNS = ("node", "junction", "tank", "reservoir", "zone")
 LINK_NOUNS = ("pipe", "pump", "valve", "link", "station")
 _NOUNS = (*NODE_NOUNS, *LINK_NOUNS, "vessel", "turbine", "flywheel")
-# The keys under which JSON holds sentences. All others are for programs, and keep the bare ids.
+# The keys under which JSON holds sentences. All others are for programs, or hold what a user wrote.
 _SENTENCES = re.compile(
-    "message|reason|advice|sentence|description|cause|doubt|standing|left_out|supposes|measured|exceeded|warnings|notes"
+    "message|advice|sentence|description|cause|doubt|standing|left_out|supposes|measured|exceeded|warnings|notes"
     "|summary|headline|state|action"
 )
 

@@ -4,7 +4,7 @@ from collections.abc import Iterable, Set
 from dataclasses import replace
 from datetime import datetime, timedelta
 
-from surgewatch.acceptance.accepted import Accepted
+from surgewatch.acceptance.accepted import Accepted, only_cuts_supply
 from surgewatch.acceptance.extent import STEADY
 from surgewatch.alarms import Condition, Threat, alert_id, threat_conditions
 from surgewatch.core.formatting import listed
@@ -103,7 +103,7 @@ def held_alerts(snapshot: Snapshot, conditions: Iterable[Condition]) -> frozense
 
 def _threat(snapshot: Snapshot, result: Result, accepted: Accepted) -> Threat:
     assessment = result.assessment
-    if accepted.risks and assessment.severity != "ok" and not accepted.is_news(assessment):
+    if accepted.holds(assessment) or (accepted.risks and only_cuts_supply(assessment)):
         return Threat(assessment.name, "ok", None, "")
     advice, verdict = snapshot.guidance.advice.get(assessment.name), assessment.verdict
     sentence = advice.sentence if advice else PENDING_ADVICE if verdict else ""

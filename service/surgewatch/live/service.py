@@ -86,7 +86,10 @@ class Service:
         calibration = Calibrations(site).current()
         first = first_snapshot(datetime.now(UTC), site, apply(model, calibration), calibration)
         self._snapshots = snapshots = SnapshotStore(first, self.faults, self.alive)
-        self.store, self.alarm_manager = opened(Store(site)), opened(AlarmManager(site.alarms, site.data))
+        self.store, self.alarm_manager = (
+            opened(Store(site)),
+            opened(AlarmManager(site.alarms, site.data, model.network.names)),
+        )
         self.analysis = opened(Analysis(site, snapshots.current.model, self.store))
         self.accuracy_log, self.test_run = (
             opened(AccuracyLog(site.data)),

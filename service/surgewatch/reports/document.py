@@ -14,6 +14,7 @@ from matplotlib.figure import Figure
 from matplotlib.text import Text
 
 from surgewatch.core.files import write_atomically
+from surgewatch.core.plain_names import PlainNames
 from surgewatch.errors import InputError, SurgewatchError
 
 PAGE_WIDTH = 7.1
@@ -21,7 +22,7 @@ PAGE_WIDTH = 7.1
 INK, SHADE, ALARM = "#1f4e79", "#a9c4de", "#b3261e"
 
 
-def render(template: str, context: Mapping[str, object]) -> str:
+def render(template: str, context: Mapping[str, object], names: PlainNames) -> str:
     """The template lies in `templates`, extends "document.html" and is given a `title`."""
     environment = jinja2.Environment(
         loader=jinja2.PackageLoader(__package__ or __name__),
@@ -29,6 +30,7 @@ def render(template: str, context: Mapping[str, object]) -> str:
         undefined=jinja2.StrictUndefined,
         trim_blocks=True,
         lstrip_blocks=True,
+        finalize=lambda value: names.say(value) if type(value) is str and " " in value else value,
     )
     return environment.get_template(template).render(context)
 

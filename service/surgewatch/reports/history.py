@@ -68,7 +68,7 @@ def review_report(found: Review, now: datetime) -> str:
         "alerts": [history_tables.alert_row(alert, zone) for alert in alerts[-_MOST_ALERTS:]],
         "gate": words.pressure(site.fatigue.gate),
     }
-    return render("history.html", context)
+    return render("history.html", context, found.model.network.names)
 
 
 def _about_pipes(found: Review, words: Words) -> dict[str, object]:

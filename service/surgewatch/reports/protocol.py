@@ -77,6 +77,7 @@ def protocol_html(evaluation: Evaluation, progress: Progress, now: datetime) -> 
             "checksums": list(dict.fromkeys(_checksums(progress))),
             "signatories": site.commissioning.signatories,
         },
+        evaluation.model.network.names,
     )
 
 

@@ -57,7 +57,7 @@ def alarm_causes(
             continue
         threatened = zone[links.start[links.index[verdict.telling.place.pipe]]]
         by_pumps = any(isinstance(event, PumpTrip | PumpSpeed) for event in assessment.contingency.scenario.events)
-        causes[assessment.name] = (
-            f"{'pumps' if by_pumps or threatened in unprotected else 'valves'}-{nodes.ids[threatened]}"
-        )
+        # No vessel makes up for a lost supply, so its air is not the cause of that.
+        by_air = threatened in unprotected and not (assessment.is_safe and assessment.evidence.supply_lost)
+        causes[assessment.name] = f"{'pumps' if by_pumps or by_air else 'valves'}-{nodes.ids[threatened]}"
     return causes

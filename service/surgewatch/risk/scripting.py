@@ -22,13 +22,15 @@ def simulate(model: Model, scenario: str | Mapping[str, Any]) -> dict[str, Any]:
     else:
         contingency = Contingency("scenario", "scenario", "The scenario", _scenario(model, scenario))
     result = simulation.simulate(model, contingency.scenario)
-    return dict(simulation_json(model, assessment_of(model, model.design_state, contingency, result), result))
+    assessment = assessment_of(model, model.design_state, contingency, result)
+    return model.network.names.in_json(dict(simulation_json(model, assessment, result)))
 
 
 def screen(model: Model, *, duration: str | None = None, workers: int | None = None) -> dict[str, Any]:
     """Every contingency of the model's steady state, worst first. `duration` is such as "60 s"."""
     seconds = None if duration is None else _scenario(model, {"duration": duration}).duration
-    return dict(screening_json(model, screening.screen(model, duration=seconds, workers=workers)))
+    ranked = screening.screen(model, duration=seconds, workers=workers)
+    return model.network.names.in_json(dict(screening_json(model, ranked)))
 
 
 def _scenario(model: Model, table: Mapping[str, Any]) -> Scenario:

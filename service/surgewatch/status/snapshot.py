@@ -1,7 +1,7 @@
 """All that the service knows at one moment, and what it offers to the page and the metrics."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from datetime import date, datetime
 from typing import Protocol
 
@@ -154,7 +154,8 @@ class Snapshot:
     def describe(self, assessment: Assessment) -> str:
         """With the positions that it supposes, if they are not the estimated ones."""
         result = self.screening.shown.get(assessment.name) if self.screening else None
-        return supposing(result.alternative if result else None) + describe(assessment, self.display)
+        sentences = supposing(result.alternative if result else None) + describe(assessment, self.display)
+        return self.model.network.names.say(sentences)
 
     def needs_action(self, assessment: Assessment) -> bool:
         if self.screening is None or self.severity(assessment) == "unknown":
@@ -182,7 +183,10 @@ class Snapshot:
         notes = "".join(f" Note: {warning}." for warning in self.screening.state.warnings) if self.screening else ""
         stated = [override.element for override in self.overrides]
         notes += f" This rests on an override of {listed(stated)}." if stated else ""
-        return site_status(evidence, notes, describe_stops(self.stops, self.time, self.site.zone))
+        found = site_status(evidence, notes, describe_stops(self.stops, self.time, self.site.zone))
+        say = self.model.network.names.say
+        zones = tuple(replace(zone, reason=say(zone.reason)) for zone in found.zones)
+        return replace(found, reason=say(found.reason), zones=zones)
 
 
 def first_snapshot(time: datetime, site: Site, model: Model, calibration: Calibration | None = None) -> Snapshot:

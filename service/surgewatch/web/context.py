@@ -1,6 +1,6 @@
 """What a route has to work with."""
 
-from collections.abc import Callable, Hashable
+from collections.abc import Callable, Hashable, Mapping
 from dataclasses import dataclass, field
 from datetime import UTC, datetime
 from typing import Annotated
@@ -65,11 +65,14 @@ class Context:
         sources = id(snapshot.site), snapshot.model.network.text
         return self.plans.get("plan", sources, lambda: Plan(snapshot.site, snapshot.model, snapshot.zones))
 
+    def _encode(self, document: Mapping[str, object]) -> bytes:
+        return encode(self.snapshot().model.network.names.in_json(document))
+
     async def urgent(self, make: Callable[[], Document]) -> JsonResponse[Document]:
-        return JsonResponse(await self.workers.urgent(lambda: encode(make())))
+        return JsonResponse(await self.workers.urgent(lambda: self._encode(make())))
 
     async def read(self, make: Callable[[], Document]) -> JsonResponse[Document]:
-        return JsonResponse(await self.workers.reading(lambda: encode(make())))
+        return JsonResponse(await self.workers.reading(lambda: self._encode(make())))
 
     async def recall(
         self, key: Hashable, sources: tuple[object, ...], make: Callable[[], Document]
@@ -77,10 +80,12 @@ class Context:
         """Made again only when one of its sources has changed."""
         if (body := self.memo.find(key, sources)) is not None:
             return JsonResponse(body)
-        return JsonResponse(await self.workers.reading(lambda: self.memo.get(key, sources, lambda: encode(make()))))
+        return JsonResponse(
+            await self.workers.reading(lambda: self.memo.get(key, sources, lambda: self._encode(make())))
+        )
 
     async def compute(self, request: Request, make: Callable[[Check], Document]) -> JsonResponse[Document]:
-        return JsonResponse(await self.workers.heavy(request, lambda check: encode(make(check))))
+        return JsonResponse(await self.workers.heavy(request, lambda check: self._encode(make(check))))
 
     async def compute_once(
         self,
@@ -93,7 +98,7 @@ class Context:
             return JsonResponse(body)
 
         def work(check: Check) -> bytes:
-            return self.memo.get(key, sources, lambda: encode(make(check)))
+            return self.memo.get(key, sources, lambda: self._encode(make(check)))
 
         return JsonResponse(await self.workers.heavy(request, work))
 

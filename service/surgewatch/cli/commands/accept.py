@@ -3,7 +3,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from surgewatch.cli.common import JsonOption, SiteArgument, print_json, print_table, progress_bar
+from surgewatch.cli.common import JsonOption, SiteArgument, print_json, print_table, progress_bar, speak_of
 from surgewatch.errors import InputError
 
 if TYPE_CHECKING:
@@ -50,6 +50,7 @@ def command(
     except InputError as error:
         raise InputError(error.cause, place=f"--{error.place}".replace("_", "-")) from None
     model, today = load_site_model(site, path), now.astimezone(site.zone).date()
+    speak_of(model.network.names)
     with Register(site, model) as register:
         if withdraw:
             register.withdraw(names or None, by or getpass.getuser(), reason, now)

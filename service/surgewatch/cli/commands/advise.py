@@ -3,7 +3,7 @@ from typing import Annotated
 
 import typer
 
-from surgewatch.cli.common import JsonOption, ModelArgument, print_json, progress_bar
+from surgewatch.cli.common import JsonOption, ModelArgument, print_json, progress_bar, say
 from surgewatch.errors import InputError
 
 
@@ -52,11 +52,11 @@ def command(
     elif as_json:
         print_json(model_advice_json(advice, without_vessel, trials.display))
     elif remedies is not None:
-        print(*(remedy.sentence for remedy in remedies), sep="\n")
+        say(*(remedy.sentence for remedy in remedies), sep="\n")
     else:
         for assessment, answer in zip(risks, advice, strict=True):
-            print(" ".join(filter(None, [f"{assessment.name}:", answer.cause, describe(assessment, trials.display)])))
-            print(*(f"  {remedy.in_full}" for remedy in answer.remedies), sep="\n")
+            say(" ".join(filter(None, [f"{assessment.name}:", answer.cause, describe(assessment, trials.display)])))
+            say(*(f"  {remedy.in_full}" for remedy in answer.remedies), sep="\n")
         if not risks:
             print(
                 "Every contingency is ok."
@@ -64,4 +64,4 @@ def command(
                 else "Nothing was screened: the model has no pump, valve or scenario to try."
             )
         if without_vessel:
-            print(describe(without_vessel, trials.display))
+            say(describe(without_vessel, trials.display))

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from surgewatch.cli.common import JsonOption, ModelArgument, print_json, print_table
+from surgewatch.cli.common import JsonOption, ModelArgument, print_json, print_table, say
 
 if TYPE_CHECKING:
     from surgewatch.network.model import Model
@@ -31,9 +31,9 @@ def command(path: ModelArgument, as_json: JsonOption = False) -> None:
     counts = (f"{count} {noun[:-1] if count == 1 else noun}" for noun, count in document["counts"].items() if count)
     print(f"{path} is valid: {', '.join(counts)}.")
     for warning in document["warnings"]:
-        print(f"Warning: {warning}.")
+        say(f"Warning: {warning}.")
     if cut_off := document["cut_off_nodes"]:
-        print(f"Cut off by closed links: {some_of(cut_off)}.")
+        say(f"Cut off by closed links: {some_of(cut_off)}.")
     if model.assumptions:
         rows = ((found.parameter, some_of(found.elements, 5), found.message) for found in model.assumptions)
         print_table("Assumptions", ("Key that settles it", "For", "Assumed"), rows)

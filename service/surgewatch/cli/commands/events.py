@@ -2,7 +2,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from surgewatch.cli.common import JsonOption, SiteArgument, print_json, print_table, progress_bar
+from surgewatch.cli.common import JsonOption, SiteArgument, print_json, print_table, progress_bar, say
 
 if TYPE_CHECKING:
     from surgewatch.history.analysis import Analysis
@@ -39,7 +39,7 @@ def command(
         else:
             _print(analysis, events, violations)
             for note in history_notes(store, model, *period):
-                print(note)
+                say(note)
 
 
 def _tell_of_withdrawn(analysis: "Analysis", before: list["Violation"]) -> None:

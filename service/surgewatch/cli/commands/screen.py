@@ -3,7 +3,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from surgewatch.cli.common import JsonOption, ModelArgument, print_json, print_table, progress_bar, quantity_option
+from surgewatch.cli.common import JsonOption, ModelArgument, print_json, print_table, progress_bar, quantity_option, say
 
 if TYPE_CHECKING:
     from surgewatch.acceptance.acceptance_json import AcceptedJson
@@ -89,11 +89,11 @@ def command(
     elif uncertainty and rows:
         print("No contingency is near enough to a limit to need an ensemble.")
     if unscreened := left_out(model, state):
-        print(unscreened)
+        say(unscreened)
     if standing := standing_violations(model, state):
-        print(describe_standing(standing, display))
+        say(describe_standing(standing, display))
     for assumption in model.assumptions:
-        print(describe_assumption(assumption))
+        say(describe_assumption(assumption))
 
 
 def _acceptances(site: "Site", path: Path, ranked: list["Assessment"]) -> dict[str, "AcceptedJson | None"]:

@@ -74,7 +74,7 @@ def study_document(study: Study, name: str, display: Display, today: date) -> st
         "not_studied": wording.not_studied(study),
         "contingencies": [_contingency(risk, entry_of.get(risk.name, NONE), display) for risk in risks],
     }
-    return _NUMBER_AND_UNIT.sub("\\1\N{NO-BREAK SPACE}", render("study.html", context))
+    return _NUMBER_AND_UNIT.sub("\\1\N{NO-BREAK SPACE}", render("study.html", context, model.network.names))
 
 
 def _entry(model: Model, entry: Entry, display: Display) -> dict[str, Any]:
