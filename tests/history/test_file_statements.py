@@ -8,7 +8,8 @@ import pytest
 
 from history.stores import START, pressure, rows
 from surgewatch.errors import InputError
-from surgewatch.history.importing import LogOptions, load_log, tables
+from surgewatch.history.importing import Log, LogOptions, load_log, tables
+from surgewatch.history.importing.log import unused_flags
 from surgewatch.site.tags import Tag
 
 PSI, ATMOSPHERE, METRE = 0.0689475729, 1.01325, 0.0980665
@@ -210,3 +211,87 @@ def test_one_of_two_sensors_can_be_left_out_and_a_logger_can_be_exchanged(load):
     text = f"Time,Sensor,Value\n{A},In,8\n{B},Out,2\n"
     assert_values(load(text, map={"Value": "PT1", "Out": ""}), PT1=[8])
     assert_values(load(f"Time,Serial,PT1\n{A},A17,8\n{B},A18,2\n"), PT1=[8, 2])
+
+
+@pytest.mark.parametrize(
+    ("title", "bar"),
+    [
+        *((title, 4) for title in ("Calibrated pressure in kPa", "Scaled values in kPa")),
+        ("Pressure above atmospheric in kPa", 4), ("Duty: 50 m head", 400),
+        *((title, 400 * METRE) for title in ("Pressure in metres head", "Units: m head", "Units: mH20", "Unit: mVS")),
+        ("Pressure in feet of water", 400 * 0.3048 * METRE), ("Absolute pressure: false", 400),
+    ],
+)  # fmt: skip
+def test_a_title_in_an_engineers_words(load, title, bar):
+    assert_values(load(f"{title}\nTime,PT1\n{A},400\n{B},400\n"), PT1=[bar, bar])
+
+
+def test_milliamperes_are_not_absolute_metres(load):
+    with pytest.raises(InputError, match="--unit PT1"):
+        load(f"Time,PT1 [mA]\n{A},12\n{B},12\n")
+
+
+@pytest.mark.parametrize("title", ["Times are UTC (not local time)", "All times in GMT, not MDT"])
+def test_a_zone_beside_a_denial_counts(load, title):
+    table = f"Time,PT1\n{A},4\n{B},4\n"
+    assert load(f"{title}\n{table}", timezone=DENVER) == load(table)
+
+
+def test_a_download_in_another_unit_is_not_absolute_because_the_first_was(load):
+    text = f"Absolute pressure in kPa\nTime,PT1\n{A},400\n{B},400\nUnit: bar\nTime,PT1\n{C},3\n{D},3\n"
+    assert_values(load(text), PT1=[4 - ATMOSPHERE] * 2 + [3, 3])
+
+
+def test_the_unit_of_a_swapped_column_is_that_of_the_column_alone(load):
+    found = load(f"Time,PT1,PT2\n{A},400,8\n{B},400,8\n", map={"PT1": "PT2", "PT2": "PT1"}, unit={"PT1": "kPa"})
+    assert_values(found, PT1=[8, 8], PT2=[4, 4])
+
+
+def doubts(folder, text, **options):
+    (folder / "PT1.csv").write_text(text, encoding="utf-8")
+    list(log := Log(folder / "PT1.csv", TAGS, LogOptions(timezone=DENVER, **options)))
+    return [*log.surveys["PT1"].doubts, *unused_flags([log])]
+
+
+@pytest.mark.parametrize(
+    "title",
+    [
+        "Unit: mA", "Unit: ksc", "Unit: кПа", "Unit: 0.1 bar", "Units: kPa x 10", "Pressure in 10 kPa",
+        "Multiplier: 0.1",
+        "Pressure at alarm valve (psi)", "Range: 0-1600 kPa", "Range: 0..10 bara", "Reference: vacuum", "Units: m AOD",
+        "Start: 2024-03-15 10:00:00 UTC", "Times in Zulu", "Daylight saving: off", "Zeitbasis: MEZ", "Sensor: PT2",
+    ],
+)  # fmt: skip
+def test_a_title_that_is_not_understood_is_quoted_in_a_warning(tmp_path, title):
+    (doubt,) = doubts(tmp_path, f"{title}\nTime,Pressure\n{A},4\n{B},4\n")
+    assert title in doubt
+
+
+@pytest.mark.parametrize("header", ["Pressure x10 kPa", "Pressure mA", "Total head (m)", "Pressure_mAOD", "Flow"])
+def test_so_is_a_header(tmp_path, header):
+    (doubt,) = doubts(tmp_path, f"Time,{header}\n{A},4\n{B},4\n")
+    assert header in doubt
+
+
+@pytest.mark.parametrize(
+    "title",
+    [
+        "Unit: 7", "Unit: Booster 2", "Range: 0-10 bar", "Output: 4-20 mA", "Multiplier: 1.0", "Elevation: 12 mAOD",
+        "Saved 2024-03-16 10:00 UTC", "Start: 2024-03-15 10:00:00 MDT", "WEST main", "Sensor: PT1", "Unit: kPa",
+        "Flow unit: gpm", "Resolution: 0.01 bar", "Accuracy: 0.1 bar", "Barometer: 1013 hPa", "PSI Loggers Ltd",
+    ],
+)  # fmt: skip
+def test_an_ordinary_title_is_not(tmp_path, title):
+    assert doubts(tmp_path, f"{title}\nTime,Pressure\n{A},4\n{B},4\n") == []
+
+
+def test_flags_settle_a_doubt_and_one_without_effect_is_told(tmp_path):
+    text = f"Unit: ksc\nTimes in Zulu\nTime,PT1\n{A},4\n{B},4\n"
+    assert doubts(tmp_path, text, unit={"PT1": "bar"}, zone_is_given=True) == []
+    told = doubts(tmp_path, f"Time,PT1\n{A},4\n{B},4\n", unit={"PT01": "kPa"}, tag="PT2")
+    assert [doubt.split()[0] for doubt in told] == ["--unit", "--tag"]
+
+
+def test_joined_downloads_of_two_loggers_are_told(tmp_path):
+    text = f"Location: Inlet\nTime,Pressure\n{A},4\n{B},4\nLocation: Outlet\nTime,Pressure\n{C},8\n{D},8\n"
+    assert ['"Inlet" and "Outlet"' in doubt for doubt in doubts(tmp_path, text)] == [True]

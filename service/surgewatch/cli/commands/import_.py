@@ -110,6 +110,11 @@ def _import(
         surveys = surveys_of(logs)
         notes = [f"{log.path}: {note}" for log in logs for note in log.notes]
         notes += [*importing.notes_on_places(store, surveys), *(importing.notes_on_losses(entry) if entry else ())]
+        notes += [
+            f"{name}: samples outside its valid_range, which count as bad: {survey.out_of_range:,}"
+            for name, survey in surveys.items()
+            if survey.out_of_range
+        ]
         if differing := sum(tally.differing for tally in tallies.values()):
             notes.append(f"{differing} values differ from those stored for the same times; --replace overwrites those")
         if as_json:
@@ -134,12 +139,13 @@ def _checked(
     """The files' samples. At their end, and so before any is stored, `warnings` is filled."""
     from datetime import UTC, datetime
 
-    from surgewatch.history.importing.log import pieces_of
+    from surgewatch.history.importing.log import pieces_of, unused_flags
     from surgewatch.history.importing.plausibility import Plausibility
 
     with progress_bar("Reading") as progress:
         yield from pieces_of(logs, progress)
     plausibility = Plausibility(site, model, datetime.now(UTC))
     warnings += [f"{log.path}: {doubt}" for log in logs for doubt in plausibility.doubts(log.surveys)]
+    warnings += unused_flags(logs)
     if strict and warnings:
         raise InputError("\n".join([*warnings[:_MOST_WARNINGS], "Nothing was stored, because of --strict."]))

@@ -109,6 +109,7 @@ class Matcher:
         self.tags = tags
         self._mapped = {folded(column): tag for column, tag in options.map.items()}
         self._units = {folded(column): unit for column, unit in options.unit.items()}
+        self.used_units: set[str] = set()
         self._exact = {name: name for name in tags} | dict(options.map)
         self._loose: dict[str, str | None] = {}
         for name in tags:
@@ -124,8 +125,12 @@ class Matcher:
         return bool(self._units)
 
     def given_unit(self, header: str, tag: str) -> str | None:
-        names = (folded(header), folded(split_unit(header)[0]), folded(tag))
-        return next((self._units[name] for name in names if name in self._units), None)
+        """Where --map gives a column that is named like this tag to another, that name is the column's."""
+        names = [folded(header), folded(split_unit(header)[0])]
+        names += [folded(tag)] * (self._mapped.get(folded(tag)) in (None, "", tag))
+        given = [name for name in names if name in self._units]
+        self.used_units.update(given)
+        return self._units[given[0]] if given else None
 
     def _find(self, header: str) -> Target | None:
         name, unit = split_unit(header)

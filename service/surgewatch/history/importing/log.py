@@ -7,7 +7,8 @@ from pathlib import Path
 
 from surgewatch.core.formatting import some_of
 from surgewatch.errors import InputError
-from surgewatch.history.importing.column_names import Matcher
+from surgewatch.history.importing import unheeded
+from surgewatch.history.importing.column_names import Matcher, folded
 from surgewatch.history.importing.columns import assign_columns, no_match
 from surgewatch.history.importing.dialects import Dialects
 from surgewatch.history.importing.layout import Layout, NoTableError, find_layout, side_by_side
@@ -53,6 +54,13 @@ class Log:
                 raise refusals[0] if refusals else InputError("has no visible sheet")
         except InputError as error:
             raise InputError(error.cause, self.path, error.place) from None
+
+    def unused_units(self) -> set[str]:
+        """The names in --unit that nothing in the file had."""
+        return {name for name in self._options.unit if folded(name) not in self._matcher.used_units}
+
+    def unused_tag(self) -> str | None:
+        return None if self._options.tag in self.surveys else self._options.tag
 
     def _cover(self, sheets: Sequence[Sequence[Table]]) -> Statements:
         """What the sheets without a table say, which holds for the others."""
@@ -116,6 +124,11 @@ class Log:
         for name in known:
             self.surveys[name].units |= reader.units[name]
             self.surveys[name].zones |= reader.clock.zones
+            self.surveys[name].doubts |= dict.fromkeys(reader.doubts[name])
+        if reader.clock.is_assumed:
+            survey = self.surveys[next(iter(known))]
+            doubts = unheeded.about_times(layout.stated.lines, layout.options.timezone, survey.first / 1e6)
+            survey.doubts |= dict.fromkeys(doubts)
         if skipped := reader.skipped:
             self._note(f"skipped, as they match no tag: {some_of(list(map(quoted, skipped)), 20)}")
         if reader.ending.footer:
@@ -151,6 +164,14 @@ def pieces_of(logs: Sequence[Log], progress: Callable[[float], None] = lambda sh
         for piece in log:
             progress((done + log.share) / len(logs))
             yield piece
+
+
+def unused_flags(logs: Sequence[Log]) -> Iterator[str]:
+    """Of files that have been read. A flag without effect is a slip, and leaves the mistake that it was to prevent."""
+    for name in sorted(set.intersection(*(log.unused_units() for log in logs))):
+        yield f"--unit had no effect on {quoted(name)}, since no column or tag of that name was read"
+    if all(tags := [log.unused_tag() for log in logs]):
+        yield f"--tag {tags[0]} had no effect, since the columns name their own tags; use --map COLUMN={tags[0]}"
 
 
 def surveys_of(logs: Sequence[Log]) -> dict[str, Survey]:

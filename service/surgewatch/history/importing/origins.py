@@ -1,6 +1,6 @@
 """Makes sure that what goes into one tag comes from one sensor and one recording."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Mapping, Sequence
 
 import numpy as np
 
@@ -17,6 +17,15 @@ class Origins:
     def __init__(self) -> None:
         self._spans: dict[tuple[str, str], dict[str, tuple[str, int, int]]] = {}
         self._elapsed: dict[str, tuple[int, bool]] = {}
+        self._loggers: dict[tuple[str, str], str] = {}
+
+    def note_logger(self, tag: str, identity: Mapping[str, str]) -> Iterator[str]:
+        """Yields a doubt if a download's title names another logger or place than an earlier one did."""
+        for key, value in identity.items():
+            if folded(first := self._loggers.setdefault((tag, key), value)) != folded(value):
+                both = f"{quoted(first)} and {quoted(value)}"
+                yield f"was read from downloads of {both}; if they are two sensors, split the file"
+                return
 
     def note(self, tag: str, column: str, cells: Sequence[str], times: Ints, *, in_turn: bool) -> None:
         """`cells` say whose each row is. With `in_turn` a sensor may follow another, as long as they do not overlap."""

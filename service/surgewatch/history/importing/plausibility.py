@@ -35,7 +35,7 @@ class Plausibility:
     def doubts(self, surveys: Mapping[str, Survey]) -> Iterator[str]:
         """Of one file."""
         for name, survey in surveys.items():
-            for doubt in (*self._of_dates(survey), *self._of_values(name, survey)):
+            for doubt in (*survey.doubts, *self._of_dates(survey), *self._of_values(name, survey)):
                 yield f"{name} {doubt}"
         typical = {
             name: (self._pressure(name, survey.typical), self._steady(self._sensors[name]))

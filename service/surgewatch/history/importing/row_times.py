@@ -64,6 +64,13 @@ class Clock:
         self.counts_from_start = False
         self._read: Callable[[Sequence[str]], tuple[Ints, Bools]] | None = None
 
+    @property
+    def is_assumed(self) -> bool:
+        """Whether times were read in the site's zone because nothing named another."""
+        layout, options = self._layout, self._options
+        is_stated = options.zone_is_given or layout.zone is not None or layout.stated.zones()
+        return bool(self.zones) and not is_stated and not zone_in_header(self._name, options.timezone)
+
     def read(self, chunk: Chunk) -> RowTimes:
         if not self._layout.time:
             times = np.full(len(chunk.lines), self._start("there is no time column"))

@@ -11,6 +11,7 @@ import numpy as np
 
 from surgewatch.core.arrays import Bools, Floats, Ints
 from surgewatch.errors import InputError
+from surgewatch.history.importing import unheeded
 from surgewatch.history.importing.column_names import Target, folded, pressure_mark
 from surgewatch.history.importing.columns import Columns, ValueColumn
 from surgewatch.history.importing.layout import Layout
@@ -26,6 +27,7 @@ from surgewatch.history.importing.options import CellError, quoted
 from surgewatch.history.importing.origins import Origins
 from surgewatch.history.importing.row_times import Clock, RowTimes
 from surgewatch.history.importing.rows import Ending, data_chunks
+from surgewatch.history.importing.statements import tag_in
 from surgewatch.history.importing.tables import Chunk
 from surgewatch.history.importing.timeline import Piece, Timeline
 from surgewatch.history.importing.unit_names import scaling_for, spelled
@@ -80,6 +82,7 @@ class SheetReader:
         self.unknown_states: dict[str, set[str]] = defaultdict(set)
         """Some of the cells of each tag that its bit or states give no meaning."""
         self.decoded_already: set[str] = set()
+        self.doubts: dict[str, list[str]] = defaultdict(list)
 
     @property
     def names_rows(self) -> bool:
@@ -218,7 +221,18 @@ class SheetReader:
                 cause = f"{error.cause}; give the unit with --unit {name}=UNIT"
                 raise InputError(cause, place=f"column {quoted(group.name)}") from None
             self._scalings[key] = unit or self._tags[name].unit, scaling
+            self.doubts[name] += self._unheeded(column, group, unit, scaling)
         return self._scalings[key]
+
+    def _unheeded(self, column: ValueColumn, group: _Group, unit: str, scaling: Scaling) -> Iterator[str]:
+        name, titles, header = group.target.tag, self._layout.stated.lines, self._layout.names[column.index]
+        if self._tags[name].measures in ("pressure", "head") and not self._matcher.given_unit(group.name, name):
+            lines = [line for line in (*titles, header) if folded(line) != folded(name)]
+            lines = [line for line in lines if tag_in(line, self._matcher) in (None, name)]
+            yield from unheeded.about_values(lines, name, self._tags[name], scaling, has_unit=bool(unit))
+        if column.target and not self._matcher.find(header):
+            yield from unheeded.about_sensor(titles, header, name, self._matcher)
+            yield from self._origins.note_logger(name, unheeded.identity(titles))
 
     def _unit_otherwise(self, column: ValueColumn, name: str) -> str:
         """For a column that has none of its own. Empty is the tag's."""

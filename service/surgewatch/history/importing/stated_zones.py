@@ -25,6 +25,11 @@ _OF_TIMES = re.compile(
     re.IGNORECASE,
 )
 _STAMP = re.compile(r"\d[-/.]\d\d?[-/.]\d|(?<![-+\d])\d\d?:\d\d")
+_DENIAL = re.compile(
+    r"\s*(?:[,;|]|\(|\band\b|\bbut\b)(?:\s*daylight saving\w*(?: time)?(?: is)?)?\s*not\b[^,;|)]*\)?", re.I
+)
+_UNIVERSAL = re.compile(r"\bzulu\b|universal time|greenwich mean", re.IGNORECASE)
+_OF_THE_FILE = re.compile(r"saved|export|creat|print|generat|download|modif|\bnot\b|\blocal\b", re.IGNORECASE)
 _LOCAL = re.compile(r"local(?: time)?|site|browser|default|ortszeit|lokal|none|n/?a|", re.IGNORECASE)
 
 
@@ -36,11 +41,25 @@ def zone_in_title(line: str) -> str | None:
     """
     if keyed := _KEYED.search(line):
         return None if _LOCAL.fullmatch(text := keyed[1].strip(" \"'.")) else text
+    line = _DENIAL.sub("", line)
     if _STAMP.search(line) or re.search(r"\bnot\b", line, re.IGNORECASE):
         return None
     if offset := re.search(_OFFSET, line, re.IGNORECASE):
         return f"local {offset[0]}" if re.search(r"\blocal\b", line, re.IGNORECASE) else offset[0]
     return found[1] if (found := _OF_TIMES.search(line)) else None
+
+
+def zones_mentioned(line: str) -> list[str]:
+    """Those that may be the data's, though the line does not say so.
+
+    >>> zones_mentioned("Start: 2024-07-04 10:00 UTC"), zones_mentioned("Saved 2024-07-04 10:00 UTC")
+    (['UTC'], [])
+    """
+    if _OF_THE_FILE.search(line):
+        return []
+    # Elsewhere an abbreviation is more likely a word: WEST, or CAT.
+    pattern = _ZONE if _STAMP.search(line) or re.search("time|zeit|clock", line, re.IGNORECASE) else _OFFSET
+    return [*re.findall(pattern, line), *["UTC"] * bool(_UNIVERSAL.search(line))]
 
 
 def zone_in_header(name: str, site_zone: tzinfo) -> str | None:

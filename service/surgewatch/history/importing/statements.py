@@ -16,17 +16,18 @@ from surgewatch.history.importing.unit_names import is_kin, is_length, quantitie
 Kind = Literal["unit", "zone", "reference"]
 
 _TOKEN = re.compile(rf"(?<![^\W_])(?<![/'])(?:{unit_names.UNIT})(?![^\W_]|[/'])", re.IGNORECASE)
-_KEYWORD = r"(?:units?|uom|einheit(?:en)?|unit[ée]s?|unidad(?:es)?|jednotka)"
-_KEYED = re.compile(rf"(?<![^\W_]){_KEYWORD}(?![^\W_])[^:=|]{{0,30}}[\s:=|\"'(\[]*$", re.IGNORECASE)
+KEYWORD = r"(?:units?|uom|einheit(?:en)?|unit[ée]s?|unidad(?:es)?|jednotka)"
+_KEYED = re.compile(rf"(?<![^\W_]){KEYWORD}(?![^\W_])[^:=|]{{0,30}}[\s:=|\"'(\[]*$", re.IGNORECASE)
 _CUE = re.compile(r"(?:\b(?:in|en)\s+|[(\[]\s*)$", re.IGNORECASE)
 _AFTER_A_NUMBER = re.compile(r"(?<![\w#])(?<!channel )(?<!sensor )(?<!logger )(?<!ch )\d[\d.,]*[\s|]*$", re.IGNORECASE)
 _OF_SOMETHING_ELSE = re.compile(
-    r"range|span|scale|accura|resolution|elevation|altitude|height|datum|diameter|length|distance|limit|alarm"
-    r"|threshold|trigger|set ?point|offset|rating|baro|atmosph|ambient|calibrat|messbereich",
+    r"range|span|scale(?!d)|accura|resolution|elevation|altitude|height|datum|diameter|length|distance|limit|alarm"
+    r"|threshold|trigger|set ?point|offset|rating|baro|(?<!above )atmosph|ambient|calibrat(?!ed pres)|messbereich",
     re.IGNORECASE,
 )
 _ABSOLUTE = re.compile(r"(?<!not )(?<![^\W_])(?:abs|absolut[eao]?|absolue?|absolutdruck)(?![^\W_])", re.IGNORECASE)
 _GAUGE = re.compile(r"\b(?:ga(?:u)?ge|relative) pressures?|[:=|(]\s*(?:ga(?:u)?ge|relative)\W*$", re.IGNORECASE)
+_DENIED = re.compile(r"[:=|]\s*(?:no|false|off|nein|non)\W*$", re.IGNORECASE)
 _OF_PRESSURE = re.compile(r"pres|druck|type|reference|mode|sensor|transducer|values|readings|^\W*\w+\W*$", re.I)
 
 
@@ -45,17 +46,24 @@ class Statement:
 @dataclass(frozen=True)
 class Statements:
     found: tuple[Statement, ...] = ()
+    lines: tuple[str, ...] = ()
+    """All that was read, understood or not."""
 
     @classmethod
     def read(cls, rows: Iterable[Row], matcher: Matcher, separator: str) -> "Statements":
         between = " " if separator == " " else " | "
-        lines = (between.join(filter(None, map(str.strip, cells[:100])))[:1000] for _, cells in rows)
-        return cls(tuple(dict.fromkeys(found for line in lines for found in _in_line(line.lstrip("#;/ "), matcher))))
+        texts = (between.join(filter(None, map(str.strip, cells[:100])))[:1000] for _, cells in rows)
+        lines = tuple(filter(None, (text.lstrip("#;/ ") for text in texts)))
+        return cls(tuple(dict.fromkeys(found for line in lines for found in _in_line(line, matcher))), lines)
 
     def otherwise(self, others: "Statements") -> "Statements":
         """With those of the others on whose kind these are silent."""
         kinds = {statement.kind for statement in self.found}
-        return Statements((*self.found, *(other for other in others.found if other.kind not in kinds)))
+        units = [{spelled(s.value) for s in said.found if s.kind == "unit"} for said in (self, others)]
+        if all(units) and units[0].isdisjoint(units[1]):
+            kinds.add("reference")  # That went with the other unit.
+        found = (*self.found, *(other for other in others.found if other.kind not in kinds))
+        return Statements(found, self.lines or others.lines)
 
     def zones(self) -> list[str]:
         return [statement.value for statement in self.found if statement.kind == "zone"]
@@ -100,13 +108,13 @@ def _in_line(line: str, matcher: Matcher) -> Iterator[Statement]:
     if zone := zone_in_title(line):
         yield Statement("zone", zone)
     yield from _units(line, matcher)
-    if _OF_PRESSURE.search(line) or _TOKEN.search(line) or _tag_in(line, matcher):
+    if _OF_PRESSURE.search(line) or _TOKEN.search(line) or tag_in(line, matcher):
         for value, words in (("absolute", _ABSOLUTE), ("gauge", _GAUGE)):
-            said = words.search(line)
+            said = None if _DENIED.search(line) else words.search(line)
             if said and not re.search(
                 r"time|zeit|baro|atmosph", line[max(said.start() - 12, 0) : said.end() + 8], re.I
             ):
-                yield Statement("reference", value, _tag_in(line[: said.start()], matcher))
+                yield Statement("reference", value, tag_in(line[: said.start()], matcher))
 
 
 def _units(line: str, matcher: Matcher) -> Iterator[Statement]:
@@ -119,17 +127,17 @@ def _units(line: str, matcher: Matcher) -> Iterator[Statement]:
         clause, last = re.split(r"[;,]|(?<=\d)\s*\|(?=.*\w)", before.rstrip(" ,;"))[-1], None
         if _AFTER_A_NUMBER.search(before) or _OF_SOMETHING_ELSE.search(clause) or matcher.find(token[0]):
             continue
-        keyed, named, tag = bool(_KEYED.search(before)), quantities(clause), _tag_in(before, matcher)
+        keyed, named, tag = bool(_KEYED.search(before)), quantities(clause), tag_in(before, matcher)
         is_sure = re.fullmatch(unit_names.UNMISTAKABLE, token[0], re.IGNORECASE) and token[0] != "PSI"
         ends = re.match(r"\s*(?:[|,;.)\]\"']|$|\(|and\b|for\b)", after)
         alone = not clause.strip(" |") and token[0].lower() in ("bar", "psi")
         if is_sure or (ends and (keyed or alone or _CUE.search(before) or named or tag)):
             # A logger that is called after one tag may hold others; "PT1: kPa" is about that tag alone.
-            own = tag if tag and (not keyed or _tag_in(re.split(r"[|;,]", before.strip(" |"))[-1], matcher)) else None
+            own = tag if tag and (not keyed or tag_in(re.split(r"[|;,]", before.strip(" |"))[-1], matcher)) else None
             yield (last := Statement("unit", token[0], own, named[-1] if named else None, keyed))
 
 
-def _tag_in(text: str, matcher: Matcher) -> str | None:
+def tag_in(text: str, matcher: Matcher) -> str | None:
     """The last that it names."""
     parts = [part for cell in re.split(r"[|:=;,()\[\]]", text) for part in (*cell.split(), cell.strip())]
     named = (matcher.find(part) for part in reversed(parts) if re.search(r"[^\W\d]", part))

@@ -28,6 +28,8 @@ class Survey:
     units: dict[str, None] = field(default_factory=dict)
     zones: dict[str, None] = field(default_factory=dict)
     """Both as the file was read, in the order of their first use."""
+    doubts: dict[str, None] = field(default_factory=dict)
+    """Clauses on what the file says, and that was not heeded."""
 
     def add(self, series: Series, samples: Samples) -> None:
         times, values = np.sort(samples.times_us), good_values(series, samples)[1]
@@ -56,4 +58,5 @@ class Survey:
             max(self.longest_gap, other.longest_gap),
             self.units | other.units,
             self.zones | other.zones,
+            self.doubts | other.doubts,
         )

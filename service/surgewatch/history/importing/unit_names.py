@@ -6,9 +6,11 @@ from surgewatch.core.units import STANDARD_ATMOSPHERE, conversion
 from surgewatch.errors import InputError
 from surgewatch.site.tags import Scaling, Tag
 
+_OF_WATER = r"(?:m|met(?:er|re)s?|ft|feet) (?:head|of water|water column)|mvs"
 _PRESSURES = (
     r"[mk]?bars?|millibars?|(?:k ?|[mh])?pa|(?:kilo|mega|hecto)?pascals?|[k]?psi|lbf?/in[2²]|kgf?/cm[2²]"
-    r"|[km]?n/m?m[2²]|atm|torr|(?:mm|in) ?hg|(?:[cm]?m|ft|in)[ _]?(?:h2o|wc|ws|wg)|mca|mce"
+    r"|[km]?n/m?m[2²]|atm|torr|(?:mm|in) ?hg|(?:[cm]?m|ft|in)[ _]?(?:h2[o0]|wc|ws|wg)|mca|mce"
+    rf"|{_OF_WATER}"
 )
 _LENGTHS = r"[cm]?m|ft|feet|met(?:er|re)s?"
 _FLOWS = r"l[/_]?s|l/sec|lps|lpm|l[/_]min|l/h|ml/d|m[3³][/_]?[hsd]|gpm|mgd|mld|cfs|cmh"
@@ -73,8 +75,13 @@ def spelled(unit: str) -> tuple[str, bool | None]:
     unit, absolute = unit.strip(), None
     if unit[:1] + unit[-1:] in ("[]", "()"):
         unit = unit[1:-1].strip()
-    if not re.fullmatch(_PRESSURES, unit, re.IGNORECASE) and (marked := _MARKED.fullmatch(unit)):
+    # A bare letter marks no length: mA is a current.
+    is_whole = re.fullmatch(rf"{_PRESSURES}|(?:{_LENGTHS})[ag]", unit, re.IGNORECASE)
+    if not is_whole and (marked := _MARKED.fullmatch(unit)):
         unit, absolute = marked[1], marked[2].lower().strip(" ,_-(").startswith("a")
+    if re.fullmatch(_OF_WATER, unit, re.IGNORECASE):
+        unit = "ftH2O" if unit[0] in "fF" else "mH2O"
+    unit = re.sub("(?<=[hH]2)0$", "O", unit)
     return _SPELLINGS.get(unit.lower(), unit.lower() if _WORDS.fullmatch(unit) else unit), absolute
 
 
