@@ -165,3 +165,28 @@ def test_the_past_of_a_replaced_pipe_is_judged_by_the_old_one(tmp_path, old_limi
         assert [(found.start < START + DAY, found.limit) for found in analysis.log.violations()] == [(True, 10e5)]
         assert [replaced_on(analysis.site, "P1", at(day * DAY)) for day in (0, 2)] == [None, at(DAY)]
         assert history_notes(analysis.store, analysis.model) == ["Pipe P1 was replaced on 2026-01-02."]
+
+
+def test_a_file_that_is_undone_and_imported_again_returns_to_its_old_place(tmp_path):
+    def load(analysis):
+        piece = samples("PT1", SECONDS, log_in_bar(SECONDS, [])), analysis.site.tags["PT1"].scaling
+        return analysis.store.changes.import_samples([piece])
+
+    with site(tmp_path) as analysis:
+        entry = load(analysis)
+    with site(tmp_path, MOVED) as analysis:
+        add(analysis, DAY)
+        analysis.store.changes.undo(entry.id)
+        load(analysis)
+        assert places(analysis.store) == [("N1", 600), ("N3", None)]
+
+
+def test_violations_follow_a_corrected_height(tmp_path):
+    """9.5 bar at a sensor 10 m above its pipe is 10.5 bar in it."""
+    with site(tmp_path) as analysis:
+        analysis.store.append([samples("PT1", SECONDS, np.interp(SECONDS, [200, 205, 210], [6, 9.5, 6]))])
+        analysis.catch_up()
+    for height, count in (('elevation = "10 m", ', 1), ("", 0)):
+        with site(tmp_path, TAGS.replace('element = "N1", ', f'element = "N1", {height}')) as analysis:
+            analysis.catch_up()
+            assert len(analysis.log.violations()) == count

@@ -82,6 +82,7 @@ class Analysis:
 
     def catch_up(self, progress: Callable[[float], None] | None = None, *, again: bool = False) -> None:
         self.store.changes.finish_interrupted()
+        self.store.changes.adopt_heights()
         if again:
             self.store.changes.reconsider()
         while True:

@@ -96,6 +96,14 @@ class Changes:
             with self._tables.transaction(write=True):
                 places.set_place(self._tables, key, self._tables.tags.get(name), settings, *microseconds(start, end))
 
+    def adopt_heights(self) -> None:
+        """Has the past of each sensor whose `elevation` was corrected judged again."""
+        with self._tables.transaction():
+            corrected = places.with_new_heights(self._tables)
+        for key, tag in corrected.items():
+            with self._tables.transaction(write=True):
+                places.note(self._tables, key, tag)
+
     def reconsider(self) -> None:
         """Has all raw samples rolled up and analysed afresh, as after a change of settings."""
         tables = self._tables

@@ -1,6 +1,6 @@
 """The dated record of where each series was measured. Everything here runs inside the caller's transaction.
 
-Only a process that stores samples adds to the record, so trying out an edit of the site file leaves no trace. Until
+Only a process that stores samples adds to the record, so trying out a move in the site file leaves no trace. Until
 then, a reader sees a tag whose element has changed as having moved just after its last sample.
 """
 
@@ -58,7 +58,23 @@ def adopt(tables: Tables) -> None:
 
 def note(tables: Tables, key: str, tag: Tag) -> None:
     """Call it before storing samples that were taken with these settings."""
-    _write(tables, key, _continued(tables, key, _rows(tables, key), tag))
+    rows = _rows(tables, key)
+    if _has_new_height(rows, tag) and (span := _span(tables, key, rows[-1].since)):
+        corrections.note(tables, "moved", key, [span])
+    _write(tables, key, _continued(tables, key, rows, tag))
+
+
+def with_new_heights(tables: Tables) -> dict[str, Tag]:
+    """By key, the tags whose `elevation` has been corrected since they were last noted."""
+    present = {tables.series[name].key: tag for name, tag in tables.tags.items()}
+    return {
+        key: present[key] for key, rows in _load(tables, present).items() if _has_new_height(rows, present.get(key))
+    }
+
+
+def _has_new_height(rows: Sequence[Row], tag: Tag | None) -> bool:
+    then = rows[-1].settings if rows else None
+    return bool(tag and then and then.element == tag.element and then.elevation != tag.elevation)
 
 
 def set_place(tables: Tables, key: str, present: Tag | None, settings: Tag, first: int, last: int) -> None:
@@ -112,9 +128,7 @@ def _continued(tables: Tables, key: str, rows: Sequence[Row], tag: Tag | None) -
         rows = [*rows, Row(span[1] + 1, tag)]
     else:
         rows = [*rows[:-1], Row(rows[-1].since, tag)]
-    # A place whose samples have all been taken back was never one.
-    while len(rows) > 1 and not (rows[0].confirmed or rows[1].confirmed or _span(tables, key, last=rows[1].since - 1)):
-        rows = [rows[1]._replace(since=EARLIEST), *rows[2:]]
+    # A place stays when its samples are taken back, since they may be imported again.
     return _merged(rows)
 
 
