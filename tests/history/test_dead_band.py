@@ -52,3 +52,11 @@ def test_a_change_across_an_outage_of_a_cyclic_sensor_is_none(onsets, seed):
     values = 6e5 - 1e5 * (SECONDS > 500) + np.random.default_rng(seed).normal(0, 3e3, len(SECONDS))
     heard = np.abs(SECONDS - 500) > 100
     assert onsets(SECONDS[heard], values[heard]) == []
+
+
+@pytest.mark.parametrize("chunk", [3, 10**6])
+def test_the_lead_in_of_a_logger_with_a_slow_trend_is_no_step(onsets, chunk):
+    """The pressure has drifted by 0.3 bar since the last value of the trend."""
+    fast = SECONDS[SECONDS >= 1000][:900]
+    values = 5.7e5 + burst(1040)[SECONDS >= 1000][:900] + np.random.default_rng(0).normal(0, 500, len(fast))
+    assert onsets(np.append([0, 400], fast), np.append([6e5, 6e5], values), chunk) == pytest.approx([1040], abs=1)

@@ -65,9 +65,6 @@ def test_analysing_again_finds_what_the_release_found(release, tmp_path):
     path = rig.unpack(release, tmp_path)
     rig.run("events", path, "--again")
     released, today = stored.load(release / "site.json.gz"), stored.read_folder(path)
-    # The noise before an event depends on how the silence before it is filled, which 0.1.0 did not do.
-    for seen in (seen for event in released["events"] for seen in event["detections"]):
-        del seen["noise"]
     for subject in ("samples", "trends", "events", "violations", "fatigue"):
         assert not list(stored.differences(released[subject], today[subject], subject))
 

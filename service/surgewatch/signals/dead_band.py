@@ -9,13 +9,16 @@ LOOK_BACK = 60.0
 """How much of the record before a silence tells whether it is a dead band's or an outage."""
 
 _QUICK = 5.0
+_TELLING = 8
+"""So many samples after a silence tell a logger's lead-in from what a dead band lets through."""
 _FILLED, _FILL_INTERVAL = 60.0, 0.5
 
 
 class SilenceFiller:
-    """Takes samples in order, in chunks of any size. One that ends a silence is held until the next comes."""
+    """Takes samples in order, in chunks of any size. Those that end a silence are held until they show their kind."""
 
-    def __init__(self) -> None:
+    def __init__(self, least_change: float) -> None:
+        self._least_change = least_change
         self._times, self._values = np.empty(0), np.empty(0)
         self._passed = 0
 
@@ -28,9 +31,13 @@ class SilenceFiller:
         for end in ends[ends >= first].tolist():
             if not _is_dead_banded(values[np.searchsorted(times, times[end - 1] - LOOK_BACK) : end]):
                 continue
-            if end == len(times) - 1:
+            run = values[end : end + _TELLING]
+            is_calm = np.ptp(run) < self._least_change and not (intervals[end : end + len(run) - 1] > _QUICK).any()
+            if is_calm and len(run) < _TELLING:
                 stop = end
                 break
+            if is_calm and _is_noise(run):
+                continue
             last = times[end] - min(intervals[end], 1.0)
             held = last - np.arange(0, min(_FILLED, last - times[end - 1]), _FILL_INTERVAL)[::-1]
             places += [end - first] * len(held)
@@ -41,6 +48,12 @@ class SilenceFiller:
         if not places:
             return times[first:stop], values[first:stop]
         return np.insert(times[first:stop], places, held_times), np.insert(values[first:stop], places, held_values)
+
+
+def _is_noise(values: Floats) -> bool:
+    """A dead band that had just been silent would not send values that stand still or dither."""
+    steps = np.diff(values)
+    return bool(np.count_nonzero(steps[1:] * steps[:-1] <= 0) >= 2)
 
 
 def _is_dead_banded(values: Floats) -> bool:

@@ -42,7 +42,7 @@ class Scanner:
         self.sensor = sensor
         self._spike_filter = SpikeFilter(settings.min_change, sensor.zero)
         self._detector = Detector(settings, start)
-        self._start, self._filler = start, SilenceFiller()
+        self._start, self._filler = start, SilenceFiller(settings.min_change)
         self._last: tuple[Floats, Floats] = np.empty(0), np.empty(0)
         self._recent: deque[tuple[Floats, Floats]] = deque()
         self._since_thinning = 0
