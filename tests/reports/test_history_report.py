@@ -139,6 +139,18 @@ def test_a_due_report_is_written_once(tmp_path):
     assert rows(path.read_text(encoding="utf-8"), "Data coverage")[0][:3] == ["PT1", "48", "6.5 %"]
 
 
+def test_a_stored_report_takes_in_a_logger_that_is_read_out_later(tmp_path):
+    seconds = 3600 * np.arange(24)
+    with opened(write_site(tmp_path)) as analysis:
+        parts, scaling = (analysis.site, analysis.model, analysis.store), analysis.site.tags["PT1"].scaling
+        analysis.store.append([samples("PT1", seconds, np.full(24, 6.0))])
+        (path,) = write_due_reports(*parts, at(32 * DAY))
+        for day, written in ((32, []), (5, [path])):
+            analysis.store.changes.import_samples([(samples("PT1", day * DAY + seconds, np.full(24, 12.0)), scaling)])
+            assert write_due_reports(*parts, at(34 * DAY)) == written
+    assert "rose to 12.00 bar" in path.read_text(encoding="utf-8")
+
+
 def test_a_stored_report_follows_a_correction_once(tmp_path):
     seconds = 3600 * np.arange(48)
     with opened(write_site(tmp_path)) as analysis:

@@ -83,15 +83,17 @@ def due_reports(site: Site, now: datetime) -> Iterator[Due]:
 
 
 def outdated_reports(site: Site, store: Store) -> list[Due]:
-    """Scheduled reports from before a correction of their period, or of the past that their life figures rest on."""
-    corrections, found = store.corrections(), []
-    for schedule in get_args(Schedule) if corrections else ():
+    """Scheduled reports from before an import or a correction of their period, or of the past that it rests on."""
+    changes, found = [(change.start, change.made) for change in store.corrections()], []
+    for entry in store.changes.entries():
+        changes += [(extent.first, entry.made) for extent in entry.tags.values() if extent.tally.added]
+    for schedule in get_args(Schedule) if changes else ():
         for path in reports_folder(site).glob(f"{schedule}-*.html"):
             with suppress(ValueError, OverflowError, OSError):
                 first, written = date.fromisoformat(path.stem.partition("-")[2]), path.stat().st_mtime
                 following = _first_day(schedule, first + timedelta(days=_LONGEST_DAYS[schedule]))
                 start, end = (datetime.combine(day, time(), site.zone) for day in (first, following))
-                if any(change.start < end and change.made.timestamp() > written + 1e-3 for change in corrections):
+                if any(since < end and made.timestamp() > written + 1e-3 for since, made in changes):
                     found.append(Due(start, end, path))
     return sorted(found, key=lambda report: report.end)[-_MOST_MISSED:]
 
