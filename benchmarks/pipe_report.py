@@ -17,6 +17,7 @@ import numpy as np
 sys.path.insert(0, str(Path(__file__).parents[1] / "tests"))
 from reports.logged_networks import KINDS, log_network, reviewed
 from surgewatch.reports.assets.standing import Status
+from surgewatch.reports.assets.wear import MOST_DAMAGE
 
 MOST_PEAK_ERROR, LEAST_RANKED = 0.10, 0.9
 NOISE = 3e3
@@ -26,6 +27,7 @@ class Tally:
     def __init__(self):
         self.errors = {"peak": [], "trough": []}
         self.in_band, self.damage, self.ranks, self.counts = [], [], [], Counter()
+        self.covered = []
 
     def add(self, review, truth):
         """Returns a line on this network."""
@@ -44,6 +46,7 @@ class Tally:
                 self.in_band += [true.highest <= pipe.high.edge + NOISE, true.lowest >= pipe.low.edge - NOISE]
                 if true.damage and fatigue[pipe.name].damage > 0:
                     self.damage.append(fatigue[pipe.name].damage / true.damage)
+                    self.covered.append(true.damage <= review.period.wear.total[MOST_DAMAGE, pipe.link])
         self.errors["peak"] += peaks
         self.ranks.append(list(fatigue).index(max(truth, key=lambda name: truth[name].damage)) + 1)
         events, missed = len(review.period.events), sum(cause.not_replayed for cause in review.causes)
@@ -59,6 +62,7 @@ class Tally:
             print(f"{name} error at {len(errors)} unmeasured pipes: median {median:.1%}, 90 % {tail:.1%}")
         print(f"truth no further out than the band: {np.mean(self.in_band):.0%}")
         print("damage over the truth, 10, 50 and 90 %:", np.percentile(self.damage, (10, 50, 90)).round(2))
+        print(f"true damage no higher than the band: {sum(self.covered)} of {len(self.covered)}")
         ranks = np.array(self.ranks)
         print(
             f"most damaged pipe in the first three: {(ranks <= 3).sum()} of {len(ranks)}, first: {(ranks == 1).sum()}"

@@ -9,6 +9,7 @@ import pytest
 from history.analysed_site import at, opened, samples
 from surgewatch.alarms import AlarmManager, Condition, read_history
 from surgewatch.core.formatting import YEAR
+from surgewatch.history.margin_log import MarginLog, Outcome
 from surgewatch.reports.assets.actions import actions
 from surgewatch.reports.assets.review import review, start_of_period_before
 from surgewatch.reports.assets.time_at_risk import time_at_risk
@@ -133,6 +134,15 @@ def test_risks_that_stand_together_count_once(tmp_path):
     found = time_at_risk(read_history(tmp_path, at(1000), at(9000)), at(4700).timestamp())
     assert (found.at_risk, found.critical, found.unknown) == (2000, 500, 700)
     assert found.longest.message == "a is critical."
+
+
+def test_a_risk_that_raised_no_alarm_counts_too(tmp_path):
+    with site(tmp_path) as analysis, MarginLog(analysis.site.data) as log:
+        for seconds in range(0, 1200, 20):
+            severity = "critical" if 300 <= seconds < 420 else "warning" if seconds < 600 else "ok"
+            log.record(at(seconds), [Outcome("trip", "A trip", 0.0, severity)])
+        found = lives(analysis, cycling(0, 1), end=DAY)[0].period.at_risk
+    assert (found.at_risk, found.critical) == (600, 120)
 
 
 def test_a_month_is_compared_with_the_month_before():

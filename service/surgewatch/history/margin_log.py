@@ -1,4 +1,7 @@
-"""Each contingency's least margin and worst severity, by the minute for two days and by the quarter hour for longer."""
+"""Each contingency's least margin and worst severity, by the minute for two days and by the quarter hour for longer.
+
+The minutes in which any of them was a risk are kept for good.
+"""
 
 import math
 from collections.abc import Iterable
@@ -22,7 +25,9 @@ _SCHEMA = """
 CREATE TABLE IF NOT EXISTS margins (
     step INTEGER NOT NULL, time INTEGER NOT NULL, name TEXT NOT NULL, margin REAL NOT NULL, rank INTEGER NOT NULL,
     PRIMARY KEY (step, time, name)) WITHOUT ROWID;
-CREATE TABLE IF NOT EXISTS contingencies (name TEXT PRIMARY KEY, description TEXT NOT NULL) WITHOUT ROWID
+CREATE TABLE IF NOT EXISTS contingencies (name TEXT PRIMARY KEY, description TEXT NOT NULL) WITHOUT ROWID;
+CREATE TABLE IF NOT EXISTS risks (
+    severity TEXT NOT NULL, finish INTEGER NOT NULL, start INTEGER NOT NULL, PRIMARY KEY (severity, finish))
 """
 # With these conditions a steady plant writes once a minute, however often it is recorded.
 _WORSEN = """
@@ -78,6 +83,8 @@ class MarginLog(Records):
         seconds, known = int(time.timestamp()), [outcome for outcome in outcomes if math.isfinite(outcome.margin)]
         with self.writing():
             self._connection.executemany(_DESCRIBE, [(outcome.name, outcome.description) for outcome in known])
+            for severity in {outcome.severity for outcome in known} & {"warning", "critical"}:
+                self._note_risk(severity, seconds - seconds % FINE)
             for step, kept in KEPT.items():
                 begins = seconds - seconds % step
                 rows = [(step, begins, name, margin, SEVERITY_RANK[severity]) for name, _, margin, severity in known]
@@ -89,6 +96,12 @@ class MarginLog(Records):
                     " AND EXISTS (SELECT 1 FROM margins WHERE step = ?1 AND time BETWEEN ?3 - 86400 AND ?3 - 3600)",
                     (step, seconds - kept, seconds),
                 )
+
+    def _note_risk(self, severity: str, minute: int) -> None:
+        self.query(
+            "UPDATE OR IGNORE risks SET finish = ?2 + ?3 WHERE severity = ?1 AND finish = ?2", severity, minute, FINE
+        )
+        self.query("INSERT OR IGNORE INTO risks VALUES (?1, ?2 + ?3, ?2)", severity, minute, FINE)
 
     def history(self, start: datetime, end: datetime, points: int, name: str | None = None) -> MarginHistory:
         """The worst in each of about `points` bins, of one contingency or of all. Bins lie on whole steps."""
@@ -110,3 +123,11 @@ class MarginLog(Records):
                 series[found] = MarginSeries(descriptions.get(found, found), [None] * bins, [None] * bins)
             series[found].margins[at], series[found].severities[at] = margin, _SEVERITIES[rank]
         return MarginHistory(moment(first), step, series)
+
+
+def spells_at_risk(folder: Path, start: float, end: float) -> list[tuple[str, float, float]]:
+    """The severity, start and end of each that touches a period, accepted or not. It creates no log."""
+    if not (folder / FILE_NAME).exists():
+        return []
+    with MarginLog(folder) as log:
+        return log.query("SELECT severity, start, finish FROM risks WHERE finish > ? AND start < ?", start, end)

@@ -34,6 +34,7 @@ def actions(review: Review, words: Words) -> list[Action]:
         *_lives(review),
         *_bursts(review, words),
         *_standing_risk(review),
+        *_lapses(review, words),
         *_near_limits(review.period.pipes, words),
         *_gentler_ways(review),
         *_unreplayed(review, words),
@@ -128,6 +129,31 @@ def _standing_risk(review: Review) -> Iterator[Action]:
         )
 
 
+def _lapses(review: Review, words: Words) -> Iterator[Action]:
+    period, record = review.period, review.record
+    if frozen := {
+        stay.label: s for stay in record.gauge_of if (s := record.seconds_frozen(stay, period.start, period.end))
+    }:
+        name = max(frozen, key=frozen.__getitem__)
+        yield Action(
+            f"Check {listed(list(frozen))} for a fault.",
+            f"{name} sent one and the same value for {span(frozen[name])}, which does not count as a watch.",
+        )
+    if cut_off := period.off_scale:
+        yield Action(
+            f"Give {listed(list(dict.fromkeys(found.stay.label for found in cut_off)))} a wider range.",
+            f"A surge at {cut_off[0].stay.label} was cut off at {words.with_unit(cut_off[0].pressure)} on "
+            f"{words.day(cut_off[0].time)}, by the sensor's scale or its valid_range. It went further than is shown.",
+        )
+    if unseen := period.unseen:
+        yield Action(
+            f"Find out why {counted(len(unseen), 'move')} of {listed(sorted({move.element for move in unseen}))} "
+            "went unrecorded.",
+            f"No fast sensor was recording at {listed([local_time(move.time, words.zone) for move in unseen], 3)}. "
+            "A power failure may stop a logger just when the surge is worst.",
+        )
+
+
 def _gentler_ways(review: Review) -> Iterator[Action]:
     worth = (cause for cause in review.causes if cause.count >= _ROUTINE and cause.share >= _LARGE_SHARE)
     for cause in [cause for cause in worth if cause.saving >= _LARGE_SAVING][:_MOST_GENTLER]:
@@ -155,11 +181,13 @@ def _near_limits(pipes: Sequence[Standing], words: Words) -> Iterator[Action]:
         text += ", below atmospheric" * (side.edge < 0) + f", against a limit of {words.pressure(side.limit)}."
         names = list(dict.fromkeys(pipe.name for pipe, _ in near))
         others = f" {listed(names)} are in such doubt." * (len(names) > 1)
+        others += " Its tag needs a node, so divide the pipe there in the model." * (side.edge_place.node is None)
         yield Action(f"Put a logger at {words.display.place(side.edge_place)}.", text + others)
 
 
 def _unreplayed(review: Review, words: Words) -> Iterator[Action]:
     in_doubt = [pipe for pipe in review.period.pipes if pipe.status == Status.UNKNOWN and not pipe.unwatched]
+    in_doubt = [pipe for pipe in in_doubt if any(gap.endswith("not replayed") for gap in pipe.gaps)]
     notable = [cause for cause in review.causes if cause.swing >= _NOTABLE_SWING or (in_doubt and cause.not_replayed)]
     if unknown := [cause for cause in notable if not cause.is_explained]:
         worst, count = max(unknown, key=lambda cause: cause.swing), sum(cause.count for cause in unknown)
@@ -175,8 +203,8 @@ def _unreplayed(review: Review, words: Words) -> Iterator[Action]:
             f"It does not follow what was recorded when {listed(unlike, 3)}, so the pressures between the sensors "
             "are uncertain.",
         )
-    if in_doubt and not unknown and not unlike:
-        missed = next(own for cause in review.causes for own in cause.kinds if not own.replay)
+    missed = next((own for cause in review.causes for own in cause.kinds if not own.replay), None)
+    if in_doubt and missed and not unknown and not unlike:
         yield Action(
             f"Do not take {_names(in_doubt)} for safe.",
             f"A surge ({missed.cause}) could not be replayed, because {missed.reason}.",

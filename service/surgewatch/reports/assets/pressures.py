@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from surgewatch.core.arrays import Floats
+from surgewatch.core.timestamps import moment
 from surgewatch.history.fatigue.hourly_summary import HOUR
 from surgewatch.reports.assets.background import Background
 from surgewatch.reports.assets.carrying import Carried
@@ -80,12 +81,23 @@ def pressures_of(record: Record, carried: Sequence[Carried], start: float, end: 
     lowest = points.where_most(points.elevation - calm.best)[points.model.network.links.is_pipe]
     if len(under := lowest[calm.best[lowest] < points.elevation[lowest]]):
         found.seconds_below_atmospheric[under] += background.seconds_below_atmospheric(under)
+    _take_violations(found, record, start, end)
     floor = np.where(
         points.at_air_valve, points.elevation - AIR_VALVE_SUCTION / points.model.fluid.specific_weight, points.floor
     )
     for heads in (found.low.best, found.low.edge, found.low.doubt):
         np.maximum(heads, floor, out=heads)
     return found
+
+
+def _take_violations(found: Pressures, record: Record, start: float, end: float) -> None:
+    """A slow sensor's lone sample past a limit is in no envelope. It may be a glitch, so it only widens the band."""
+    for violation in record.analysis.log.violations(moment(start), moment(end)):
+        stay = record.stay_of(violation.tag, violation.time_of_extreme)
+        if stay and stay in record.gauge_of and start <= violation.time_of_extreme < end:
+            extreme, there = found.high if violation.side == "max" else found.low, record.gauges.points.node
+            heads = np.where(there == stay.sensor.node, stay.sensor.scale.head(violation.extreme), np.nan)
+            extreme.edge = extreme.outermost(extreme.edge, heads[None])
 
 
 def _batches(surges: Sequence[Surge]) -> Iterator[Sequence[Surge]]:

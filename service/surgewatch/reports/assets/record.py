@@ -83,13 +83,18 @@ class Record:
         if stay not in self._watches:
             onsets = [seen.onset for event in self.events for seen in event.detections if seen.tag == stay.sensor.name]
             whole = self.loading(stay, self.began, self.end)
-            self._watches[stay] = watch_of(whole, np.sort(onsets), self.needed_interval(stay), stay.end)
+            needed, frozen_after = self.needed_interval(stay), self.site.twin.frozen_after
+            self._watches[stay] = watch_of(whole, np.sort(onsets), needed, stay.end, frozen_after)
         return self._watches[stay]
 
     def seconds_watched(self, stays: Iterable[Stay], start: float, end: float, *, fast: bool = False) -> float:
         """By any of them; with `fast`, so that a surge would have shown."""
         watches = map(self.watch, stays)
         return united_seconds((watch.spells[watch.fast | (not fast)] for watch in watches), start, end)
+
+    def seconds_frozen(self, stay: Stay, start: float, end: float) -> float:
+        watch = self.watch(stay)
+        return united_seconds([watch.spells[watch.frozen]], start, end)
 
     def watched(self, start: float, end: float, *, fast: bool = False) -> Floats:
         """By link: the seconds for which a sensor that its waves reach kept watch."""

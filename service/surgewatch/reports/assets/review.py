@@ -10,6 +10,7 @@ from surgewatch.alarms.history import AlarmHistory
 from surgewatch.core.timestamps import moment
 from surgewatch.history.analysis import Analysis
 from surgewatch.history.events.values import Event, Violation
+from surgewatch.history.margin_log import spells_at_risk
 from surgewatch.network.model import Model
 from surgewatch.reports.assets.carrying import Carried, carry
 from surgewatch.reports.assets.life import Fatigue, fatigue_of
@@ -19,6 +20,7 @@ from surgewatch.reports.assets.record import Record
 from surgewatch.reports.assets.runs import WORK_OF_A_REPORT, Check, Runner
 from surgewatch.reports.assets.standing import Standing, standings
 from surgewatch.reports.assets.time_at_risk import TimeAtRisk, time_at_risk
+from surgewatch.reports.assets.unseen import OffScale, UnseenMove, off_scale, unseen_moves
 from surgewatch.reports.assets.wear import Curves, Wear, wear_of
 
 
@@ -36,6 +38,8 @@ class Period:
     at_risk: TimeAtRisk
     watched: float
     """The share of its time for which any sensor kept watch."""
+    unseen: Sequence[UnseenMove]
+    off_scale: Sequence[OffScale]
 
 
 @dataclass(frozen=True, eq=False)
@@ -98,16 +102,19 @@ def _period(record: Record, curves: Curves, carried: Sequence[Carried], start: f
     alarms = read_history(record.site.data, moment(start), moment(end))
     # Of a period that is not over, only the past can have been watched.
     until = now if start < now < end else end
+    unseen, cut_off = unseen_moves(record, start, until), off_scale(record, start, end)
     return Period(
         start,
         end,
         [event for event in record.events if start <= event.onset < end],
         record.analysis.log.violations(moment(start), moment(end)),
         pressures,
-        standings(record, pressures, start, end, until),
+        standings(record, pressures, (start, end, until), unseen, cut_off),
         wear,
         causes_of(curves, wear, start, end),
         alarms,
-        time_at_risk(alarms, now),
+        time_at_risk(alarms, now, spells_at_risk(record.site.data, start, end)),
         record.seconds_watched(record.stays, start, until) / (until - start),
+        unseen,
+        cut_off,
     )

@@ -1,18 +1,19 @@
 """Where each pipe stands after a period. "Within its limits" is a claim, and is made only with its evidence."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from enum import IntEnum
 
 import numpy as np
 
-from surgewatch.core.arrays import Floats
+from surgewatch.core.arrays import Bools, Floats
 from surgewatch.core.display import Place
 from surgewatch.core.formatting import counted, listed
 from surgewatch.reports.assets.points import Points
 from surgewatch.reports.assets.pressures import Extreme, Pressures
 from surgewatch.reports.assets.record import Record
 from surgewatch.reports.assets.transmission import transmission
+from surgewatch.reports.assets.unseen import OffScale, UnseenMove
 from surgewatch.risk.limits import AIR_VALVE_SUCTION, ON_THE_LIMIT, stated_limits
 
 _FULLY_WATCHED, _HALF_WATCHED = 0.95, 0.5
@@ -96,9 +97,15 @@ class Standing:
         )
 
 
-def standings(record: Record, pressures: Pressures, start: float, end: float, until: float) -> list[Standing]:
-    """The worst first. The sensors should have kept watch up to `until`."""
-    points = record.gauges.points
+def standings(
+    record: Record,
+    pressures: Pressures,
+    times: tuple[float, float, float],
+    unseen: Sequence[UnseenMove],
+    cut_off: Sequence[OffScale],
+) -> list[Standing]:
+    """The worst first. `times` are the period's start and end, and that up to which there should be a record."""
+    points, (start, end, until) = record.gauges.points, times
     model, links = points.model, points.model.network.links
     upper, lower = stated_limits(model)
     has_air_valve = points.most(points.at_air_valve.astype(float)) > 0
@@ -118,7 +125,11 @@ def standings(record: Record, pressures: Pressures, start: float, end: float, un
     missed, supposed = points.most(pressures.not_replayed), points.most(pressures.supposed)
     below = points.most(np.where(points.counted, pressures.seconds_below_atmospheric, 0.0))
 
+    frozen = record.reached([stay for stay in heard if record.seconds_frozen(stay, start, until)])
+    lapses = list(_lapses(record, unseen, cut_off))
+
     def gaps_in_replays(link: int) -> Iterator[tuple[Status, str]]:
+        yield from ((status, words) for status, words, touched in lapses if touched[link])
         if missed[link]:
             yield (
                 Status.UNKNOWN if doubtful[link] else Status.LIKELY_WITHIN,
@@ -135,7 +146,7 @@ def standings(record: Record, pressures: Pressures, start: float, end: float, un
             return
         if fast[link] < _FULLY_WATCHED:
             words = (
-                "sampled too slowly"
+                ("its sensor was frozen" if frozen[link] else "sampled too slowly")
                 if fast[link] < watched[link] / 2
                 else f"watched for {100 * fast[link]:.0f} % of the time"
             )
@@ -157,13 +168,25 @@ def standings(record: Record, pressures: Pressures, start: float, end: float, un
             status = Status.PAST if any(side.is_past for side in sides) else Status.PERHAPS_PAST
         sensors = tuple(dict.fromkeys(stay.sensor.name for stay in heard if link in stay.sensor.pipes))
         seconds = np.nan if np.isnan(lows[link].pressure) else min(below[link], end - start) * (lows[link].pressure < 0)
-        words = tuple(words for _, words in lacking)
+        words = tuple(dict.fromkeys(words for _, words in lacking))
         found.append(
             Standing(
                 link, links.ids[link], float(links.length[link]), status, *sides, seconds, sensors, words, unwatched
             )
         )
     return sorted(found, key=lambda pipe: (min(pipe.status, Status.UNKNOWN), pipe.margin))
+
+
+def _lapses(
+    record: Record, unseen: Sequence[UnseenMove], cut_off: Sequence[OffScale]
+) -> Iterator[tuple[Status, str, Bools]]:
+    """Each with the links that it touches. A move that was missed counts for less if its like is on record."""
+    familiar = {event.cause.element for event in record.events if event.cause}
+    for element, stays in dict.fromkeys((move.element, move.stays) for move in unseen):
+        status = Status.LIKELY_WITHIN if element in familiar else Status.UNKNOWN
+        yield status, f"a move of {element} was not recorded", record.reached(stays)
+    for stay in dict.fromkeys(found.stay for found in cut_off):
+        yield Status.UNKNOWN, f"{stay.label} ran off its scale", record.gauges.joined[record.gauge_of[stay]]
 
 
 def _allow_for_old_pipes(record: Record, limits: Floats, start: float, end: float) -> set[int]:

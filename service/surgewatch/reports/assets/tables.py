@@ -157,7 +157,7 @@ def _figures(period: Period, worn: Fatigue | None, words: Words) -> Iterator[tup
             else (f"Load cycles of {worn.name}", rounded(wear[LOAD]))
         )
     for name, seconds in (
-        ("Time at risk, by the alarms", period.at_risk.at_risk),
+        ("Time at risk, accepted or not", period.at_risk.at_risk),
         ("Time at critical risk", period.at_risk.critical),
         ("Time in which the risk was not known", period.at_risk.unknown),
     ):

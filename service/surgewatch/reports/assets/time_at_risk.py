@@ -1,6 +1,7 @@
-"""For how long the service's alarms said that something was wrong."""
+"""For how long the service said that something was wrong."""
 
 from collections import defaultdict
+from collections.abc import Iterable
 from dataclasses import dataclass
 
 import numpy as np
@@ -24,8 +25,11 @@ class TimeAtRisk:
     """The risk that stood longest, of the critical ones if there were any, as it was worded at its worst."""
 
 
-def time_at_risk(history: AlarmHistory, until: float) -> TimeAtRisk:
-    """An alarm that was shelved counts too: the risk was there. One that still stands counts up to `until`."""
+def time_at_risk(history: AlarmHistory, until: float, screened: Iterable[tuple[str, float, float]] = ()) -> TimeAtRisk:
+    """An alarm that was shelved counts too: the risk was there. One that still stands counts up to `until`.
+
+    `screened` are the spells of the margin log, which knows of the accepted risks that raise no alarm.
+    """
     start, end = history.start.timestamp(), min(history.end.timestamp(), until)
     changes: dict[str, list[tuple[float, Alert]]] = defaultdict(list)
     for time, alert in (
@@ -34,6 +38,8 @@ def time_at_risk(history: AlarmHistory, until: float) -> TimeAtRisk:
     ):
         changes[alert.id].append((time, alert))
     spells: dict[str, list[tuple[float, float]]] = defaultdict(list)
+    for severity, first, last in screened:
+        spells[severity].append((first, last))
     stood: dict[tuple[bool, str], float] = defaultdict(float)
     for own in changes.values():
         for (time, alert), next_time in zip(own, [*(time for time, _ in own[1:]), end], strict=True):

@@ -1,7 +1,8 @@
 """For how long a sensor kept watch, which is longer than its samples cover if its logger stores only surges."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
+from itertools import groupby
 
 import numpy as np
 
@@ -23,28 +24,44 @@ class Watch:
     fast: Bools
     """The spells in which a surge would have shown."""
     only_surges: bool
+    frozen: Bools
+    """The spells of fast samples that count for nothing, since their value did not change for hours."""
 
     def seconds(self, start: float, end: float) -> float:
         return united_seconds([self.spells], start, end)
 
 
-def watch_of(loading: Loading, onsets: Floats, needed_interval: float, until: float) -> Watch:
+def watch_of(loading: Loading, onsets: Floats, needed_interval: float, until: float, frozen_after: float) -> Watch:
     """Of a sensor's whole record at a place that it left at `until`. `onsets` are those of its events, in order."""
     parts = loading.summaries
     spells = np.reshape([(part.first, part.first + part.seconds.sum()) for part in parts], (-1, 2))
     fast = np.array([part.interval <= 1.05 * needed_interval for part in parts], bool)
+    frozen = fast & _frozen(parts, frozen_after)
     dense = [number for number, part in enumerate(parts) if part.interval <= _BURST_INTERVAL]
     # An hour of a fast logger comes in several parts, which are short too but have no pause between them.
     pauses = np.concatenate(([np.inf], spells[dense[1:], 0] - spells[dense[:-1], 1], [np.inf]))
     lone = np.minimum(pauses[:-1], pauses[1:]) > _LEAST_PAUSE
     bursts = [number for at, number in enumerate(dense) if lone[at] and _is_burst(parts[number], onsets, loading.gate)]
     if len(bursts) < max(_LEAST_BURSTS, len(dense) / 2):
-        return Watch(spells, fast, only_surges=False)
+        return Watch(spells, fast & ~frozen, only_surges=False, frozen=frozen)
     usual = float(np.median(np.diff(spells[bursts, 0])))
     silences = np.append(np.diff(spells[:, 0]), usual)
     calm = np.where(silences > max(_LONGEST_CALM * usual, DAY), usual, silences)
     spells[dense, 1] = np.maximum(spells[:, 1], np.minimum(spells[:, 0] + calm, until))[dense]
-    return Watch(spells, np.full(len(parts), fast[bursts].mean() > 0.5), only_surges=True)
+    return Watch(spells, np.full(len(parts), fast[bursts].mean() > 0.5), only_surges=True, frozen=frozen)
+
+
+def is_flat(part: HourlySummary) -> bool:
+    return not np.ptp(part.residue)
+
+
+def _frozen(parts: Sequence[HourlySummary], after: float) -> Bools:
+    """The parts in a run of one value that lasts so long, or that is the whole record."""
+    found: list[bool] = []
+    for value, group in groupby(parts, lambda part: float(part.residue[0]) if is_flat(part) else None):
+        run = list(group)
+        found += [value is not None and (len(run) == len(parts) or run[-1].last - run[0].first >= after)] * len(run)
+    return np.array(found, bool)
 
 
 def _is_burst(part: HourlySummary, onsets: Floats, gate: float) -> bool:
