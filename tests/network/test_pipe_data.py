@@ -2,6 +2,7 @@
 
 import pytest
 
+from surgewatch.core.plain_names import PlainNames
 from surgewatch.errors import InputError
 from surgewatch.network.model_file.loading import load_model
 from systems import write_model
@@ -24,6 +25,8 @@ def load(folder, settings="", rows=None, remark="", tags=""):
     [
         "pipe,material,rating [bar],wall_thickness [mm]\n7,PE100,10,20\nP2,DI,16,7.5\nP3,,,\n",
         "Export\nFID;Pipe ID;MAT;PN;Wall (mm);SDR\n1;007;HDPE;10;;17\n2;p2;Ductile;16;7,5;\n3;P3;UNK;0;0;\n4;X;AC",
+        "Pipe No,ID (mm),Label,Mat,PN rating,Wall mm\n1,300,7,PE,10,20\n7,300,P2,DI,16,7.5\n3,300,P3,,,\n",
+        "pipe,material,rating barg,wall mm\n7,PE,10,20\nP2,DI,16,7.5\n",
         "id\trating\tmaterial\tthickness\n7.0\tPN 10\tpe\t2 cm\nP2\t1600 kPa\tDI\t7.5 mm\n",
     ],
 )
@@ -45,12 +48,42 @@ def test_a_csv_file_gives_what_the_same_tables_would(tmp_path, rows):
         ("pipe,material\nP2,PE\nP2,DI\n", "line 3: .*other values in line 2"),
         ("pipe,material\nX1,PE\n", 'no cell of the column "pipe"'),
         ("pipe,class\nP2,SDR11\n", "belongs in the column sdr"),
+        ("pipe,PN\nP2,1600\n", "line 2, rating: 1600 bar cannot be"),
+        ("Pipe No,Model ID,PN\n7,P2,16\n", '"Pipe No" and "Model ID" name different pipes'),
+        ("pipe,id,Nenndruck\nP2,1,16\n", "needs a column material"),
         ("a,b\n1,2\n", "needs a header"),
     ],
 )
 def test_a_faulty_csv_file_is_refused_with_its_place(tmp_path, rows, words):
     with pytest.raises(InputError, match=rf"pipes\.csv: .*{words}"):
         load(tmp_path, rows=rows)
+
+
+def test_a_rating_under_an_unknown_heading_is_said_to_be_passed_over(tmp_path):
+    model = load(tmp_path, rows="pipe,material,Nenndruck\nP2,DI,6\n")
+    assert any('"Nenndruck"' in each.message for each in model.assumptions)
+
+
+@pytest.mark.parametrize("remark", [";to be replaced: DI, PN25", ";proposed; PN25", ";PN 25/10", ";PN 4711"])
+def test_a_remark_that_is_not_the_pipes_rating_gives_none(tmp_path, remark):
+    assert load(tmp_path, remark=remark).pipes.max_pressure[0] == pytest.approx(12e5)
+
+
+def test_a_table_that_is_pasted_a_second_time_is_refused_with_the_remedy(tmp_path):
+    with pytest.raises(InputError, match="move these lines into the earlier table"):
+        load(tmp_path, '[pipes."*"]\n[names]\n[pipes."*"]\nrating = "16 bar"')
+
+
+def test_a_station_is_not_given_the_name_of_one_of_its_pumps():
+    names = PlainNames(links={"PU1": "Duty pump"})
+    assert names.say(names.say("A failure at station PU1.")) == "A failure at the station of Duty pump (PU1)."
+
+
+def test_numbered_elements_are_named_in_a_list_too():
+    names = PlainNames(links={"10": "Lake", "335": "River"})
+    assert names.say("Pumps 9, 10 and 335 trip.") == "Pumps 9, Lake (10) and River (335) trip."
+    assert names.say(names.say("Pumps 10 and 335.")) == "Pumps Lake (10) and River (335)."
+    assert names.say("Pump 9, 10 m up.") == "Pump 9, 10 m up."
 
 
 def test_the_inps_remarks_fill_gaps_unless_the_model_says_otherwise(tmp_path):

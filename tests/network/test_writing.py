@@ -75,3 +75,18 @@ def test_folder_behind_a_link(source, tmp_path):
 def test_folder_that_cannot_be_made(source):
     with pytest.raises(InputError, match=r"copy\.toml: cannot be written"):
         write_changed(source, source / "copy.toml", [])
+
+
+def test_the_copy_keeps_the_ratings_of_a_pipe_data_file(source, tmp_path):
+    source.with_name("pipes.csv").write_text("pipe,material,PN\nP1,CI,6\n")
+    source.write_text(f'pipe_data = "pipes.csv"\n{source.read_text()}')
+    write_changed(source, target := tmp_path / "out" / "copy.toml", [VESSEL])
+    assert load_model(target).pipes.max_pressure[0] == pytest.approx(6e5)
+
+
+def test_a_new_key_stays_above_a_commented_table(source):
+    source.write_text(
+        f'{source.read_text()}\n[pumps.PU1]\n# speed = "1480 rpm"\n\n# [air_vessels.AV1]\n# node = "N1"\n'
+    )
+    write_changed(source, target := source.with_name("copy.toml"), [TableChange("pumps", "PU1", {"start_time": "5 s"})])
+    assert '# speed = "1480 rpm"\nstart_time = "5 s"\n\n# [air_vessels.AV1]\n# node' in target.read_text()

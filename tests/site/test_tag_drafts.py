@@ -36,6 +36,16 @@ def model():
         (Offered("PU1_status", "", [2, 4]), ("running", "PU1", None), "bit or states"),
         (Offered("PU1_Hz", "Hz", [48]), ("speed", "PU1", None), "50 Hz"),
         (Offered("T1_level", "m", [53]), ("level", "T1", "m"), "above the top"),
+        (Offered("J1_Flow", "l/s", [80]), ("demand", "J1", "l/s"), "belongs to a pipe"),
+        (Offered("PU1_Auto_Status", "", [1]), ("running", "PU1", None), '"auto"'),
+        (Offered("PU1_Not_Running", "", [0, 1]), ("running", "PU1", None), '"not"'),
+        (Offered("PU1B_Run", "", [0, 1]), ("running", "PU1", None), '"b"'),
+        (Offered("PU1_2_Run", "", [0, 1]), ("running", "PU1", None), '"2"'),
+        (Offered("PU1 seal inlet pressure", "bar", [0.5]), ("pressure", "IN1", "bar"), '"seal"'),
+        (Offered("T1_Level_Target", "m", [3]), ("level", "T1", "m"), '"target"'),
+        (Offered("FT101_P1_PV", "l/s", [80]), ("flow", "P1", "l/s"), ""),
+        (Offered("P1_Flow", "l/s", [-80, 0.1]), ("flow", "P1", "l/s"), "scale = -1"),
+        (Offered("Run", "", [1], label="Works North PU1 Run"), ("running", "PU1", None), ""),
         (Offered("J1_pressure_SP", "bar", [5]), (None, None, None), "no measurement"),
         (Offered("PU1_motor", "A", [5]), (None, None, None), "no quantity"),
         (Offered("PT101", "bar", [5]), (None, None, None), "no id"),
@@ -45,6 +55,12 @@ def test_a_signal_is_matched_and_every_guess_is_marked(model, offered, expected,
     (draft,) = draft_tags(model, [offered])
     assert tuple(draft.keys.get(key) for key in ("measures", "element", "unit")) == expected
     assert [doubt in found for found in draft.doubts] == [True] * bool(doubt)
+
+
+def test_the_plants_name_before_every_signal_raises_no_doubt(model):
+    units = {"PU1.Run": "", "J1.Pressure": "bar", "T1.Level": "m", "P1.Flow": "l/s"}
+    drafts = draft_tags(model, [Offered(f"Oakley.{name}", unit) for name, unit in units.items()])
+    assert [(bool(draft.keys), draft.doubts) for draft in drafts] == [(True, ())] * 4
 
 
 def test_a_name_stays_text_in_the_site_file(model):

@@ -36,6 +36,15 @@ def test_hours_beyond_a_short_period_are_studied_but_take_no_time():
     assert time_pumping(model, ordinary) == 0
 
 
+@pytest.mark.parametrize(("step", "before"), [("24:00", 5), ("0:05", 1)], ids=["a later day", "between two looks"])
+def test_the_peak_of_a_long_or_a_fine_pattern_is_an_ordinary_state(step, before):
+    model = build(f"""[JUNCTIONS]|J1 0 10 D|[RESERVOIRS]|R1 60|[PIPES]|P1 R1 J1 1000 300 120
+        [PATTERNS]|D {"1 " * before} 3 1|[TIMES]|Duration 24|Pattern Timestep {step}""")
+    states = model_states(model).states
+    assert max(operating.state.demand.max() for operating in states if operating.ordinary) == approx(0.03)
+    assert sum(operating.share for operating in states) == approx(1)
+
+
 def test_tanks_are_tried_low_and_high():
     varied = [operating for operating in model_states(build(TOWER.format(hours=6))).states if not operating.ordinary]
     assert {round(operating.state.conditions.levels["T1"], 3) for operating in varied} == {0.5, 4.5}

@@ -6,6 +6,7 @@ import sys
 import tomllib
 from dataclasses import replace
 from datetime import date
+from types import SimpleNamespace
 
 import pytest
 from pytest import approx
@@ -20,6 +21,8 @@ from surgewatch.risk.assessment import assess
 from surgewatch.study import failure_cases
 from surgewatch.study.facts import TOPICS, Fact, facts_to_find, model_lines
 from surgewatch.study.failures import study_failures
+from surgewatch.study.protection.costs import Costs
+from surgewatch.study.protection.design import design_protection
 from surgewatch.study.recommendations import operating_rules
 from surgewatch.study.register import MOST_ENTRIES, risk_register
 from surgewatch.study.states import Candidates, OperatingState, model_states
@@ -170,6 +173,15 @@ def test_a_document_with_nothing_to_study_does_not_call_it_safe():
     assert "P1, &lt;b&gt;" in html
 
 
+def test_a_steady_pressure_past_its_limit_heads_the_document_and_a_shut_valve_is_named():
+    network = f"{DISTRICT}|V2 UP END 100 TCV 1|[STATUS]|V2 Closed"
+    slow = '[valves.V1]\nkind = "linear"\nclosing_time = "600 s"\nkv = 1000\noperable = false'
+    model = build(network, f'[pipes.P1]\nmax_pressure = "12 bar"\n{slow}')
+    html = study_document(run_study(model, Candidates(tuple(now(model)))), "a.inp", Display(), date(2025, 1, 1))
+    assert 'critical">The pressure is past a limit even without a surge' in html
+    assert "No state has valve V2 open" in html
+
+
 @pytest.fixture
 def command(monkeypatch, capsys):
     def run(*arguments):
@@ -185,11 +197,13 @@ def test_the_command_finds_the_risk_of_a_later_hour_and_writes_the_document(tmp_
     """The pump runs one hour in four. Its trip lets the head fall until the sump, at the datum, feeds the main."""
     network, settings = rising_main_files(STRONG + 'min_pressure = "2 bar"', lift=50.0, length=500.0)
     path = write_model(tmp_path, network.replace("HEAD C", "HEAD C PATTERN S") + "|[PATTERNS]|S 0 0 0 1", settings)
+    path.write_text(f'{path.read_text()}\n[names]\nPU1 = "Well"')
     code, out, _ = command(path, "--json", "--out", tmp_path / "study", "--no-pdf")
     worst = json.loads(out)["risks"][0]
     assert (code, worst["name"][:5], worst["severity"]) == (0, "trip:", "critical")
     assert (worst["margin_pa"], worst["share_critical"]) == (approx(-2e5, abs=1.5e4), approx(0.25))
     assert json.loads((tmp_path / "study" / "study.json").read_text()) == json.loads(out)
+    assert "Well (PU1)" in json.loads(out)["register"][0]["title"]
     headings = re.findall(r"<h2[^>]*>(.*?)</h2>", (tmp_path / "study" / "study.html").read_text())
     assert {"Basis and assumptions", "Risk register", "Profiles", "Operating rules", "What was not studied"} < {
         *headings
@@ -212,11 +226,30 @@ def test_bad_flags_are_refused_before_the_work(tmp_path, monkeypatch, command, f
     assert message in error
 
 
-def test_protect_writes_the_model_and_puts_the_design_into_the_document(tmp_path, command):
+def test_a_cured_closure_still_warns_of_the_supply_that_it_cuts_off_in_another_state():
+    """With the pump off, the user lives on what flows back through the valve."""
+    network = """[JUNCTIONS]|A 0 0|B 0 2|C 0 0|[RESERVOIRS]|R1 2|R2 60|[PIPES]|P1 A B 300 200 130|P2 C R2 20 200 130
+        [PUMPS]|PU1 R1 A HEAD H|[CURVES]|H 40 62|[VALVES]|V1 B C 200 TCV 1"""
+    valve = '[valves.V1]\nkind = "linear"\nclosing_time = "0.5 s"\n'
+    model = build(network, '[pipes."*"]\nwave_speed = "1000 m/s"\nmax_pressure = "12 bar"\n' + valve)
+    found = survey(model, model_states(model).states)
+    closure = replace(found, risks={"close:V1": found.risks["close:V1"]})
+    protection = design_protection(model, closure, Costs(), effort=0.02)
+    assert closure.risks["close:V1"].severity == "critical"
+    assert [(left.names, left.reason) for left in protection.uncured] == [(("close:V1",), "supply_lost")]
+
+
+def test_protect_writes_the_model_and_puts_the_design_into_the_document(tmp_path, monkeypatch, command):
     limit = 'closing_time = "1 s"\n[pipes.P1]\nmax_pressure = "17 bar"'
     path = write_model(tmp_path, *gravity_main_files(limit, length=300.0))
-    code, out, _ = command(path, "--protect", "--out", tmp_path / "study", "--no-pdf", "--effort", "0.1")
+    (site := tmp_path / "site.toml").write_text(f'model = "{path.name}"')
+    calibrations = SimpleNamespace(current=lambda: SimpleNamespace(version=3))
+    monkeypatch.setattr("surgewatch.cli.studying.Calibrations", lambda _: calibrations)
+    code, out, _ = command(site, "--protect", "--out", tmp_path / "study", "--no-pdf", "--effort", "0.1")
     html = (tmp_path / "study" / "study.html").read_text()
     assert (code, "Design:" in out) == (0, True)
-    assert all(words in html for words in ("with the design", "Before and after", "With the protection"))
+    assert all(
+        words in html for words in ("with the design", "Before and after", "With the protection", "calibration 3")
+    )
+    assert "calibration 3" in (tmp_path / "study" / "protected.toml").read_text().replace("\n# ", " ")
     assert screened(load_model(tmp_path / "study" / "protected.toml"), "close:V1").is_safe

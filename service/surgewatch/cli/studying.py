@@ -5,10 +5,11 @@ import sys
 import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import datetime
 from pathlib import Path
 
+from surgewatch.calibration.versions import Calibrations
 from surgewatch.cli.common import print_json, print_table, progress_bar, say
 from surgewatch.cli.loading import open_model, open_site
 from surgewatch.core.display import Display
@@ -28,6 +29,10 @@ from surgewatch.study.study import Study, run_study
 from surgewatch.study.study_json import study_json
 
 SECONDS_BETWEEN_LINES = 15.0
+_WITHOUT_CALIBRATION = (
+    "The design was verified with calibration {}, which is not in this file. "
+    "To screen it so, name this file as the model in a copy of {} in the same folder."
+)
 
 
 @dataclass(frozen=True)
@@ -49,9 +54,14 @@ def study(request: Request, *, as_json: bool) -> None:
     with_pdf = _prepare_folder(request)
     settings = site.screening if site else ScreeningSettings()
     display = Display(site.http.pressure_unit, site.http.flow_unit, site.http.length_unit) if site else Display()
+    calibration = Calibrations(site).current() if site else None
+    candidates = _candidates(model, site)
+    if calibration:
+        fitted = f"The model has the site's calibration {calibration.version}, whose values are not in its files."
+        candidates = replace(candidates, basis=(fitted, *candidates.basis))
     found = run_study(
         model,
-        _candidates(model, site),
+        candidates,
         costs=costs,
         effort=request.effort,
         duration=settings.duration,
@@ -59,11 +69,14 @@ def study(request: Request, *, as_json: bool) -> None:
         workers=request.workers or settings.workers,
         show_progress=_progress,
     )
-    document = dict(study_json(found, display))
+    document = model.network.names.in_json(dict(study_json(found, display)))
     # The files come first, so that a reader who leaves early, such as `head`, does not lose them.
     written = _write(found, document, request, display, with_pdf=with_pdf)
     if request.out and found.protection:
-        written.append(write_protected(found.protection, site.model if site else request.path, request.out))
+        note = _WITHOUT_CALIBRATION.format(calibration.version, request.path.name) if calibration else ""
+        written.append(write_protected(found.protection, site.model if site else request.path, request.out, note))
+        if note:
+            print(f"{written[-1].name}: {note}", file=sys.stderr)
     if as_json:
         print_json(document)
     else:

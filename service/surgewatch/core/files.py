@@ -101,6 +101,8 @@ def read_toml(path: Path) -> dict[str, Any]:
 
 
 def _toml_hint(text: str, error: str) -> str:
+    if re.match("Cannot declare .* twice", error):
+        return "; move these lines into the earlier table of that name"
     place = re.search(r"at line (\d+)", error)
     line = text.split("\n")[int(place[1]) - 1] if place else text.rpartition("\n")[2]
     return next((f"; {hint}" for pattern, hint in _TOML_HINTS if re.search(pattern, line[:500])), "")

@@ -12,8 +12,9 @@ _NOUNS = (*NODE_NOUNS, *LINK_NOUNS, "vessel", "turbine", "flywheel")
 # The keys under which JSON holds sentences. All others are for programs, or hold what a user wrote.
 _SENTENCES = re.compile(
     "message|advice|sentence|description|cause|doubt|standing|left_out|supposes|measured|exceeded|warnings|notes"
-    "|summary|headline|state|action"
+    "|summary|headline|state|action|title|recommendation|operating_rules|not_studied|basis"
 )
+_NUMBERED = re.compile(rf"\b(?P<noun>(?i:{'|'.join(_NOUNS)}))s (?P<ids>\d+(?:, \d+)* and \d+)(?![\w/-]|[.,:]\w| more)")
 
 DocumentT = TypeVar("DocumentT")
 
@@ -37,7 +38,13 @@ class PlainNames:
         >>> names.say("A trip of pump P1 gives 10 bar at node 10. Shut V2, or see trip:P1.")
         'A trip of North pump (P1) gives 10 bar at node Hill Top (10). Shut Outlet (V2), or see trip:P1.'
         """
-        return self._mention.sub(self._named, text) if self else text
+        return self._mention.sub(self._named, _NUMBERED.sub(self._named_in_a_list, text)) if self else text
+
+    def _named_in_a_list(self, match: re.Match[str]) -> str:
+        """In "pumps 9 and 10", the noun tells that both are ids."""
+        own = self.nodes if match["noun"].lower() in NODE_NOUNS else self.links
+        ids = re.sub(r"\d+", lambda id_: f"{own[id_[0]]} ({id_[0]})" if id_[0] in own else id_[0], match["ids"])
+        return f"{match['noun']}s {ids}"
 
     def in_json(self, document: DocumentT) -> DocumentT:
         return cast(DocumentT, self._walk(document, False)) if self else document
@@ -72,6 +79,9 @@ class PlainNames:
         if (name := own.get(id_)) is None:
             return match[0]
         repeats = not match["plural"] and noun.lower() in name.lower().split()
+        if noun.lower() == "station" and not repeats:
+            # A station goes by the id of its first pump, but the name is that pump's alone.
+            return f"{'The' if noun.istitle() else 'the'} station{match['plural']} of {name} ({id_})"
         return f"{'' if repeats else match[0].removesuffix(id_)}{name} ({id_})"
 
     @cached_property

@@ -20,7 +20,12 @@ class Mention:
     kind: Kind
     own: Words
     """The words of the name that stand for the element."""
-    others: Words
+    before: Words
+    after: Words
+
+    @property
+    def others(self) -> Words:
+        return self.before + self.after
 
 
 def words_of(name: str) -> Words:
@@ -62,7 +67,7 @@ class ElementFinder:
                 if words[start : start + length] in self._by_words and not is_inside:
                     spans.append((start, start + length))
         return [
-            Mention(element, kind, words[start:end], words[:start] + words[end:])
+            Mention(element, kind, words[start:end], words[:start], words[end:])
             for start, end in spans
             for element, kind in self._by_words[words[start:end]]
         ]

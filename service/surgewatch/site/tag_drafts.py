@@ -4,6 +4,7 @@ import math
 import re
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field, replace
+from itertools import takewhile
 
 import numpy as np
 
@@ -48,6 +49,7 @@ _USUAL_UNITS: dict[Measure, tuple[str, ...]] = {
     "air_volume": ("m^3", "l"),
     "running": ("",),
 }
+_SAID_AS: dict[Measure, Measure] = {"demand": "flow", "opening": "running"}
 _UPSTREAM = {"suction", "suct", "suc", "inlet", "in", "upstream", "us"}
 _DOWNSTREAM = {"discharge", "disch", "delivery", "del", "outlet", "out", "downstream", "ds"}
 # Such a signal names an element and a quantity, but is no measurement of it.
@@ -55,6 +57,13 @@ _NO_MEASUREMENT = (
     "sp setpoint set cmd command alarm alm limit lim total totaliser totalizer fault trip hours hrs min max hi lo "
     "high low power kw kwh current amps voltage vibration bearing winding diff dp closed stopped"
 )
+# These change nothing of what a signal is. Any other word may: "PU1_Auto_Status" does not tell whether it runs.
+_HARMLESS = (
+    "pv value val meas measured actual act avg average mean rate meter sensor gauge fb feedback water at of the "
+    "pump valve tank node junction pipe link reservoir res vessel volume stn station ps site plant plc rtu scada"
+)
+# With this many signals, the words with which all their names begin are the plant's own name.
+_ENOUGH_FOR_A_PREFIX = 4
 # A signal that is further from the model's value than this factor may be in another unit, or of another element.
 _FAR = 2.0
 
@@ -81,8 +90,11 @@ class Draft:
 
 
 def draft_tags(model: Model, offered: Iterable[Offered]) -> list[Draft]:
-    finder = ElementFinder(model)
-    drafts = [_draft(model, finder, each) for each in offered]
+    finder, offered = ElementFinder(model), list(offered)
+    columns = zip(*(words_of(each.name) for each in offered), strict=False)
+    alike = takewhile(lambda words: len(words) >= _ENOUGH_FOR_A_PREFIX and len(set(words)) == 1, columns)
+    prefix = {words[0] for words in alike}
+    drafts = [_draft(model, finder, each, prefix) for each in offered]
     places: dict[object, list[str]] = {}
     for draft in drafts:
         places.setdefault((draft.keys.get("measures"), draft.keys.get("element")), []).append(draft.offered.name)
@@ -95,9 +107,9 @@ def draft_tags(model: Model, offered: Iterable[Offered]) -> list[Draft]:
     return list(map(with_rivals, drafts))
 
 
-def _draft(model: Model, finder: ElementFinder, offered: Offered) -> Draft:
+def _draft(model: Model, finder: ElementFinder, offered: Offered, prefix: set[str]) -> Draft:
     if (bare := offered.unit.removesuffix("(a)")) != offered.unit:
-        draft = _draft(model, finder, replace(offered, unit=bare, values=()))
+        draft = _draft(model, finder, replace(offered, unit=bare, values=()), prefix)
         return (
             replace(draft, keys=draft.keys | {"absolute": True}) if draft.keys.get("measures") == "pressure" else draft
         )
@@ -117,9 +129,25 @@ def _draft(model: Model, finder: ElementFinder, offered: Offered) -> Draft:
         doubts.append(f"its name also fits {listed(rivals)}")
     if all(word.isdigit() for word in mention.own) and mention.others:
         doubts.append(f"{mention.element} may be the instrument's own number")
+    # The folders above the element's own say where it is, and not what the signal is.
+    own = mention if finder.mentions(offered.name) else replace(mention, before=())
+    if unknown := _not_understood(own, measures, {*prefix, *words_of(offered.unit)}):
+        doubts.append(f'"{" ".join(unknown)}" in its name is not understood, so it may be another signal')
+    if measures == "demand" and not set(_WORDS["demand"].split()).intersection(mention.others):
+        doubts.append(f"it is taken for what is drawn at {mention.element}; a flow that passes on belongs to a pipe")
     element, measures = _place(model, mention, measures, doubts)
     keys = _with_unit(model, offered, {"measures": measures, "element": element}, measures, doubts)
     return Draft(offered, keys, tuple(doubts))
+
+
+def _not_understood(mention: Mention, measures: Measure, known: set[str]) -> list[str]:
+    """A number is an instrument's or a station's, unless it follows the id, of which it may be a part."""
+    known = known | {*_HARMLESS.split(), *_WORDS[measures].split()}
+    known.update(_WORDS[_SAID_AS[measures]].split() if measures in _SAID_AS else ())
+    if measures in ("pressure", "flow") and mention.kind in ("pump", "valve"):
+        known |= _UPSTREAM | _DOWNSTREAM
+    suffix = [word for word in mention.after[:1] if word.isdigit()]
+    return suffix + [word for word in mention.others if word not in known and not word.isdigit()]
 
 
 def _tag(keys: dict[str, str | float]) -> Tag | None:
@@ -198,11 +226,20 @@ def _with_unit(
     if measures not in ("opening", "level", "temperature") and (off := misfit(unit)) > math.log(_FAR):
         how = f"{figures(math.exp(off))}-fold" if math.isfinite(off) else "in sign"
         doubts.append(f"its values and the model's differ {how}")
+    if measures == "flow" and _is_reversed(model, str(keys["element"]), offered.values):
+        doubts.append("it runs against the model's flow; if the link is drawn the other way round, add scale = -1")
     tank = model.network.nodes.tanks.get(model.network.nodes.index.get(str(keys["element"]), -1))
     level = _tag(keys | {"unit": unit}) if measures == "level" else None
     if level and tank and values.max(initial=0.0) * level.scaling.factor > 1.2 * tank.max_level:
         doubts.append("it reads above the top of the tank, so it may be a head or a percentage")
     return keys | ({"unit": unit} if unit else {})
+
+
+def _is_reversed(model: Model, element: str, values: Sequence[float]) -> bool:
+    """Whether the meter hardly ever has the sign of the model's flow, which counts from the link's first node."""
+    flow = 1.0 if element in model.pumps else float(model.design_state.flow[model.network.links.index[element]])
+    along = np.nan_to_num(np.array(values, float), posinf=0.0, neginf=0.0) * np.sign(flow)
+    return bool(along.max(initial=0.0) < -0.05 * along.min(initial=0.0))
 
 
 def _expected(model: Model, tag: Tag) -> float | None:

@@ -72,14 +72,18 @@ def _pump_rules(study: Study) -> Iterator[str]:
         entry for entry in study.register if entry.cause in ("trip", "power") and entry.severity == "critical"
     ]:
         stations = list(dict.fromkeys(place for entry in tripped for place in entry.places))
-        yield f"After a trip at {listed(stations)}, let the pressure settle before a restart, and check for bursts."
+        yield f"After a trip at {_stations(stations)}, let the pressure settle before a restart, and check for bursts."
     if starts := [
         place
         for entry in study.register
         if (entry.cause, entry.severity) == ("start", "critical")
         for place in entry.places
     ]:
-        yield f"At {listed(starts)}, start pumps against a shut valve and open it slowly, until they have a ramp."
+        yield f"At {_stations(starts)}, start pumps against a shut valve and open it slowly, until they have a ramp."
+
+
+def _stations(names: list[str]) -> str:
+    return f"station{'s' * (len(names) > 1)} {listed(names, 12)}"
 
 
 def _running_at(model: Model, station: str, operating: OperatingState) -> int:
@@ -95,10 +99,10 @@ def _valve_rules(study: Study) -> Iterator[str]:
             continue
         name = assessment.contingency.elements[0]
         timed = f"{name} ({figures(valve_at(links, model.valves, links.index[name]).closing_time)} s)"
+        if any(outcome.assessment.evidence.supply_lost for outcome in risk.outcomes):
+            cutting.append(name)
         if risk.severity == "critical":
             too_fast.append(timed)
-        elif any(outcome.assessment.evidence.supply_lost for outcome in risk.outcomes):
-            cutting.append(name)
         elif risk.severity == "ok":
             proven.append(timed)
     if too_fast:

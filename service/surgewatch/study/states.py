@@ -3,6 +3,8 @@
 from collections.abc import Callable
 from dataclasses import replace
 
+import numpy as np
+
 from surgewatch.core.formatting import counted, figures
 from surgewatch.errors import SurgewatchError
 from surgewatch.estimation.operating_points import History
@@ -20,6 +22,8 @@ __all__ = ["Candidates", "OperatingState", "model_states", "site_states"]
 HOUR, DAY = 3600.0, 86_400.0
 SHORTEST_STEP = 900.0
 MOST_STEPS = 7 * 24
+# The demand is looked up at this many steps of the patterns: a week of five minutes, or twelve weeks of hours.
+PATTERN_STEPS = 2016
 
 
 def model_states(model: Model) -> Candidates:
@@ -55,6 +59,8 @@ def _inp_states(model: Model, hydraulics: Hydraulics) -> Candidates:
     covered = (len(period) - 1) * step
     instants, unsolved = _instants(hydraulics, [step * count for count in range(len(period), round(DAY / step))])
     timed = period if covered else period + instants
+    extremes, failed = _instants(hydraulics, _unseen_extremes(hydraulics, period + instants))
+    instants, unsolved = instants + extremes, unsolved + failed
 
     def operating(state: SteadyState, share: float) -> OperatingState:
         when = f"hour {figures(state.conditions.time / HOUR)} of the .inp"
@@ -73,6 +79,8 @@ def _inp_states(model: Model, hydraulics: Hydraulics) -> Candidates:
         )
     else:
         basis = f"A day of the .inp's patterns, with the tanks at their initial levels, gave {len(states)} states."
+    if extremes:
+        basis += " Among them is the patterns' highest or lowest demand, which falls at another time."
     left_out = []
     if failure or hydraulics.duration >= covered + step:
         why = f": EPANET found no solution ({failure})" if failure else ""
@@ -81,6 +89,13 @@ def _inp_states(model: Model, hydraulics: Hydraulics) -> Candidates:
     if unsolved:
         left_out.append(f"At {counted(unsolved, 'time')} of the .inp's patterns, the network has no steady state.")
     return Candidates(states, (basis,), tuple(left_out))
+
+
+def _unseen_extremes(hydraulics: Hydraulics, seen: list[SteadyState]) -> list[float]:
+    """The times of the highest and the lowest demand, if a pattern is longer or finer than what was seen."""
+    times = [state.conditions.time for state in seen] + [hydraulics.pattern_step * n for n in range(PATTERN_STEPS)]
+    drawn = np.array([np.maximum(hydraulics.nominal_demands(time), 0.0).sum() for time in times])
+    return [times[at] for at in (int(drawn.argmax()), int(drawn.argmin())) if at >= len(seen)]
 
 
 def _extended_period(

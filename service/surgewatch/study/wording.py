@@ -195,6 +195,11 @@ def not_studied(study: Study) -> list[str]:
         found.append(f"In at least one state, {listed(unjudged, 6)} could not be judged.")
     if minor := left_out(study.model, study.model.design_state):
         found.append(minor)
+    links, states = study.model.network.links, study.survey.states
+    operable = (name for name, valve in study.model.valves.items() if valve.operable is not False)
+    if shut := [name for name in operable if not any(own.state.is_open[links.index[name]] for own in states)]:
+        valves = f"valve{'s' * (len(shut) > 1)} {listed(shut, 6)}"
+        found.append(f"No state has {valves} open, so no closure there was studied.")
     if skipped := [case.name for case in study.failures.not_run]:
         found.append(f"The size of the network left no time for these failure cases: {listed(skipped, 6)}.")
     return [*found, *_NEVER_STUDIED]

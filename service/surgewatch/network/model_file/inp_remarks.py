@@ -18,7 +18,7 @@ from surgewatch.physics.materials import find_material
 
 _NUMBER = r"(\d+(?:[.,]\d+)?)"
 _FACTS = (
-    ("rating", re.compile(rf"\bPN ?{_NUMBER}\b()", re.IGNORECASE)),
+    ("rating", re.compile(rf"\bPN ?{_NUMBER}\b(?![.,]\d| ?[/-] ?\d\d?\b)()", re.IGNORECASE)),
     ("rating", re.compile(rf"\b(?:pressure )?(?:rating|rated|class) ?[=:]? ?{_NUMBER} ?(bar|psi|kPa|MPa)\b")),
     ("wall_thickness", re.compile(rf"\b(?:wall(?: thickness)?|thickness) ?[=:]? ?{_NUMBER} ?(mm|in)\b", re.IGNORECASE)),
     ("sdr", re.compile(rf"\bS?DR ?{_NUMBER}\b()", re.IGNORECASE)),
@@ -27,13 +27,19 @@ _FACTS = (
 _BESIDE = re.compile(r"\b(?:DN ?)?\d+(?:[.,]\d+)? ?(?:mm|in|inch)?\b\"?|\bmat(?:erial)? ?[=:]|\bpipe\b", re.IGNORECASE)
 # "21 St" is a street as well.
 _TOO_SHORT = ("st",)
+# In "to be replaced: DI, PN16", what follows the comma is not in the ground either.
+_ANOTHER_TIME = re.compile(
+    r"(?<![a-z])(?:replac|renew|upgrad|upsiz|propos|planned|future|option|former|previous|(?:was|not)(?![a-z]))",
+    re.IGNORECASE,
+)
 
 
 def facts_in_the_inp(network: Network) -> dict[str, PipeTable]:
     """By pipe. What contradicts itself, or cannot be so, is left out."""
     phrases: dict[str, list[str]] = defaultdict(list)
     for name, remark in link_remarks(network.source, network.path):
-        phrases[name] += re.split(r"[;|]|,(?!\d)", remark[:300])
+        if not _ANOTHER_TIME.search(remark):
+            phrases[name] += re.split(r"[;|]|,(?!\d)", remark[:300])
     found = {}
     for name in filter(phrases.__contains__, link_ids(network, PIPES)):
         pairs = {pair for phrase in phrases[name] for pair in facts_in(phrase)}

@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 import tomlkit
 from pydantic import BaseModel
 from tomlkit.exceptions import TOMLKitError
+from tomlkit.items import Comment, Table, Whitespace
 
 from surgewatch.core.files import read_text, read_toml, write_atomically
 from surgewatch.core.settings import parse_settings
@@ -95,7 +96,21 @@ def _edit(tree: MutableMapping[str, Any], paths: Mapping[_Keys, str], changes: S
             if value is None:
                 table.pop(key, None)
             elif table.get(key) != value:
+                below = _take_comments_below(table)
                 table[key] = value
+                for item in below:
+                    table.add(item)
+
+
+def _take_comments_below(table: object) -> list[Comment | Whitespace]:
+    """From the first blank line after its last key on, comments belong to what follows, such as an example table."""
+    body, taken = table.value.body if isinstance(table, Table) else [], list[Comment | Whitespace]()
+    while body and isinstance(last := body[-1][1], Comment | Whitespace):
+        taken.insert(0, last)
+        body.pop()
+    while taken and isinstance(taken[0], Comment):
+        body.append((None, taken.pop(0)))
+    return taken
 
 
 def _new_table(change: TableChange) -> str:

@@ -42,6 +42,11 @@ def study_document(study: Study, name: str, display: Display, today: date) -> st
     """`name` is that of the file which was studied."""
     model, risks = study.model, list(study.survey.risks.values())
     severity = risks[0].severity if risks else None
+    headline = _HEADLINES[severity]
+    if study.standing and severity != "critical":
+        severity, headline = "critical", "The pressure is past a limit even without a surge"
+    elif severity == "warning" and any(risk.critical for risk in risks):
+        headline = "A limit may be crossed in states that were not run"
     entry_of = {risk.name: str(entry.number) for entry in study.register for risk in entry.risks}
     context = {
         "title": f"Surge study of {name}",
@@ -50,7 +55,8 @@ def study_document(study: Study, name: str, display: Display, today: date) -> st
             f"The model's digest is {model_digest(model)}."
         ),
         "severity": severity or "unknown",
-        "headline": _HEADLINES[severity],
+        "has_critical": any(risk.severity == "critical" for risk in risks),
+        "headline": headline,
         "summary": wording.summary(study, display),
         "system": basis.system(study, display),
         "pipes": basis.pipe_rows(model, display),

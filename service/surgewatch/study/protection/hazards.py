@@ -31,6 +31,8 @@ class Exposure:
     is_hazard: bool
     is_new: bool = False
     """It comes with the design, and the outcomes are those of the protected model."""
+    cutting_off: tuple[Duty, Outcome] | None = None
+    """A state in which it cuts off a supply. No design cures that, so it is only reported."""
 
     @property
     def judged(self) -> list[Duty]:
@@ -79,7 +81,9 @@ def exposures(runs: Runs, survey: Survey) -> list[Exposure]:
         is_cheap = risk.worst.assessment.verdict is not None and runs.is_cheap(duty_of(risk.worst))
         chosen = [*hazards[:1], risk.worst, *(risk.governing if hazards or is_cheap else ())]
         chosen += _more_states(model, risk, chosen) if is_cheap else []
-        found.append(Exposure(name, {duty_of(outcome): outcome for outcome in chosen}, bool(hazards)))
+        lost = ((duty_of(its), its) for its in (*chosen, *risk.outcomes) if its.assessment.evidence.supply_lost)
+        duties = {duty_of(outcome): outcome for outcome in chosen}
+        found.append(Exposure(name, duties, bool(hazards), cutting_off=next(lost, None)))
     return found
 
 

@@ -36,12 +36,12 @@ def as_written(measure: Measure) -> dict[str, Any]:
     return {key: written(key, value) for key, value in measure.settings}
 
 
-def write_protected(protection: Protection, source: Path, folder: Path) -> Path:
+def write_protected(protection: Protection, source: Path, folder: Path, note: str = "") -> Path:
     """`source` is the model file or the bare .inp from which the unprotected model was loaded."""
     changes = [
         TableChange(measure.table, measure.name, as_written(measure), describe_measure(measure, Display()))
         for measure in protection.design.measures
     ]
-    heading = f"{source.name} with the protection that `surgewatch study --protect` designed for it."
+    heading = f"{source.name} with the protection that `surgewatch study --protect` designed for it. {note}"
     write_changed(source, folder / FILE_NAME, changes, heading)
     return folder / FILE_NAME

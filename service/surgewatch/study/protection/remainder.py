@@ -64,6 +64,12 @@ def compare(
             elif duty in acted_on and before.is_safe and not exposure.is_hazard:
                 after = failed(before.contingency, NOT_RUN_AGAIN)
             found.append(Comparison(outcome.operating, None if exposure.is_new else before, after))
+        # The tightest state may keep the supply, and must not make the contingency look ok.
+        if exposure.cutting_off and all(its.after.severity == "ok" for its in found if its.name == exposure.name):
+            duty, outcome = exposure.cutting_off
+            contingency = _in_the_protected(model, duty, outcome.assessment.contingency)
+            after = runs.screened(design, duty) if runs.acting(design, duty).measures else outcome.assessment
+            found.append(Comparison(outcome.operating, outcome.assessment, replace(after, contingency=contingency)))
     return tuple(sorted(found, key=lambda comparison: worst_first(comparison.after)))
 
 

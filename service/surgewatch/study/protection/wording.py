@@ -219,8 +219,12 @@ def _basis(protection: Protection) -> Iterator[str]:
             + f" What comes near a limit was run again at {finer} of the time step."
             * bool(finer)
         )
+    unless = " It may drain where the supply is cut off." * any(
+        its.after.evidence.supply_lost for its in protection.comparisons
+    )
     for name, share in checked.water_left.items():
-        yield f"Vessel {name} keeps at least {max(share, 0):.0%} of its volume as water, with a quarter more air too."
+        water = f"{max(share, 0):.0%} of its volume as water"
+        yield f"Vessel {name} keeps at least {water}, with a quarter more air too.{unless}"
     if checked.cut_short:
         yield (
             f"The search for {listed(checked.cut_short, 9)} reached the limit on its work, so a cheaper design may "
