@@ -3,6 +3,7 @@
 import json
 from dataclasses import replace
 
+import numpy as np
 import pytest
 from typer.testing import CliRunner
 
@@ -12,6 +13,7 @@ from surgewatch.calibration.steady.calibrate import SteadyResult
 from surgewatch.calibration.steady_claim import steady_claim
 from surgewatch.calibration.transient.calibrate import recalibrate_transient
 from surgewatch.calibration.versions import Calibrations, Confirmation, Score, calibrated_model, flags
+from surgewatch.calibration.vouched import vouched_model
 from surgewatch.calibration.waiting import all_waiting
 from surgewatch.cli import build_app
 from surgewatch.errors import InputError
@@ -21,6 +23,7 @@ from surgewatch.network.conditions import Conditions
 from surgewatch.risk.assessment import assess
 from surgewatch.risk.contingencies import find_contingency
 from surgewatch.risk.sampling import variables
+from surgewatch.site.samples import Samples
 from unlike_plants import START, Case, Design, Truth, opened
 
 DESIGN = Design(limits=(2.5e5, 40e5))
@@ -177,3 +180,56 @@ def test_two_trips_that_exclude_each_other_determine_no_inertia(plant):
 def test_a_confirmation_needs_a_reason_and_something_to_confirm(plant, tmp_path, flags, cause):
     with pytest.raises(InputError, match=cause):
         run("calibrate", tmp_path / "site.toml", *flags)
+
+
+def test_what_adds_risk_does_not_wait_on_a_calibrated_model_either(plant):
+    plant.decide(value("wave_speed", PIPES, 950, "proven"))
+    assert plant.decide(HEAVY, value("wave_speed", PIPES, 1050)).waiting
+    assert plant.calibrated.pipes.wave_speed[0] == 1050
+
+
+def test_a_claim_that_waits_does_not_flag_a_proven_inertia(plant):
+    plant.decide(value("inertia", PUMPS, 1.15, "proven"))
+    assert plant.decide(HEAVY).waiting
+    assert (plant.calibrated.pumps["PU1"].inertia, [alert.key for alert in plant.alerts()]) == (
+        1.15,
+        ["waiting:transient"],
+    )
+
+
+def test_small_steps_wait_where_one_large_step_would(tmp_path):
+    """The limit is so high that every trip stays critical."""
+    with opened(Case(Design(limits=(4.5e5, 40e5)), Truth()).write(tmp_path)) as test_run:
+        plant = Plant(test_run)
+        waits = [bool(plant.decide(value("inertia", PUMPS, 1.11**step)).waiting) for step in (1, 2)]
+    assert waits == [False, True]
+
+
+def test_an_unproven_value_falls_back_on_the_last_that_was_vouched_for(plant):
+    def vouched():
+        calibrations = Calibrations(plant.site)
+        model = vouched_model(calibrations, plant.model, calibrations.current())
+        return model and model.pumps["PU1"].inertia
+
+    found = []
+    for inertia, grounds in ((2.2, "proven"), (2.25, None), (2.3, None), (2.1, None)):
+        assert plant.decide(value("inertia", PUMPS, inertia, grounds)).accepted
+        found.append(vouched())
+    assert found == [None, 2.2, 2.2, 2.1]
+
+
+@pytest.mark.parametrize(("meter", "is_proof"), [('"flow", element = "P1"', True), ('"demand", element = "N2"', False)])
+def test_a_smaller_flow_is_proven_only_by_a_meter_that_it_passes(tmp_path, meter, is_proof):
+    path = Case(DESIGN, Truth()).write(tmp_path, more=f'FT = {{ measures = {meter}, unit = "l/s" }}')
+    with opened(path) as test_run:
+        plant, fitted = Plant(test_run), (value("roughness", PIPES, 0.2),)
+        plant.store.append([Samples("FT", np.array([int(START.timestamp() * 1e6)]), np.ones(1), np.zeros(1, np.uint8))])
+        proposal = Calibrations(plant.site).propose(plant.model, "steady", fitted, Score(2.0, 0.05, 100), START)
+        claim = steady_claim(plant.store, plant.model, SteadyResult(proposal, fitted, {}, (), ()), ())
+        assert bool(decide(plant.site, plant.model, claim, START).accepted) == is_proof
+
+
+def test_a_rollback_to_a_flagged_version_says_so(plant, tmp_path):
+    plant.store_as_released()
+    plant.decide(value("inertia", PUMPS, 0.9, "proven"))
+    assert "raised from 1 to 2.2" in run("calibrations", "rollback", tmp_path / "site.toml")

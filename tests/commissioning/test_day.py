@@ -126,6 +126,7 @@ def test_the_mild_step_reveals_too_little_air_and_the_severe_one_waits_for_the_r
         html = protocol_html(test_run, test_run.progress(), datetime.now(UTC))
     assert "Verdict: PASS" in html
     assert "Attempt 1, before it: fail." in html
+    assert "Too little air" in html.split("Signatures")[0], "the first page says why the earlier attempt failed"
     files = [tmp_path / "model.toml", tmp_path / "network.inp", *tmp_path.glob("data/commissioning/*/*/*.csv")]
     assert len(files) == 2 + 4 * 4
     assert all(hashlib.sha256(path.read_bytes()).hexdigest() in html for path in files)

@@ -10,7 +10,9 @@ from surgewatch.calibration.parameters import Parameter
 from surgewatch.calibration.versions import Confirmation, calibrated_model
 from surgewatch.commissioning.evaluate import criteria
 from surgewatch.commissioning.evaluate.observation import Timing, with_switching
+from surgewatch.commissioning.evaluate.positions import left_undone
 from surgewatch.commissioning.progress import Progress
+from surgewatch.commissioning.tables import remarks
 from surgewatch.commissioning.values import Attempt, Judgement, Start
 from surgewatch.network.scenario import Scenario
 from surgewatch.site.samples import Signal
@@ -90,3 +92,57 @@ def test_a_clock_without_a_fast_pressure_is_timed_by_the_status_that_changed(tes
     timing = Timing("logger", {"logger": 1000.0}, 1000.0)
     found = with_switching(timing, test_run.site, signals, {"RUN1": "scada"}, Scenario(events=DESIGN.steps[0]))
     assert (found.start_on("scada"), found.start_on("logger")) == (pytest.approx(992.4), 1000.0)
+
+
+def unproven(inertia):
+    return Parameter("inertia", ("PU1", "PU2"), inertia, 0.98 * inertia, 1.02 * inertia, True)
+
+
+@pytest.mark.parametrize("inertia", [0.99, 1.1])
+def test_accepting_an_unproven_value_or_band_releases_no_step(tmp_path, inertia):
+    """The model keeps the limit, and only its band holds the step. So no verdict of a screening gets milder."""
+    steady, _, lowest = Case(Design(), Truth()).pressures()
+    limit = lowest.min() - 0.081 * (steady - lowest)[lowest.argmin()]
+    with opened(Case(Design(limits=(limit, 40e5)), Truth()).write(tmp_path)) as test_run:
+        assert not test_run.plan(["mild", "design"], START).steps[1].planned.safe
+        found = unproven(inertia), Parameter("wave_speed", ("P1", "P2", "P3", "P4"), 1001, 998, 1004, True)
+        judgement = Judgement("pass", START, Start(), (), parameters=found, rmse_before_m=2.0, rmse_after_m=1.0)
+        test_run.log.save(Attempt(0, 1, 1, "judged", START, START, judgement=judgement))
+        assert "do not prove" in test_run.predict_again().step(2).latest.message
+        assert test_run.accept(START)[1].accepted
+        assert "do not prove" in test_run.predict_again().step(2).latest.message
+
+
+def test_a_step_that_was_run_before_the_milder_one_had_no_go(test_run):
+    passed = Judgement("pass", START, Start(), ())
+    test_run.log.save(Attempt(0, 1, 1, "judged", START, START + timedelta(hours=3), judgement=passed))
+    notes = [test_run.take(2, START + timedelta(hours=hour), START).against_no_go for hour in (2, 4)]
+    assert ["Step 1 passed only afterwards" in note for note in notes] == [True, False]
+
+
+def test_a_valve_that_stops_short_of_its_seat_does_not_pass(tmp_path):
+    case = Case(Design(pumped=False, limits=(-0.9e5, 40e5)), Truth(course=((9.2, 0.08),)))
+    with opened(case.write(tmp_path)) as test_run:
+        judgement = test_run.examine("mild", case.log(test_run.store, 1, 1), START).attempts[-1].judgement
+    (check,) = (check for check in judgement.checks if not check.met)
+    assert ("V1 went only to 8%, not to 0%" in check.message, judgement.parameters) == (True, ())
+
+
+@pytest.mark.parametrize(
+    ("second_stops", "until", "undone"),
+    [(np.inf, 60, ["RUN2 shows that PU2 kept running"]), (2.0, 60, []), (np.inf, 3, [])],
+)
+def test_a_power_failure_needs_every_pump_to_stop(tmp_path, second_stops, until, undone):
+    times, clocks = np.arange(-20.0, until), dict.fromkeys(("RUN1", "RUN2"), "scada")
+    stops = {"RUN1": 0.0, "RUN2": second_stops}
+    signals = {name: Signal(name, times, 1.0 * (times < at), np.ones(len(times), bool)) for name, at in stops.items()}
+    timing, scenario = Timing("logger", {"logger": 0.0}, 0.0, {"scada": 0.0}), Scenario(events=DESIGN.steps[1])
+    with opened(Case(DESIGN, Truth()).write(tmp_path)) as test_run:
+        assert list(left_undone(test_run.site, test_run.model, scenario, signals, clocks, timing)) == undone
+
+
+def test_a_clock_that_no_fit_has_timed_is_given_to_the_second():
+    offsets = {"scada.csv": -6.3, "summit.csv": 47.254}
+    judgement = Judgement("pass", START, Start(), (), clock_offsets=offsets, rough_clocks=("scada.csv",))
+    rough, exact = remarks(judgement)
+    assert ("about 6 s behind" in rough, "47.25 s ahead" in exact, "few seconds" in exact) == (True, True, False)

@@ -10,9 +10,10 @@ from dataclasses import dataclass, replace
 from datetime import datetime
 
 from surgewatch.calibration.caution import differ, in_doubt, is_harsher, value_in
-from surgewatch.calibration.parameters import Grounds, Parameter, not_covered
-from surgewatch.calibration.verdict_changes import Verdicts
+from surgewatch.calibration.parameters import Grounds, Parameter, apply_parameters, not_covered
+from surgewatch.calibration.verdict_changes import VerdictChange, Verdicts
 from surgewatch.calibration.versions import Calibration, Calibrations, Confirmation, apply
+from surgewatch.calibration.vouched import detached, vouched_model
 from surgewatch.calibration.waiting import Source, Waiting, set_waiting
 from surgewatch.network.conditions import Conditions
 from surgewatch.network.model import Model
@@ -91,8 +92,8 @@ class _Case:
         if confirmation:
             return Decision(self._put_whole("confirmed", confirmation))
         verdicts = Verdicts(self._with(self.proven), claim.seen, self.site.screening, check)
-        changes = verdicts.milder_in(apply(self.model, proposal), by_margin=any(map(self._cushions, self.unproven)))
-        if not changes:
+        after, by_margin = apply(self.model, proposal), any(_cushions(self.before, each) for each in self.unproven)
+        if not (changes := verdicts.milder_in(after, by_margin=by_margin) or self._added_up(after, check)):
             return Decision(self._put_whole("no_milder"))
         harsher = [each for each in self.unproven if is_harsher(self.before, each)]
         if harsher == self.unproven or (
@@ -100,7 +101,7 @@ class _Case:
         ):
             harsher = []
         held = tuple(each for each in self.unproven if each not in harsher)
-        doubted = [in_doubt(self.before, each) for each in held if self._departs(each)]
+        doubted = [self._in_doubt(each) for each in held if _departs(self.before, each)]
         wider = [each for each in self.errors if each.value > self.band]
         part = self._put_part([*self.proven, *self._stamped(harsher, "no_milder"), *doubted, *wider])
         return Decision(in_part=part, waiting=Waiting(claim.source, self.now, held, changes, claim.doubts))
@@ -114,14 +115,19 @@ class _Case:
         settles = any((each.kind, name) in doubted for each in vouched if each.determined for name in each.elements)
         return self.claim.source != "steady" and bool(settles or (narrows and self.proven))
 
-    def _departs(self, parameter: Parameter) -> bool:
-        if parameter.kind not in ("wave_speed", "inertia", "air_volume"):
-            return False
-        return differ(parameter.kind, parameter.value, value_in(self.before, parameter))
+    def _added_up(self, after: Model, check: Callable[[float], None] | None) -> tuple[VerdictChange, ...]:
+        """What one more step toward more inertia or air changes, together with the unproven ones before it."""
+        milder = [each for each in self.unproven if not is_harsher(self.before, each)]
+        vouched = vouched_model(self.store, self.model, self.current)
+        if vouched is None or not any(_cushions(vouched, each) for each in milder):
+            return ()
+        vouched = apply_parameters(vouched, detached(self.model, self.proven))
+        return Verdicts(vouched, self.claim.seen, self.site.screening, check).milder_in(after, by_margin=True)
 
-    def _cushions(self, parameter: Parameter) -> bool:
-        """More inertia or air softens a surge in every state, and is what a ramp or a side branch looks like."""
-        return parameter.kind != "wave_speed" and self._departs(parameter) and not is_harsher(self.before, parameter)
+    def _in_doubt(self, claimed: Parameter) -> Parameter:
+        """The value in force keeps its grounds, or one that was proven would be flagged."""
+        own = (each for each in self.in_force if each.kind == claimed.kind and claimed.elements[0] in each.elements)
+        return replace(in_doubt(self.before, claimed), grounds=next((each.grounds for each in own), None))
 
     def _stamped(self, parameters: Iterable[Parameter], grounds: Grounds) -> list[Parameter]:
         """That an inertia is no milder than a flagged one does not clear it."""
@@ -156,6 +162,17 @@ class _Case:
         known = [old for old in self.in_force if any(_is_like(each, old) for each in parameters)]
         news = [each for each in not_covered(parameters, known) if each.elements or each.kind == "surge_error"]
         return self.store.put_in_force(self._successor(parameters)) if news else None
+
+
+def _departs(model: Model, parameter: Parameter) -> bool:
+    if parameter.kind not in ("wave_speed", "inertia", "air_volume"):
+        return False
+    return differ(parameter.kind, parameter.value, value_in(model, parameter))
+
+
+def _cushions(model: Model, parameter: Parameter) -> bool:
+    """More inertia or air softens a surge in every state, and is what a ramp or a side branch looks like."""
+    return parameter.kind != "wave_speed" and _departs(model, parameter) and not is_harsher(model, parameter)
 
 
 def _is_part(parameter: Parameter, whole: Parameter) -> bool:

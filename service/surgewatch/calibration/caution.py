@@ -54,21 +54,31 @@ def value_in(model: Model, parameter: Parameter) -> float:
     return float(model.pipes.wave_speed[model.network.links.index[name]])
 
 
+def has_direction(parameter: Parameter) -> bool:
+    """A surge value is harsher one way and milder the other. A steady value is neither."""
+    return parameter.kind in _HARSHER
+
+
 def is_harsher(model: Model, parameter: Parameter) -> bool:
-    """Than the model's own value, or the same. A steady value has no direction."""
-    parameter = applicable(model, parameter)
-    if parameter.kind not in _HARSHER or not (parameter.elements or parameter.kind == "damping"):
+    """Than the model's value, or the same. The model may be calibrated, so the parameter's basis does not count."""
+    parameter = applicable(model, replace(parameter, basis=()))
+    if not has_direction(parameter) or not (parameter.elements or parameter.kind == "damping"):
         return False
     return _HARSHER[parameter.kind] * (parameter.value - value_in(model, parameter)) >= 0
 
 
 def without_unproven(model: Model, parameters: Iterable[Parameter]) -> list[Parameter]:
-    """Those that are proven, or that need no proof against this model."""
-    return [
-        parameter
-        for parameter in parameters
-        if parameter.grounds == "proven" or parameter.kind == "surge_error" or is_harsher(model, parameter)
-    ]
+    """Those that are proven, and those that are harsher than this model's.
+
+    The latter are left undetermined, since a narrower band removes risk too.
+    """
+    kept = []
+    for parameter in parameters:
+        if parameter.grounds == "proven" or parameter.kind == "surge_error":
+            kept.append(parameter)
+        elif is_harsher(model, parameter):
+            kept.append(replace(parameter, determined=False))
+    return kept
 
 
 def in_doubt(model: Model, claimed: Parameter) -> Parameter:

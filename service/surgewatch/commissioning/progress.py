@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from datetime import timedelta
+from datetime import datetime, timedelta
 
 from surgewatch.calibration.caution import Conflict, despite, find_conflicts, without_unproven
 from surgewatch.calibration.explanations import STRUCTURAL, Rival
@@ -75,6 +75,13 @@ class Progress:
             ),
         ]
 
+    def passed_only_after(self, step: Step, time: datetime) -> list[int]:
+        """Those before a step that had no pass yet at this time. Files may be attached in any order."""
+        passes = [each for each in self.attempts if each.judgement and each.judgement.verdict == "pass"]
+        in_time = {each.step for each in passes if (each.at or each.created) <= time}
+        earlier = (each for each in self.programme.steps[: step.number - 1] if self.status(each) == "pass")
+        return [each.number for each in earlier if each.number not in in_time]
+
     def is_go(self, step: Step) -> bool:
         return all(check.met for check in self.clearance(step))
 
@@ -142,7 +149,7 @@ class Progress:
         return apply_parameters(model, found) if (found := self.parameters(model)) else model
 
     def as_proven(self, model: Model) -> Model | None:
-        """Without the milder values that no step proves. None if there are no such values."""
+        """Without the milder values and narrower bands that no step proves. None if there are none."""
         found = self.parameters(model)
         kept = without_unproven(model, found)
         return None if kept == found else apply_parameters(model, kept)

@@ -12,7 +12,6 @@ from surgewatch.core.display import Display
 from surgewatch.core.formatting import NONE, figures
 
 Row = tuple[str, ...]
-_TIMING_RATE = 5.0  # Hz
 
 
 class Table(NamedTuple):
@@ -113,11 +112,14 @@ def changes(found: Sequence[Change], display: Display) -> Table:
 
 
 def remarks(judgement: Judgement) -> list[str]:
-    is_rough = any(comparison.rate < _TIMING_RATE for comparison in judgement.comparisons)
-    within = " Where only a slow sensor or a status shows that, it may be out by a few seconds." * is_rough
-    clocks = [
-        f"The clock of {clock} is {abs(offset):.2f} s {'ahead of' if offset > 0 else 'behind'} "
-        f"{judgement.reference_clock}, as estimated from the surge's arrival.{within}"
-        for clock, offset in judgement.clock_offsets.items()
-    ]
+    clocks = [_clock(judgement, clock) for clock in judgement.clock_offsets]
     return [*judgement.deviations, *(text.replace("of the site's clock", "of the site") for text in clocks)]
+
+
+def _clock(judgement: Judgement, clock: str) -> str:
+    offset, is_rough = judgement.clock_offsets[clock], clock in judgement.rough_clocks
+    size = f"about {abs(offset):.0f} s" if is_rough else f"{abs(offset):.2f} s"
+    return (
+        f"The clock of {clock} is {size} {'ahead of' if offset > 0 else 'behind'} {judgement.reference_clock}, "
+        f"as estimated from the surge's arrival.{' It may be out by a few seconds.' * is_rough}"
+    )

@@ -272,6 +272,8 @@ class Judgement:
     """The RMS error beyond the noise that the model leaves, as a share of the record's swing."""
     surge_error: float | None = None
     """By how much that widens the band, as a share of a surge. It holds even when no value goes into the model."""
+    rough_clocks: tuple[str, ...] = ()
+    """Those of `clock_offsets` that no fitted record has timed, so that they are known only to a few seconds."""
 
 
 @dataclass(frozen=True)

@@ -160,7 +160,8 @@ def _attempts_at(progress: Progress, step: Step) -> list[tuple[int, Attempt]]:
 def _history(progress: Progress, step: Step) -> Iterator[str]:
     for number, attempt in _attempts_at(progress, step):
         if attempt.judgement and attempt != progress.latest(step):
-            yield f"Attempt {number}, before it: {attempt.judgement.verdict}."
+            failed = (check.message for check in attempt.judgement.checks if check.met is False)
+            yield " ".join([f"Attempt {number}, before it: {attempt.judgement.verdict}.", *failed])
 
 
 def _against_no_go(progress: Progress) -> Iterator[tuple[str, str]]:

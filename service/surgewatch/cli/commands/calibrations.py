@@ -63,11 +63,13 @@ def rollback(
     to: Annotated[int | None, typer.Option(min=0, help="A version, or 0 for none; by default the parent.")] = None,
 ) -> None:
     """Put an earlier calibration back in force. No version is deleted."""
-    from surgewatch.calibration.versions import Calibrations
+    from surgewatch.calibration.versions import Calibrations, flags
     from surgewatch.site.file import load_site
 
     current = Calibrations(load_site(site_file)).roll_back(to)
     print(f"Calibration {current.version} is in force." if current else "No calibration is in force.")
+    for flag in flags(current) if current else ():
+        print(f"It is flagged: {flag}")
 
 
 @command.command()

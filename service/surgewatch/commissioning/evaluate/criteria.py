@@ -41,7 +41,8 @@ def statements(settings: CommissioningSettings) -> list[tuple[str, str]]:
          "clipped nor gappy. Otherwise inconclusive."),
         (STATE, "Speeds and openings are within 5 points of the plan and flows within 15%; pressures are within "
          f"0.5 bar, or {surge} of the surge, of the model's. Otherwise inconclusive."),
-        (OPERATION, "What was to be a trip does not show as a stop on a ramp. Otherwise inconclusive."),
+        (OPERATION, "No status, speed or opening shows a part of it left undone, and what was to be a trip does not "
+         "show as a stop on a ramp. Otherwise inconclusive."),
         (LIMITS, "No measured pressure is past its limit by more than the noise. Otherwise fail."),
         (SEPARATION, "No sensor comes within 0.1 bar of vapour pressure. Otherwise fail."),
         (SURGE, f"No measured extreme is both outside the predicted band and worse than predicted by over {surge} of "
@@ -211,7 +212,9 @@ def agreement(
     return Check(AGREEMENT, True, f"Beyond the noise, the RMS error is at most {worst:.0%} of the swing.")
 
 
-def operation(ramp: Rival | None) -> Check:
+def operation(undone: Sequence[str], ramp: Rival | None) -> Check:
+    if undone:
+        return Check(OPERATION, None, f"{'; '.join(dict.fromkeys(undone))}. Repeat the step in full.")
     if ramp:
         return Check(OPERATION, None, f"The record shows {name_of(ramp)}. Cut the power instead, and repeat the step.")
     return Check(OPERATION, True, "Nothing shows another.")

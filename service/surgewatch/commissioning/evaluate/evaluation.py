@@ -8,6 +8,7 @@ from pathlib import Path
 from surgewatch.calibration.acceptance import Decision, decide
 from surgewatch.calibration.transient.surge_tests import claim_of_test
 from surgewatch.calibration.versions import Calibrations, Confirmation, Score, apply
+from surgewatch.calibration.vouched import vouched_model
 from surgewatch.commissioning.evaluate.judgement import judge_record
 from surgewatch.commissioning.log import SurgeTestLog
 from surgewatch.commissioning.plan.prediction import Predictor
@@ -57,11 +58,9 @@ class Evaluation:
 
     def predictor(self, progress: Progress | None = None) -> Predictor:
         """With the calibration in force, and over it what the test has measured."""
-        current = Calibrations(self.site).current()
-        model = sure = apply(self.design(), current)
-        if current and (flagged := current.unproven_inertias):
-            kept = tuple(parameter for parameter in current.parameters if parameter not in flagged)
-            sure = apply(self.design(), replace(current, parameters=kept))
+        current = (calibrations := Calibrations(self.site)).current()
+        model = apply(self.design(), current)
+        sure = vouched_model(calibrations, self.design(), current) or model
         if progress is None:
             return Predictor(self.site, model, None if sure is model else sure)
         proven = progress.as_proven(sure) or (None if sure is model else progress.recalibrated(sure))
@@ -159,6 +158,8 @@ class Evaluation:
     def _unarmed(self, progress: Progress, step: Step, at: datetime, now: datetime) -> Attempt:
         """It counts as cancelled until its record is safely written."""
         unmet = [check.message for check in progress.clearance(step) if not check.met]
+        latest = at + timedelta(seconds=self.site.commissioning.clock_tolerance)
+        unmet += [f"Step {number} passed only afterwards." for number in progress.passed_only_after(step, latest)]
         notes = (f"{WITHOUT_A_GO} {' '.join(unmet)}",) if unmet and progress.programme.planned else ()
         return self.log.save(Attempt(0, progress.programme.number, step.number, "cancelled", now, at, notes=notes))
 

@@ -4,7 +4,6 @@ import math
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 
-from surgewatch.calibration.transient.predictor import has_trip
 from surgewatch.commissioning.evaluate import criteria, measured_values, symptoms
 from surgewatch.commissioning.evaluate.observation import (
     Observation,
@@ -15,6 +14,7 @@ from surgewatch.commissioning.evaluate.observation import (
     observe,
     with_switching,
 )
+from surgewatch.commissioning.evaluate.positions import left_undone
 from surgewatch.commissioning.evaluate.record_quality import LEAST_LEAD_IN, true_rate
 from surgewatch.commissioning.evaluate.refit import Refit
 from surgewatch.commissioning.plan.prediction import Predictor, SurgeSimulation
@@ -89,7 +89,9 @@ class _Case:
         self.simulation = bare.predict(step.scenario, self.state, at_least=step.planned.record_for)
         self.timing = self._timing(self.simulation, about.timestamp())
         self.record_for = self.simulation.prediction.record_for
+        self.undone = list(left_undone(predictor.site, design, step.scenario, signals, self.clocks, self.timing))
         self.recalibrated: Prediction | None = None
+        self.fitted_clocks: set[str] = set()
 
     def _timing(self, simulation: SurgeSimulation, about: float) -> Timing:
         traces = {name: sensor.trace(self.signals[name]) for name, sensor in self.sensors.items()}
@@ -133,6 +135,9 @@ class _Case:
         sound = all(check.met for check in checks if check.name in (criteria.RECORD, criteria.AGREEMENT))
         # A sound record that no fit follows says the more about the model.
         weighed = refit if any(check.met for check in checks if check.name == criteria.RECORD) else None
+        if self.undone:
+            # The fit has bent its values to an operation that did not happen.
+            sound, weighed = False, None
         if measurements and not sound:
             self.remarks.append("The measured values are indicative only, and do not enter the model.")
         start = self.timing.start_on(self.timing.reference)
@@ -149,6 +154,7 @@ class _Case:
             parameters=refit.parameters if refit and sound else (),
             clock_offsets={clock: time - start for clock, time in others.items()},
             reference_clock=self.timing.reference,
+            rough_clocks=tuple(clock for clock in others if not {clock, self.timing.reference} <= self.fitted_clocks),
             rmse_before_m=refit.before.rms if refit else None,
             rmse_after_m=refit.after.rms if refit else None,
             samples=refit.after.samples if refit else 0,
@@ -180,7 +186,7 @@ class _Case:
         if refit.examination.is_followed:
             shifts = {self.clocks[match.name]: after.start + match.clock_offset for match in after.matches}
             starts = {clock: time + shifts.get(clock, 0.0) for clock, time in self.timing.starts.items()}
-            self.timing = replace(self.timing, starts=starts)
+            self.timing, self.fitted_clocks = replace(self.timing, starts=starts), set(shifts)
         return refit
 
     def _coasted(self) -> frozenset[str]:
@@ -230,12 +236,14 @@ class _Case:
         yield from (record, state, criteria.limits(everyone, display), criteria.separation(found, bool(record.met)))
         if not record.met:
             return
-        if refit and has_trip(self.step.scenario.events):
-            yield criteria.operation(refit.examination.ramp)
+        if refit or self.undone:
+            yield criteria.operation(self.undone, refit.examination.ramp if refit else None)
         if state.met:
             yield criteria.surge(
                 [observed for observed in everyone if observed.decides], self.simulation, tolerance, display
             )
+        if self.undone:
+            return
         yield follows or Check(criteria.AGREEMENT, None, "The model could not be fitted.")
         if refit and follows and follows.met:
             kept, self.recalibrated = refit.elsewhere()

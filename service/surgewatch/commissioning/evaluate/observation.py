@@ -96,7 +96,9 @@ def find_timing(
                 start for start in starts_in(window, simulation, tag, settings.lead_in) if abs(start - centre) <= reach
             ]
             if near:
-                starts[clocks[tag]] = near[int(np.argmin(np.abs(np.array(near) - centre)))]
+                # A slow sensor's first sample of the surge is on average half an interval late.
+                late = window.interval / 2 * (not is_fast_enough(window, simulation.prediction.least_rate))
+                starts[clocks[tag]] = near[int(np.argmin(np.abs(np.array(near) - centre)))] - min(late, _LONGEST_POLL)
     return Timing(SITE_CLOCK if SITE_CLOCK in starts else next(iter(starts), SITE_CLOCK), starts, about)
 
 
