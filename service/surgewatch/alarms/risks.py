@@ -77,8 +77,13 @@ def _margin(threat: Threat) -> float:
     return math.inf if threat.margin is None or math.isnan(threat.margin) else float(threat.margin)
 
 
+def _above_its_warning(threat: Threat) -> float:
+    return math.inf if threat.warning_margin is None else _margin(threat) - threat.warning_margin
+
+
 def _group(kind: str, cause: str, threats: Sequence[Threat]) -> Condition:
-    worst = threats[0]
+    # Where all are ok, the one that is nearest to a warning may still hold the alarm up, and must speak for it.
+    worst = threats[0] if threats[0].severity != "ok" else min(threats, key=_above_its_warning)
     members = [threat.name for threat in threats if threat.severity != "ok"] or [worst.name]
     named = [threat.name for threat in threats[1:] if threat.severity != "ok" and not threat.is_twin]
     others = f" Also at risk from the same cause: {listed(named)}." if named else ""
@@ -105,11 +110,7 @@ def _clearance(threats: Sequence[Threat]) -> tuple[float | None, float | None]:
     if threats[0].severity == "warning":
         distances = [(_margin(threat), threat.warning_margin) for threat in threats]
     elif threats[0].severity == "ok":
-        distances = [
-            (_margin(threat) - threat.warning_margin, threat.warning_margin)
-            for threat in threats
-            if threat.warning_margin is not None
-        ]
+        distances = [(_above_its_warning(threat), threat.warning_margin) for threat in threats]
     else:
         distances = []
     finite = (pair for pair in distances if math.isfinite(pair[0]))

@@ -44,9 +44,10 @@ def risk_conditions(snapshot: Snapshot, in_alarm: Set[str] = frozenset()) -> lis
     told = [result.assessment for result in results]
     causes = alarm_causes(screening.model, screening.state, told, reviewed=bool(accepted.risks))
     twins = find_twins(screening.model, screening.state, told)
+    threats = (_threat(snapshot, result, measure) for result, measure in zip(results, measures.values(), strict=True))
     conditions = threat_conditions(
-        replace(_threat(snapshot, result, measure), cause=causes[name], is_twin=name in twins)
-        for result, (name, measure) in zip(results, measures.items(), strict=True)
+        replace(_for_the_dead_band(threat, in_alarm), cause=causes[threat.name], is_twin=threat.name in twins)
+        for threat in threats
     )
     void = status.without_state
     standing = [extreme for extreme in screening.standing if snapshot.zones.of_link(extreme.place.pipe) not in void]
@@ -99,6 +100,12 @@ def held_alerts(snapshot: Snapshot, conditions: Iterable[Condition]) -> frozense
         if held & (frozenset[str]().union(*members.values()) or zones.all):
             found |= {condition.id, *(name for name, own in members.items() if held & own)}
     return frozenset(found)
+
+
+def _for_the_dead_band(threat: Threat, in_alarm: Set[str]) -> Threat:
+    """One that has been ok all along must not hold up the alarm of another, however near it is to a warning."""
+    is_bystander = threat.severity == "ok" and threat.name not in in_alarm
+    return replace(threat, margin=None, warning_margin=None) if is_bystander else threat
 
 
 def _threat(snapshot: Snapshot, result: Result, accepted: Accepted) -> Threat:
