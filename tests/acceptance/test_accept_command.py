@@ -3,6 +3,7 @@ import json
 import pytest
 from typer.testing import CliRunner
 
+from advice_systems import LIGHT
 from surgewatch.cli import build_app
 from surgewatch.errors import InputError
 from systems import SMOOTH, G, write_model
@@ -59,3 +60,12 @@ def test_a_risk_is_accepted_reviewed_and_withdrawn(site):
 def test_what_cannot_be_accepted_is_refused(site, arguments, words):
     with pytest.raises(InputError, match=words):
         cli("accept", site, *arguments)
+
+
+def test_the_trip_of_the_only_pump_is_accepted_with_the_power_failure(site):
+    network = f"""[JUNCTIONS]|N1 0 0|[RESERVOIRS]|R1 0|R2 150|[PUMPS]|PU1 R1 N1 HEAD C
+        [PIPES]|P1 N1 R2 600 300 {SMOOTH}|[CURVES]|C 50 150"""
+    settings = '[nodes.R2]\nelevation = "0 m"\n[pipes."*"]\nwave_speed = "1000 m/s"\nmax_pressure = "18 bar"\n'
+    write_model(site.parent, network, f"{settings}[pumps.PU1]\n{LIGHT}")
+    register = json.loads(cli("accept", site, "trip:PU1", "--reason", "Known", "--json").stdout)
+    assert {each["name"] for each in register["accepted"]} == {"trip:PU1", "trip:all"}

@@ -3,7 +3,7 @@
 from datetime import date
 
 from surgewatch.acceptance.accepted import Accepted, Act, Basis
-from surgewatch.acceptance.extent import Extent
+from surgewatch.acceptance.extent import OF_A_VESSEL, Extent
 from surgewatch.core.display import Display
 from surgewatch.core.json_shape import IsoTime, Shape
 from surgewatch.core.severity import Severity
@@ -27,7 +27,7 @@ def extent_json(extent: Extent) -> ExtentJson:
         "upper_margin_pa": extent.upper_margin,
         "lower_margin_pa": extent.lower_margin,
         "length_past_limit_m": extent.length,
-        "findings": sorted(extent.kinds),
+        "findings": sorted({kind.partition(":")[0] if kind.startswith(OF_A_VESSEL) else kind for kind in extent.kinds}),
     }
 
 

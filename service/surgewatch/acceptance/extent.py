@@ -15,6 +15,8 @@ STEADY = "steady:limits"
 # A level main that hovers at its limit crosses it all at once, so the length needs more room than the margins.
 LONGER_BY_SHARE, LONGER_BY_METRES = 0.25, 200.0
 _OF_THE_METHOD = ("coarse_step", "cut_short")
+# That one vessel may drain says nothing of another.
+OF_A_VESSEL = ("vessel_drains", "vessel_nearly_drains")
 _IMPLIED = {"vessel_drains": "vessel_nearly_drains", "tank_empties": "tank_nearly_empties"}
 
 
@@ -26,7 +28,7 @@ class Extent:
     length: float
     """Metres of main past a limit."""
     kinds: frozenset[str]
-    """Of the findings that do harm. For the steady state, the pipes that are past a limit."""
+    """Of the findings that do harm; a vessel's as KIND:VESSEL. For the steady state, the pipes past a limit."""
 
     @property
     def margin(self) -> float:
@@ -38,7 +40,7 @@ def extent_of(assessment: Assessment) -> Extent | None:
     if (verdict := assessment.verdict) is None or assessment.severity == "unknown":
         return None
     kinds = {
-        finding.kind
+        f"{finding.kind}:{finding.subject}" if finding.kind in OF_A_VESSEL else finding.kind
         for finding in assessment.findings
         if (finding.level != "note" and finding.kind not in _OF_THE_METHOD) or finding.kind == "column_separation"
     }
@@ -70,6 +72,11 @@ def worst_of(extents: Iterable[Extent | None]) -> Extent | None:
     )
 
 
+def _in_words(finding: str) -> str:
+    kind, _, vessel = finding.partition(":")
+    return kind.replace("_", " ").replace("vessel", f"vessel {vessel}".strip())
+
+
 def excesses(now: Extent, accepted: Extent, tolerance: float, display: Display) -> Iterator[str]:
     """A clause for each way in which a risk is worse than was accepted. `tolerance` is in pascals."""
     for side, margin, allowed in (
@@ -84,8 +91,9 @@ def excesses(now: Extent, accepted: Extent, tolerance: float, display: Display) 
     if now.length > accepted.length + max(LONGER_BY_SHARE * accepted.length, LONGER_BY_METRES):
         lengths = display.length(now.length), display.length(accepted.length)
         yield f"{lengths[0]} of main would be past a limit, where {lengths[1]} was accepted"
-    known = accepted.kinds | {_IMPLIED[kind] for kind in accepted.kinds & _IMPLIED.keys()}
-    if new := sorted(kind.replace("_", " ") for kind in now.kinds - known):
+    parts = (kind.partition(":") for kind in accepted.kinds)
+    known = accepted.kinds | {_IMPLIED[kind] + colon + vessel for kind, colon, vessel in parts if kind in _IMPLIED}
+    if new := sorted(map(_in_words, now.kinds - known)):
         yield f"it has {'a new finding' if len(new) == 1 else 'new findings'}, {listed(new)}"
     if SEVERITY_RANK[now.severity] > SEVERITY_RANK[accepted.severity]:
         yield f"it is {now.severity}, and was accepted as a {accepted.severity}"

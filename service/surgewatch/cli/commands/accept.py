@@ -35,7 +35,7 @@ def command(
     import getpass
 
     from surgewatch.acceptance.acceptance_json import register_json
-    from surgewatch.acceptance.design_risks import acceptable
+    from surgewatch.acceptance.design_risks import acceptable, with_twins
     from surgewatch.acceptance.register import Register, checked_review_date, chosen
     from surgewatch.core.remarks import checked_reason
     from surgewatch.site.file import load_site
@@ -56,7 +56,7 @@ def command(
             register.withdraw(names or None, by or getpass.getuser(), reason, now)
         elif acts:
             risks = _study(site, model)
-            offered = acceptable(risks)
+            offered, names = acceptable(risks), with_twins(risks, names or ())
             taken = chosen(offered, names, "is not among the risks that the study could judge") if names else offered
             register.accept(taken, "study", by or getpass.getuser(), reason, review_date, now, and_no_others=every)
             if not as_json:

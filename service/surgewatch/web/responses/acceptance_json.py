@@ -12,6 +12,8 @@ class DesignRiskJson(Shape):
     """In which it is worst."""
     extent: ExtentJson | None
     """Null for one that could not be judged, and cannot be accepted."""
+    same_as: str | None
+    """Another that is the same event. They are accepted together."""
 
 
 class RiskStudyJson(Shape):
@@ -30,6 +32,7 @@ def _study_json(study: RiskStudy) -> RiskStudyJson:
             "message": risk.message,
             "state": risk.state,
             "extent": extent_json(risk.extent) if risk.extent else None,
+            "same_as": risk.same_as,
         }
         for name, risk in (study.risks or {}).items()
     ]

@@ -1,5 +1,6 @@
 """The register of accepted risks. Only an engineer may change it."""
 
+from collections.abc import Mapping
 from datetime import date
 from typing import Self
 
@@ -8,7 +9,7 @@ from pydantic import Field, model_validator
 from starlette.exceptions import HTTPException
 
 from surgewatch.acceptance.accepted import Basis
-from surgewatch.acceptance.design_risks import acceptable
+from surgewatch.acceptance.design_risks import DesignRisk, acceptable, with_twins
 from surgewatch.acceptance.extent import STEADY, Extent, extent_of, steady_extent, worst_of
 from surgewatch.acceptance.register import chosen
 from surgewatch.status.evidence import NOT_READY
@@ -57,8 +58,11 @@ async def start_study(service: Service) -> JsonResponse[AcceptancesJson]:
 async def accept(service: Service, request: Request, body: Accepting) -> JsonResponse[AcceptancesJson]:
     """From then on they alarm only when they are worse."""
     snapshot, user = service.snapshot(), request.state.caller.name
-    offered = _studied(snapshot) if body.basis == "study" else _present(snapshot)
-    taken = offered if body.all else chosen(offered, body.risks, "is not a risk that could be judged")
+    studied = _studied(snapshot) if body.basis == "study" else {}
+    offered = acceptable(studied) if body.basis == "study" else _present(snapshot)
+    taken = (
+        offered if body.all else chosen(offered, with_twins(studied, body.risks), "is not a risk that could be judged")
+    )
 
     def act() -> AcceptancesJson:
         whole = body.all and body.basis == "study"
@@ -81,10 +85,10 @@ async def withdraw(service: Service, request: Request, body: Withdrawing) -> Jso
     return await service.urgent(act)
 
 
-def _studied(snapshot: Snapshot) -> dict[str, Extent]:
+def _studied(snapshot: Snapshot) -> Mapping[str, DesignRisk]:
     if snapshot.study is None or snapshot.study.risks is None:
         raise HTTPException(409, "No study has finished yet. Run one first.")
-    return acceptable(snapshot.study.risks)
+    return snapshot.study.risks
 
 
 def _present(snapshot: Snapshot) -> dict[str, Extent]:
