@@ -9,14 +9,15 @@ import pytest
 
 from surge_plants import POWER_FAILURE, differing, roughened, write_site
 from surgewatch.calibration.parameters import Parameter, apply_parameters
+from surgewatch.core.display import Display
 from surgewatch.errors import InputError, SurgewatchError
 from surgewatch.network.model import Assumption
 from surgewatch.network.scenario import Scenario
 from surgewatch.risk.assessment import AbandonedError
-from surgewatch.risk.contingencies import Contingency
+from surgewatch.risk.contingencies import Contingency, find_contingency
 from surgewatch.risk.sampling import STATED, design
-from surgewatch.risk.uncertainty import estimate_uncertainty
-from systems import gravity_main, gravity_main_files, run, shut, write_model
+from surgewatch.risk.uncertainty import describe_uncertainty, estimate_uncertainty
+from systems import build, gravity_main, gravity_main_files, run, shut, write_model
 
 SLAM = Contingency("slam", "scenario", "A slam", Scenario(events=(shut(),), duration=2.0))
 LIMIT = '[pipes."*"]\nwave_speed = "1000 m/s"\nmax_pressure = "25.3 bar"\n'
@@ -109,3 +110,13 @@ def test_screen_adds_bands_only_near_a_limit(tmp_path, cli):
     assert 0.1 < near["uncertainty"]["crossing_probability"] < 0.5
     assert near["uncertainty"]["margin_pa"]["low"] < 0 < near["margin_pa"] < near["uncertainty"]["margin_pa"]["high"]
     assert near["uncertainty"]["matters_most"]["parameter"] == "wave_speed"
+
+
+def test_the_sentence_gives_no_lowest_pressure_for_a_part_that_is_cut_off():
+    network = "[JUNCTIONS]|N1 0 0|N2 0 0|N3 0 5|[RESERVOIRS]|R1 40|[VALVES]|V1 N1 N2 200 TCV 5"
+    network += "|[PIPES]|P1 R1 N1 300 200 130|P2 N2 N3 300 200 130"
+    model = build(
+        network, f'{LIMIT}[nodes.R1]\nelevation = "0 m"\n[valves.V1]\nkind = "linear"\nclosing_time = "5 s"\n'
+    )
+    said = describe_uncertainty(ensemble(model, find_contingency(model, "close:V1"), members=10), Display())
+    assert said.startswith("None of 10") and "cut off has no lower limit" in said and "lowest" not in said

@@ -68,6 +68,8 @@ class Uncertainty:
     influences: tuple[tuple[Variable, float], ...]
     """Each variable's share in the variance of the margin, the largest first. Empty when none makes a difference."""
     nodes: Mapping[str, NodeBand]
+    cuts_off: bool = False
+    """A part loses its supply. It has no lower limit, and yet its pressure is in `lowest`."""
 
     @property
     def matters_most(self) -> Variable | None:
@@ -130,7 +132,7 @@ def estimate_uncertainty(
     for outcome in (executor.map if executor else map)(run, scores):
         outcomes.append(outcome)
         report()
-    return _summary(contingency.name, uncertain, scores, outcomes)
+    return replace(_summary(contingency.name, uncertain, scores, outcomes), cuts_off=case.cut_off is not None)
 
 
 def _outcome(case: Case, step: float, traced: Sequence[str], factor: float) -> _Outcome | None:
@@ -232,7 +234,9 @@ def describe_uncertainty(found: Uncertainty, display: Display) -> str:
     else:
         chance = f"The chance of crossing a limit is about {found.crossing_probability * 100:.0f} %."
     highest, lowest = (
-        f"{display.pressure(band.low)} to {display.pressure(band.high)}" for band in (found.highest, found.lowest)
+        " to ".join(dict.fromkeys(map(display.pressure, (band.low, band.high))))
+        for band in (found.highest, found.lowest)
     )
+    low = ". The part that is cut off has no lower limit" if found.cuts_off else f" and the lowest {lowest}"
     cause = f" The margin depends most on {found.matters_most}." if found.matters_most else ""
-    return f"{chance} Nine times in ten the highest pressure is {highest} and the lowest {lowest}.{cause}"
+    return f"{chance} Nine times in ten the highest pressure is {highest}{low}.{cause}"
