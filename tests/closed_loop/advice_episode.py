@@ -54,6 +54,11 @@ class AdvisedService(stepped.SteppedService):
         self.enter_context(mock.patch.object(Agenda, "tasks", chosen))
         self.advice_job = Job("advice", job.step, 0.0)
 
+    @property
+    def snapshot(self):
+        """On the simulated clock, by which a restart's wait runs out."""
+        return replace(super().snapshot, time=self.now)
+
     def show(self, state, seconds=2 * SCAN):
         """The tags tell this state for so long."""
         readings = {name: self._reading(state, *place) for name, place in tags_of(self.model)}

@@ -5,15 +5,17 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from advice_systems import VESSEL, short_main
+from advice_systems import LIGHT, VESSEL, short_main
 from closed_loop.advice_episode import SCAN, AdvisedService, run_episode
 from closed_loop.advice_plants import state_of
 from surgewatch.errors import InputError
 from surgewatch.network.conditions import Conditions
 from surgewatch.risk.advice import cures, operability
 from surgewatch.risk.advice.advice_json import what_if_request_json
+from surgewatch.risk.screening import screen
 from surgewatch.web.request_bodies import Question
 from surgewatch.web.responses.guidance_json import guidance_json
+from surgewatch.web.responses.what_if_json import what_if_json
 from surgewatch.web.what_if import assess_what_if
 from systems import SMOOTH, build, no_slam
 
@@ -107,13 +109,17 @@ def test_a_restart_is_advised_from_the_stop_until_the_pump_runs_again(two_mains)
     with_air(two_mains, 0.6, speeds={"PU1": 0.0}).advise()
     (told,) = guidance_json(two_mains.snapshot)["restarts"]
     assert (told["pumps"], told["not_before"] > told["stopped_at"]) == (["PU1"], True)
-    assert ask(two_mains, **told["what_if"]).severity == "ok"
+    too_soon = ask(two_mains, **told["what_if"])
+    assert (too_soon.severity, too_soon.message.startswith("Not before 09:")) == ("warning", True)
     for swinging in (1.1, 0.3, 0.8):
         two_mains.show(state_of(two_mains.model, Conditions(air_volumes={"AV": swinging}, speeds={"PU1": 0.0})), SCAN)
         assert guidance_json(two_mains.snapshot)["restarts"][0]["message"] == told["message"]
         assert two_mains.advise().restarts["PU1"].sentence == told["message"]
     two_mains.show(state_of(two_mains.model, Conditions(air_volumes={"AV": 0.02}, speeds={"PU1": 0.0})), 6 * SCAN)
     assert "Then recharge vessel AV" in two_mains.advise().restarts["PU1"].sentence
+    two_mains.time += 1200
+    with_air(two_mains, 0.6, speeds={"PU1": 0.0}).show(two_mains.snapshot.screening.state, 4 * SCAN).advise()
+    assert ask(two_mains, **told["what_if"]).severity == "ok"
     assert not with_air(two_mains, 0.6).advise().restarts
 
 
@@ -143,3 +149,49 @@ def test_nothing_may_be_operated_on_a_state_that_is_not_known(tmp_path):
     assert known["envelopes"][0]["flow_m3_s"] == pytest.approx(0.05, rel=0.02)
     assert {found["allowed"] for found in lost["operability"]} <= {"unknown"}
     assert all(found["doubt"] for found in lost["envelopes"])
+
+
+def operable(service):
+    return {found["element"]: found for found in guidance_json(service.snapshot)["operability"]}
+
+
+def test_a_pump_may_not_start_before_its_restart_and_the_answer_outlasts_the_swing(tmp_path):
+    model = short_main(25, VESSEL, pump=f'{LIGHT}start_time = "10 s"\n')
+    with AdvisedService(tmp_path, model, ("restarts", "operability")) as service:
+        with_air(service, 0.6).advise()
+        (restart,) = with_air(service, 0.6, speeds={"PU1": 0.0}).advise().restarts.values()
+        told = operable(service)["PU1"]
+        assert (told["allowed"], f"Not before {restart.not_before:%H:%M:%S}" in told["message"]) == ("no", True)
+        worked_out = service.snapshot.guidance.operability
+        for swinging in (1.1, 0.3, 0.8):
+            service.show(state_of(model, Conditions(air_volumes={"AV": swinging}, speeds={"PU1": 0.0})), SCAN)
+            assert service.snapshot.guidance.operability == worked_out
+        service.time += 1200
+        with_air(service, 0.6, speeds={"PU1": 0.0}).advise()
+        assert operable(service)["PU1"]["allowed"] == "yes", operable(service)["PU1"]["message"]
+
+
+def test_a_change_that_brings_an_accepted_risk_about_is_not_called_harmless(tmp_path):
+    model = short_main(18, pump=f'{LIGHT}start_time = "60 s"\n')
+    with AdvisedService(tmp_path, model, ("operability",)) as service:
+        service.accept(service.show(model.design_state).snapshot.assessments)
+        service.show(state_of(model, Conditions(speeds={"PU1": 0.0}))).advise()
+        start = operable(service)["PU1"]
+        assert (start["allowed"], "as was accepted" in start["message"]) == ("accepted", True)
+        answer = what_if_json(ask(service, **start["what_if"]), lambda _: None)
+    assert (answer["severity"], answer["afterwards"]["worst_severity"]) == ("warning", "critical")
+    assert "trip:all" in answer["afterwards"]["accepted"] and "nothing worse" not in answer["message"]
+
+
+def test_a_contingency_that_was_ok_all_along_does_not_hold_up_an_accepted_alarm(tmp_path):
+    """The limit is set so that the trip of one pump of two uses 79 % of its room, just short of a warning."""
+    roomy = short_main(40, pumps=2)
+    one = next(found.verdict for found in screen(roomy, roomy.design_state, workers=1) if found.name == "trip:PU1")
+    steady = roomy.design_state.head.max() * roomy.fluid.specific_weight
+    model = short_main((steady + (one.upper.pressure - steady) / 0.79) / 1e5, pumps=2)
+    with AdvisedService(tmp_path, model) as service:
+        found = {each.name: each for each in service.show(model.design_state).snapshot.assessments}
+        assert (found["trip:all"].severity, found["trip:PU1"].severity) == ("critical", "ok")
+        assert found["trip:PU1"].verdict.share_used > 0.78 and service.active("risk")
+        service.accept(found.values())
+        assert not service.show(model.design_state, 6 * SCAN).active()

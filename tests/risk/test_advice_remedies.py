@@ -222,3 +222,13 @@ def test_a_restart_waits_for_the_swing_and_first_has_lost_air_put_back():
     assert found.sentence.endswith("Then start pump PU1.")
     assert peaks[0] <= max(peaks[1], peaks[2] + 0.5e5) + 1e3
     assert "Then recharge vessel AV to 0.6 m³ of air and start pump PU1." in waterlogged.sentence
+
+
+def test_the_envelope_of_a_station_does_not_show_the_failure_of_another():
+    """Two stations of 25 l/s each feed one main, and it stops by half when one fails."""
+    model = short_main(20.5, pumps=2)
+    apart = {name: replace(pump, station=name) for name, pump in model.pumps.items()}
+    with bench_for(replace(model, pumps=apart)) as trials:
+        (duty,) = envelope.envelope(trials, "PU1").duties
+        alone, both = (trials.judge(trials.contingencies[name]) for name in ("trip:PU1", "trip:all"))
+    assert duty.margin == approx(alone.margin) and both.margin < 0 < duty.margin

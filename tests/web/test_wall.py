@@ -8,6 +8,7 @@ from datetime import timedelta
 import numpy as np
 import pytest
 
+from surgewatch.core.plain_names import PlainNames
 from surgewatch.live.alarm_conditions import forecast_conditions
 from surgewatch.live.jobs.acceptance import StudyJob
 from surgewatch.live.jobs.margins import MarginJob
@@ -226,3 +227,27 @@ def test_an_engineer_accepts_the_risks_and_the_banner_is_quiet_but_not_safe(serv
     page.get_by_role("button", name="Accept as it stands").click()
     sign("For now", "Accepted")
     assert [act.basis for act in station.register.acts()] == ["study", None, "present"]
+
+
+def test_plain_names_are_shown_and_a_verdict_goes_when_a_known_risk_gets_worse(serve, page, expect):
+    station = serve().screen()
+    names = PlainNames({station.node: "Hill Top"}, {station.valve: "Outlet", "PU1": "North pump"})
+    model = replace(station.model, network=replace(station.model.network, names=names))
+    station.change(model=model, stops=(Stop(("PU1",), station.now()),))
+    page.goto(station.url)
+    expect(page.locator("#reason strong")).to_have_text(re.compile(r"^North pump \(PU1\) stopped at \d\d:\d\d\. $"))
+    expect(page.locator(".schematic .alias")).to_have_text(["Hill Top", "Outlet"])
+    go(page, "Operate")
+    expect(page.locator("main")).to_contain_text(f"Outlet ({station.valve})")
+
+    go(page, "What-if")
+    page.get_by_label("Operation").select_option(label="Move a valve")
+    page.get_by_role("button", name="Simulate").click()
+    expect(page.locator(".verdict .large")).to_contain_text("Not safe")
+    screening = station.current.screening
+    (result,) = screening.results
+    verdict = result.assessment.verdict
+    higher = replace(verdict, upper=replace(verdict.upper, pressure=verdict.upper.pressure + 1e5))
+    worse = replace(result.assessment, evidence=replace(result.assessment.evidence, verdict=higher))
+    station.change(screening=replace(screening, results=(replace(result, assessment=worse),)))
+    expect(page.locator(".verdict .large")).to_contain_text("Out of date")

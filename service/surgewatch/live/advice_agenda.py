@@ -3,8 +3,8 @@
 import threading
 from collections.abc import Callable, Hashable, Iterable, Iterator
 from dataclasses import dataclass, replace
-from datetime import timedelta
-from functools import cache, partial
+from datetime import datetime
+from functools import cache, cached_property, partial
 
 import numpy as np
 
@@ -13,20 +13,19 @@ from surgewatch.live.pump_stops import PumpStops
 from surgewatch.risk.advice import envelope, operability
 from surgewatch.risk.advice.adviser import advise, without_unmeasured_vessels
 from surgewatch.risk.advice.normal import Normals
+from surgewatch.risk.advice.operating import SWINGS_FOR
 from surgewatch.risk.advice.pump_limits import banks
 from surgewatch.risk.advice.restart import restart
 from surgewatch.risk.advice.trials import Trials
 from surgewatch.risk.assessment import Assessment
 from surgewatch.risk.causes import FOR_REVIEW, alarm_causes
-from surgewatch.risk.contingencies import likeness
+from surgewatch.risk.contingencies import likeness, running_pumps
 from surgewatch.risk.uncertainty import Uncertainty, estimate_uncertainty, is_near_a_limit
 from surgewatch.status.guidance import Basis, Key
 from surgewatch.status.screening import Screening
 from surgewatch.status.snapshot import Snapshot
 
 MOST_ENSEMBLES = 4
-# For so long after a stop the readings may still swing, and outdate no restart.
-SWINGS_FOR = timedelta(minutes=20)
 
 
 @dataclass(frozen=True, eq=False)
@@ -77,9 +76,7 @@ class Agenda:
         near = sorted(filter(is_near_a_limit, of_the_estimate(round_.screening)), key=accepted.holds)
         scenarios = list(dict.fromkeys(found.contingency.scenario for found in near))[:MOST_ENSEMBLES]
         yield from (self._uncertainty(found) for found in near if found.contingency.scenario in scenarios[:1])
-        for element in operability.operable(trials):
-            work = partial(operability.operability, trials, element)
-            yield Task(("operability", element), self._basis_at([element]), work, self._acceptances, can_wait=True)
+        yield from map(self._operability, operability.operable(trials))
         yield from (self._uncertainty(found) for found in near if found.contingency.scenario in scenarios[1:])
         for name, pumps in banks(trials.model).items():
             vessel = envelope.guarding_vessel(trials, pumps)
@@ -102,13 +99,34 @@ class Agenda:
                 continue
             time = max(stops.stopped[pump][1] for pump in speeds)
             starts = [(stops.started[pump], pump) for pump in pumps if stops.started.get(pump, time) > time]
-            at_rest = replace(trials, state=stops.at_rest(trials.model, trials.state))
-            swings = self._round.screening.time - time < SWINGS_FOR
-            basis = replace(self._basis_at(pumps), any_air_in=frozenset(stops.air), positions_only=swings)
-            grade = time, swings, tuple(stops.air.values()), self._acceptances
-            yield Task(
-                ("restarts", name), basis, partial(restart, at_rest, speeds, time, max(starts, default=None)), grade
-            )
+            basis, grade = self._despite_the_swing(pumps, time)
+            work = partial(restart, self._at_rest, speeds, time, max(starts, default=None))
+            yield Task(("restarts", name), basis, work, grade)
+
+    def _operability(self, element: str) -> Task:
+        trials, basis, grade = self._trials, self._basis_at([element]), self._acceptances
+        if stop := self._swings_since(self._zones.of_link(element)):
+            trials, (basis, grade) = self._at_rest, self._despite_the_swing([element], stop)
+        work = partial(operability.operability, trials, element)
+        return Task(("operability", element), basis, work, grade, can_wait=True)
+
+    def _swings_since(self, zone: str) -> datetime | None:
+        """When the last pump of a zone with a measured vessel stopped, if that was a short while ago."""
+        model, stops, zones = self._trials.model, self._round.stops, self._zones
+        time = max((time for pump, (_, time) in stops.stopped.items() if zones.of_link(pump) == zone), default=None)
+        is_idle = zone not in map(zones.of_link, running_pumps(model, self._trials.state))
+        has_vessel = any(zone in zones.of_node(model.devices.air_vessels[name].node) for name in stops.air)
+        return time if time and is_idle and has_vessel and self._round.screening.time - time < SWINGS_FOR else None
+
+    @cached_property
+    def _at_rest(self) -> Trials:
+        return replace(self._trials, state=self._round.stops.at_rest(self._trials.model, self._trials.state))
+
+    def _despite_the_swing(self, links: Iterable[str], stop: datetime) -> tuple[Basis, Hashable]:
+        """The basis and grade of what is worked out at rest, so that readings which swing do not outdate it."""
+        air, swings = self._round.stops.air, self._round.screening.time - stop < SWINGS_FOR
+        basis = replace(self._basis_at(links), any_air_in=frozenset(air), positions_only=swings)
+        return basis, (stop, swings, tuple(air.values()), self._acceptances)
 
     def _uncertainty(self, found: Assessment) -> Task:
         return Task(("uncertainty", found.name), self._basis_of(found), partial(self._band, found), can_wait=True)

@@ -19,6 +19,16 @@ def goal_of(snapshot: Snapshot) -> Goal:
     )
 
 
+def wait_to_start(snapshot: Snapshot, pump: str) -> str | None:
+    """A sentence, if the surge of an earlier stop or start would add to that of starting this pump now."""
+    if (restart := snapshot.guidance.awaited(snapshot.model, pump, snapshot.time)) is None:
+        return None
+    if restart.not_before is None:
+        return "Not until the pressure is steady, since the station's last surge may not have died down."
+    until = restart.not_before.astimezone(snapshot.site.zone)
+    return f"Not before {until:%H:%M:%S}, when the station's last surge will have died down."
+
+
 def trials_of(
     snapshot: Snapshot,
     hydraulics: Hydraulics,

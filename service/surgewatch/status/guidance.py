@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
+from datetime import datetime
 from typing import Any, Literal
 
 import numpy as np
@@ -88,6 +89,12 @@ class Guidance:
     operability: Mapping[str, Operability] = field(default_factory=dict)
     """By pump or valve."""
     bases: Mapping[Key, Basis] = field(default_factory=dict)
+
+    def awaited(self, model: Model, pump: str, now: datetime) -> Restart | None:
+        """The restart whose wait forbids a start of this pump for now. Every verdict supposes a plant at rest."""
+        station = model.pumps[pump].station
+        own = (found for found in self.restarts.values() if any(model.pumps[p].station == station for p in found.pumps))
+        return next((found for found in own if found.is_too_soon(now)), None)
 
     def with_entry(self, key: Key, entry: object, basis: Basis) -> "Guidance":
         """An entry of None records that there is nothing to tell."""

@@ -1,7 +1,7 @@
 """The verdict on a change before anyone makes it: an operation, a new setting, or a device out of service.
 
-It judges what the change does. A risk that it leaves as it is, or that has been accepted, is told but not held
-against it.
+It judges what the change does. A risk that it leaves as it is, is told but not held against it. One that it brings
+about is never ok, even if it has been accepted.
 """
 
 import time
@@ -25,7 +25,7 @@ from surgewatch.risk.assessment import AbandonedError, Assessment, examine, wors
 from surgewatch.risk.contingencies import Contingency
 from surgewatch.risk.twins import find_twins
 from surgewatch.risk.wording import describe, describe_standing
-from surgewatch.status.advising import trials_of
+from surgewatch.status.advising import trials_of, wait_to_start
 from surgewatch.status.evidence import IN_DOUBT
 from surgewatch.status.screening import Screening, event_zones
 from surgewatch.status.snapshot import Snapshot
@@ -55,6 +55,8 @@ class Afterwards:
     """Not ok and not as accepted, but no worse for the change."""
     telling: Assessment | None = None
     """The one that says most about the change."""
+    accepted: Sequence[str] = ()
+    """New or worse for the change, but no worse than was accepted."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -68,6 +70,8 @@ class WhatIf:
     afterwards: Afterwards | None
     shown: tuple[PlantState, Assessment] | None
     """The operation, or the contingency afterwards that decides the severity, with the state that it starts from."""
+    wait: str | None = None
+    """Why a pump that it starts may not start yet."""
 
 
 def removable_devices(model: Model) -> dict[str, str]:
@@ -132,19 +136,24 @@ def assess_what_if(snapshot: Snapshot, question: Question, check: Check) -> What
     if operation and afterwards and afterwards.remaining and severity == operation.severity != "critical":
         message += f" {afterwards.message}"
 
+    is_accepted = bool(afterwards and afterwards.accepted) and severity == "warning"
     shown = (before, operation) if operation else None
     if (
         afterwards
         and afterwards.telling
-        and (operation is None or (severity != operation.severity and afterwards.worse))
+        and (operation is None or (severity != operation.severity and (afterwards.worse or is_accepted)))
     ):
         shown = afterwards.plant, afterwards.telling
+
+    started = (pump for pump, to in Change.by(*question.events).speeds.items() if to and not now.speed(pump))
+    if wait := next(filter(None, (wait_to_start(snapshot, pump) for pump in started)), None):
+        severity, message = max(severity, "warning", key=SEVERITY_RANK.__getitem__), f"{wait} From then on: {message}"
 
     zones = _zones(snapshot, screening.model, question)
     caveat = snapshot.status.why(IN_DOUBT, zones) or _other_positions(screening, zones)
     if caveat and (severity != "critical" or zones & snapshot.status.without_state):
         severity, message = "unknown", f"{caveat} From the last known state: {message}"
-    return WhatIf(before, severity, message, caveat, operation, afterwards, shown)
+    return WhatIf(before, severity, message, caveat, operation, afterwards, shown, wait)
 
 
 def _zones(snapshot: Snapshot, model: Model, question: Question) -> frozenset[str]:
@@ -228,6 +237,7 @@ def _screen(
             outcomes[name] = Outcome(known, is_worse=False, undoes=False)
     except AbandonedError:
         clock.of_the_request(0.0)
+    clock.deadline = float("inf")
     return outcomes, len(after.contingencies) - len(outcomes)
 
 
@@ -245,21 +255,25 @@ def _compare(plant: PlantState, now: Trials, after: Trials, outcomes: Mapping[st
     # A change that eases a crossing, and ends none, must not pass for its cure.
     eased = [] if cured else [found for found in altered if found in remaining and not found.is_safe]
     eased = [found for found in eased if not outcomes[found.name].undoes]
-    severity: Severity = worse[0].severity if worse else "warning" if eased else "ok"
+    taken = [found for found in ranked if effects.takes_an_accepted_risk(now, after, outcomes[found.name])]
+    severity: Severity = worse[0].severity if worse else "warning" if eased or taken else "ok"
     if worse:
         said = [describe(worse[0], plant.display)]
+    elif taken:
+        said = [describe(taken[0], plant.display), "That is no worse than was accepted."]
     elif eased:
         said = [f"{NOTHING_WORSE} But it is not enough.", describe(eased[0], plant.display)]
     else:
         said = [NOTHING_WORSE if ranked else "No pump runs and no operable valve is open."]
     said += [f"No longer a risk: {_in_words(now, [earlier[name] for name in cured])}."] if cured else []
     twins = find_twins(after.model, after.state, ranked)
-    told = [twins.get(found.name, found.name) for found in (worse or eased)[:1]]
+    told = [twins.get(found.name, found.name) for found in (worse or taken or eased)[:1]]
     if others := [found for found in remaining if twins.get(found.name, found.name) not in told]:
         said.append(f"Still at risk: {_in_words(after, others)}.")
-    telling = [*worse, *eased, *(found for found in ranked if found.name in cured), *altered, *ranked]
+    telling = [*worse, *taken, *eased, *(found for found in ranked if found.name in cured), *altered, *ranked]
     names = [found.name for found in worse], cured, [found.name for found in remaining]
-    return Afterwards(plant, severity, " ".join(said), ranked, 0, *names, next(iter(telling), None))
+    accepted = [found.name for found in taken]
+    return Afterwards(plant, severity, " ".join(said), ranked, 0, *names, next(iter(telling), None), accepted)
 
 
 def _in_words(trials: Trials, assessments: Sequence[Assessment]) -> str:

@@ -72,26 +72,40 @@ def outcome(before: Trials, after: Trials, contingency: Contingency) -> Outcome:
     undoes = contingency.kind == "start" and any(map(before.speed, contingency.elements))
     if undoes or found.severity == "ok" or after.goal.is_accepted(found):
         return Outcome(found, is_worse=False, undoes=undoes)
-    # The trip of the last pump that is left is now the power failure, and is held against what that was.
+    earlier = _earlier(before, after, contingency)
+    is_worse = all(before.goal.is_accepted(known) or _is_worse(known, found) for known in earlier)
+    return Outcome(found, is_worse, undoes=False)
+
+
+def takes_an_accepted_risk(before: Trials, after: Trials, found: Outcome) -> bool:
+    """Whether the change brings about or worsens a risk, though by no more than was accepted."""
+    risk = found.after
+    if found.undoes or risk.severity == "ok" or not after.goal.is_accepted(risk):
+        return False
+    return all(_is_worse(known, risk) for known in _earlier(before, after, after.contingencies[risk.name]))
+
+
+def _earlier(before: Trials, after: Trials, contingency: Contingency) -> Iterator[Assessment]:
+    """The trip of the last pump that is left is now the power failure, and is held against what that was."""
     same = [
         name
         for name, other in after.contingencies.items()
         if name == contingency.name
         or (contingency.kind == other.kind == "trip" and other.scenario == contingency.scenario)
     ]
-    earlier = (before.judge(before.contingencies[name]) for name in same if name in before.contingencies)
-    return Outcome(found, all(_is_worse(before, known, found) for known in earlier), undoes=False)
+    return (before.judge(before.contingencies[name]) for name in same if name in before.contingencies)
+
+
+def outcomes(before: Trials, change: Change) -> Iterator[Outcome]:
+    after = before.changed(change)
+    return (outcome(before, after, contingency) for contingency in touched(before, after, change))
 
 
 def worsened(before: Trials, change: Change) -> Iterator[Assessment]:
-    after = before.changed(change)
-    outcomes = (outcome(before, after, contingency) for contingency in touched(before, after, change))
-    return (found.after for found in outcomes if found.is_worse)
+    return (found.after for found in outcomes(before, change) if found.is_worse)
 
 
-def _is_worse(trials: Trials, before: Assessment, after: Assessment) -> bool:
-    if trials.goal.is_accepted(before):
-        return True
+def _is_worse(before: Assessment, after: Assessment) -> bool:
     if before.severity != after.severity:
         return after.severity == "unknown" or SEVERITY_RANK[after.severity] > SEVERITY_RANK[before.severity]
     if before.verdict is None or after.verdict is None:

@@ -14,7 +14,6 @@ from surgewatch.risk.advice.operating import Duty, Envelope
 from surgewatch.risk.advice.pump_limits import banks, has_drive, least_flow
 from surgewatch.risk.advice.trials import Trials, operation
 from surgewatch.risk.assessment import Assessment
-from surgewatch.risk.contingencies import running_pumps
 
 MOST_RUNNING = 4
 # Drives are also tried at this share of the flow that they give at full speed.
@@ -34,15 +33,19 @@ def guarding_vessel(trials: Trials, pumps: Sequence[str]) -> str | None:
 
 
 def envelope(trials: Trials, station: str) -> Envelope:
-    """The other pumps of its zone stay as they are, and lose their power with it."""
+    """The other pumps of its zone stay as they are. A vessel must also bear their losing power with it.
+
+    Without one, only its own station fails: the margin would otherwise be that of the zone's worst, whatever this does.
+    """
     pumps = banks(trials.model)[station]
     vessel, zone = guarding_vessel(trials, pumps), reach(trials, Change(speeds=dict.fromkeys(pumps, 1.0)))
+    index, own = trials.model.network.links.index, trials.model.pumps
+    failing = [pump for pump in own if (zone[index[pump]] if vessel else own[pump].station == own[pumps[0]].station)]
     duties: list[Duty] = []
     for plant in _ways_to_run(trials, pumps):
         running, flow = tuple(filter(plant.speed, pumps)), plant.flow(pumps)
         if flow > 0 and all(abs(flow / duty.flow - 1) > SAME_FLOW for duty in duties):
-            index = plant.model.network.links.index
-            trip = PumpTrip(pumps=tuple(pump for pump in running_pumps(plant.model, plant.state) if zone[index[pump]]))
+            trip = PumpTrip(pumps=tuple(filter(plant.speed, failing)))
             duties.append(_judged(plant, Duty(running, max(map(plant.speed, running)), flow), trip, vessel))
     return Envelope(station, tuple(pumps), vessel, tuple(sorted(duties, key=lambda duty: duty.flow)))
 

@@ -6,7 +6,7 @@ from surgewatch.core.formatting import figures
 from surgewatch.network.scenario import Event, PumpSpeed, ValveMove
 from surgewatch.risk.advice import ramps, strokes
 from surgewatch.risk.advice.change import Change
-from surgewatch.risk.advice.effects import harms, worsened
+from surgewatch.risk.advice.effects import harms, outcomes, takes_an_accepted_risk, worsened
 from surgewatch.risk.advice.goal import surge_is_ok
 from surgewatch.risk.advice.moves import own_stop
 from surgewatch.risk.advice.operating import Operability, Operation, Permission
@@ -59,8 +59,12 @@ def operability(trials: Trials, element: str) -> Operability:
             allowed: Permission = "no" if found.severity == "critical" else "unknown"
             return answer(allowed, f"{leave}: afterwards {lowered(predicted(trials, found))}.")
         caution = caution or f" Afterwards {lowered(predicted(trials, found))}."
+    taken = (found for found in outcomes(trials, change) if not found.after.is_safe)
+    accepted = next((found for found in taken if takes_an_accepted_risk(trials, trials.changed(change), found)), None)
+    yes: Permission = "accepted" if accepted else "yes"
+    caution += f" Afterwards {lowered(predicted(trials, accepted.after))}, as was accepted." if accepted else ""
     if surge_is_ok(move):
-        return answer("yes", f"{own.description} keeps the limits.{caution}")
+        return answer(yes, f"{own.description} keeps the limits.{caution}")
     outcome = f"{predicted(trials, move)}."
     if (slower := _slower(trials, element, verb)) and slower.recommended:
         sentence = f"{outcome} {slower.sentence}{caution}"
@@ -69,7 +73,7 @@ def operability(trials: Trials, element: str) -> Operability:
         return answer("accepted", f"{outcome} That is no worse than was accepted.{caution}")
     if move.severity == "critical":
         return answer("no", f"{leave}: {lowered(outcome)}")
-    return answer("unknown" if move.severity == "unknown" or move.evidence.rests_on else "yes", outcome + caution)
+    return answer("unknown" if move.severity == "unknown" or move.evidence.rests_on else yes, outcome + caution)
 
 
 def _own_move(trials: Trials, element: str) -> tuple[Operation, Contingency | None]:

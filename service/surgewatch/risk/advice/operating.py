@@ -1,7 +1,7 @@
 """What the control room is told besides the advice on risks: what may be operated, where, and how to restart."""
 
 from dataclasses import dataclass
-from datetime import datetime
+from datetime import datetime, timedelta
 from typing import Literal
 
 from surgewatch.core.severity import Severity
@@ -9,6 +9,9 @@ from surgewatch.risk.advice.change import Change
 
 Operation = Literal["start", "stop", "open", "close"]
 Permission = Literal["yes", "slowly", "accepted", "no", "unknown"]
+
+# For so long after a stop the plant may still swing.
+SWINGS_FOR = timedelta(minutes=20)
 
 
 @dataclass(frozen=True)
@@ -60,3 +63,8 @@ class Restart:
     sentence: str
     change: Change | None
     """None when no restart is advised."""
+    is_accepted: bool = False
+    """No start is safe, but the usual one is no worse than was accepted."""
+
+    def is_too_soon(self, now: datetime) -> bool:
+        return now < (self.not_before or self.stopped_at + SWINGS_FOR)

@@ -51,7 +51,7 @@ def restart(
     trip = running.measure(operation([PumpTrip(pumps=tuple(pumps))]))
     if any(finding.kind in _LETS_AIR_IN for finding in trip.findings):
         said.append("A trip may have left air in the main: let it vent first.")
-    if change is None and _starts_as_accepted(now, pumps[0]):
+    if is_accepted := change is None and _starts_as_accepted(now, pumps[0]):
         said.append(f"Then pump {pumps[0]} may start as usual. That is not safe, but no worse than was accepted.")
     elif change is None:
         said.append(f"No restart of {named(pumps)} is safe as things stand: {objection}.")
@@ -61,7 +61,7 @@ def restart(
             said.append(f"Leave {named(left)} stopped: {objection}.")
     sentence = " ".join(filter(None, said)) + (caveat(way.assessment.evidence.guesses) if change else "")
     not_before = since + timedelta(seconds=wait) if wait else None
-    return Restart(tuple(pumps), stopped_at, not_before, sentence, change)
+    return Restart(tuple(pumps), stopped_at, not_before, sentence, change, is_accepted)
 
 
 def _most_that_may_start(now: Trials, speeds: Mapping[str, float]) -> tuple[Change | None, Way, str]:

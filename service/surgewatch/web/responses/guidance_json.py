@@ -1,9 +1,12 @@
 """The operating envelopes, what may be operated, and restarts, as JSON."""
 
+from dataclasses import replace
+
 from surgewatch.core.json_shape import IsoTime, Shape, iso_or_none
 from surgewatch.core.severity import Severity
 from surgewatch.risk.advice.advice_json import WhatIfRequestJson, what_if_request_json
 from surgewatch.risk.advice.operating import Duty, Envelope, Operability, Operation, Permission, Restart
+from surgewatch.status.advising import wait_to_start
 from surgewatch.status.evidence import IN_DOUBT
 from surgewatch.status.screening import Screening
 from surgewatch.status.snapshot import Snapshot
@@ -93,11 +96,19 @@ def _operability_json(found: Operability, doubt: str | None) -> OperabilityJson:
     }
 
 
+def _just_now(snapshot: Snapshot, found: Operability) -> Operability:
+    if found.operation != "start" or found.allowed == "no" or not (wait := wait_to_start(snapshot, found.element)):
+        return found
+    return replace(found, allowed="no", sentence=f"{wait} From then on: {found.sentence}", seconds=None)
+
+
 class RestartJson(Shape):
     pumps: list[str]
     stopped_at: IsoTime
     not_before: IsoTime | None
     """Null when only the gauges can tell."""
+    allowed: Permission
+    """Once the wait is over: `yes`, `accepted` or `no`."""
     message: str
     what_if: WhatIfRequestJson | None
     """Null when no restart is advised."""
@@ -109,6 +120,7 @@ def _restart_json(restart: Restart, doubt: str | None) -> RestartJson:
         "pumps": list(restart.pumps),
         "stopped_at": restart.stopped_at.isoformat(),
         "not_before": iso_or_none(restart.not_before),
+        "allowed": "yes" if restart.change else "accepted" if restart.is_accepted else "no",
         "message": restart.sentence,
         "what_if": what_if_request_json(restart.change),
         "doubt": doubt,
@@ -139,6 +151,9 @@ def guidance_json(snapshot: Snapshot) -> GuidanceJson:
     return {
         "state_time": screening.time.isoformat(),
         "envelopes": [_envelope_json(found, screening, doubt(found.pumps[0])) for found in guidance.envelopes.values()],
-        "operability": [_operability_json(found, doubt(found.element)) for found in guidance.operability.values()],
+        "operability": [
+            _operability_json(_just_now(snapshot, found), doubt(found.element))
+            for found in guidance.operability.values()
+        ],
         "restarts": [_restart_json(found, doubt(found.pumps[0])) for found in guidance.restarts.values()],
     }

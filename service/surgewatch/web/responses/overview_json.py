@@ -147,6 +147,8 @@ def overview_json(snapshot: Snapshot, alerts: Sequence[Alert]) -> OverviewJson:
     foremost = next((each for each, row in zip(pressing_first, listed, strict=True) if not row["same_as"]), None)
     newest = max((tag.time for tag in snapshot.tags.values() if tag.time), default=None)
     without_vessel = snapshot.guidance.without_vessel
+    standing = screening.standing if screening else ()
+    steady_news = snapshot.accepted.steady_news(standing)
     return {
         "time": snapshot.time.isoformat(),
         "revision": revision(snapshot),
@@ -154,7 +156,7 @@ def overview_json(snapshot: Snapshot, alerts: Sequence[Alert]) -> OverviewJson:
         "reason": snapshot.status.reason,
         "needs_action": snapshot.status.needs_action,
         "urgency": _urgency(snapshot.status.pressing),
-        "happened": describe_stops(snapshot.stops, snapshot.time, snapshot.site.zone),
+        "happened": snapshot.model.network.names.say(describe_stops(snapshot.stops, snapshot.time, snapshot.site.zone)),
         "stopped_pumps": [pump for stop in snapshot.stops for pump in stop.pumps],
         "doubt": snapshot.status.why(NOT_READY),
         "zones": [
@@ -170,8 +172,8 @@ def overview_json(snapshot: Snapshot, alerts: Sequence[Alert]) -> OverviewJson:
         "worst": contingency_json(snapshot, ranked[0]) if ranked else None,
         "foremost": contingency_json(snapshot, foremost) if foremost else None,
         "contingencies": listed,
-        "standing": describe_standing(screening.standing, display) if screening and screening.standing else None,
-        "standing_needs_action": bool(screening and snapshot.accepted.steady_news(screening.standing)),
+        "standing": describe_standing(steady_news or standing, display) if standing else None,
+        "standing_needs_action": bool(steady_news),
         "without_vessel": assessment_json(without_vessel, display) if without_vessel else None,
         "coming": coming_json(snapshot),
         "alerts": [alert.to_json() for alert in alerts],

@@ -51,6 +51,9 @@ class SiteJson(Shape):
     turbines: list[str]
     devices: list[DeviceJson]
     """Those that a what-if can take out of service."""
+    node_names: dict[str, str]
+    link_names: dict[str, str]
+    """These two are the model's plain names, by id. Those of devices are among the links'."""
 
 
 def site_json(snapshot: Snapshot) -> SiteJson:
@@ -78,6 +81,8 @@ def site_json(snapshot: Snapshot) -> SiteJson:
         "valves": {name: valve.closing_time for name, valve in model.valves.items()},
         "turbines": list(model.devices.turbines),
         "devices": [{"name": name, "kind": kind} for name, kind in removable_devices(model).items()],
+        "node_names": dict(model.network.names.nodes),
+        "link_names": dict(model.network.names.links),
     }
 
 

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 from surgewatch.core.display import Display
 from surgewatch.core.json_shape import IsoTime, Shape
-from surgewatch.core.severity import Severity
+from surgewatch.core.severity import SEVERITY_RANK, Severity
 from surgewatch.risk.advice.advice_json import ElementAdviceJson, element_advice_json
 from surgewatch.risk.advice.trials import Remedy
 from surgewatch.risk.assessment_json import AssessmentJson, assessment_json
@@ -29,8 +29,10 @@ class AfterwardsJson(Shape):
     """Of what the change makes worse. A risk that it leaves as it is does not count."""
     message: str
     worst_severity: Severity
-    """Of all the contingencies, whatever the change has to do with them."""
+    """Of the state and all its contingencies, whatever the change has to do with them."""
     worse: list[str]
+    accepted: list[str]
+    """New or worse for the change, but no worse than was accepted."""
     cured: list[str]
     remaining: list[str]
     """Neither ok nor as accepted, but no worse for the change."""
@@ -41,11 +43,13 @@ class AfterwardsJson(Shape):
 
 def _afterwards_json(afterwards: Afterwards, display: Display) -> AfterwardsJson:
     twins = find_twins(afterwards.plant.model, afterwards.plant.state, afterwards.ranked)
+    severities = afterwards.severity, *(found.severity for found in afterwards.ranked)
     return {
         "severity": afterwards.severity,
         "message": afterwards.message,
-        "worst_severity": afterwards.ranked[0].severity if afterwards.ranked else afterwards.severity,
+        "worst_severity": max(severities, key=SEVERITY_RANK.__getitem__),
         "worse": list(afterwards.worse),
+        "accepted": list(afterwards.accepted),
         "cured": list(afterwards.cured),
         "remaining": list(afterwards.remaining),
         "contingencies": [
@@ -62,6 +66,8 @@ class WhatIfJson(Shape):
     state_time: IsoTime
     doubt: str | None
     """Why the state that this rests on may not be the plant's."""
+    wait: str | None
+    """Why a pump that it starts may not start yet."""
     operation: AssessmentJson | None
     afterwards: AfterwardsJson | None
     wave: WaveJson | None
@@ -75,6 +81,7 @@ def what_if_json(what_if: WhatIf, check: Check) -> WhatIfJson:
         "message": what_if.message,
         "state_time": what_if.before.time.isoformat(),
         "doubt": what_if.caveat,
+        "wait": what_if.wait,
         "operation": assessment_json(what_if.operation, display) if what_if.operation else None,
         "afterwards": _afterwards_json(what_if.afterwards, display) if what_if.afterwards else None,
         "wave": wave_json(*what_if.shown, check) if what_if.shown else None,

@@ -1,7 +1,7 @@
 // What to do, as the service has worked it out.
 
 import { address, badge, h, link, muted, prose } from "./dom.js";
-import { dateTime, margin, secondsSince, span, when } from "./format.js";
+import { called, dateTime, margin, secondsSince, span, when } from "./format.js";
 import { mayOperate } from "./live.js";
 
 /** One press simulates it. */
@@ -29,10 +29,10 @@ export function acceptanceNote({ accepted, needs_action: acts }) {
   return [acts && accepted.exceeded.length > 0 && h("p", h("strong", "Worse than was accepted: "), prose(`${accepted.exceeded.join("; ")}.`)), muted(link("Accepted", "register"), prose(` by ${signed}`))];
 }
 
-export function restart({ pumps, stopped_at: stopped, not_before: from, message, what_if: body, doubt }) {
+export function restart({ pumps, stopped_at: stopped, not_before: from, allowed, message, what_if: body, doubt }) {
   const wait = from && -secondsSince(from);
-  const named = pumps.join(", ");
-  const headline = !body ? `Do not restart ${named} yet` : wait > 0 ? `Wait ${span(wait)}, until ${when(from)}, before restarting ${named}` : `To restart ${named}`;
+  const named = pumps.map((pump) => called(pump)).join(", ");
+  const headline = allowed === "no" ? `Do not restart ${named} yet` : wait > 0 ? `Wait ${span(wait)}, until ${when(from)}, before restarting ${named}` : `To restart ${named}`;
   return h(
     "div.advice",
     { key: `restart ${named}` },

@@ -63,7 +63,7 @@ export class Envelopes {
       const tile = tiles[at];
       const { station, pumps, vessel, duties, doubt } = envelope;
       const hopeless = vessel ? duties.filter((duty) => !duty.safe_air_m3) : [];
-      show(tile.title, `A power failure at ${pumps.includes(station) ? pumps.join(", ") : station}`);
+      show(tile.title, `A power failure at ${pumps.includes(station) || station.endsWith(`(${pumps[0]})`) ? `the station of ${pumps.join(", ")}` : station}`);
       show(tile.note, !doubt && inFigures(envelope), doubt && h("p", badge("unknown"), " ", prose(doubt)), hopeless.length > 0 && muted(`No amount of air keeps the limits with ${hopeless.map(dutyName).join(", or ")}.`));
       if (tile.drawn === JSON.stringify(envelope)) continue;
       const [traces, layout] = figureOf(envelope);

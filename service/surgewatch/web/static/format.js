@@ -35,10 +35,17 @@ export const some = (first, total) => first.join(", ") + (total > first.length ?
 /** The opening sentences of a message that is too long to take in at a glance. They hold its consequence. */
 export const gist = (text) => (text.length > 260 && text.match(/^.{100,}?\.(?= [A-Z])/s)?.[0]) || text;
 
-const MEASURES = { pressure: "Pressure at", head: "Head at", demand: "Demand at", temperature: "Temperature at", flow: "Flow through", running: "Status of", air_volume: "Air in" };
-export const measured = ({ measures, element }) => `${MEASURES[measures] ?? `${words(measures)} of`} ${element}`;
+const lookUp = (names, id) => (Object.hasOwn(names, id) ? names[id] : null);
+/** What the model calls a node, or else a link or a device. Null without such a name. */
+export const plainName = (id, isNode = false) => lookUp(isNode ? live.site.node_names : live.site.link_names, id);
+/** The id stays beside the name, as in the service's sentences. */
+export const called = (id, isNode = false) => (plainName(id, isNode) ? `${plainName(id, isNode)} (${id})` : id);
 
-export const place = (extreme) => (extreme.node == null ? `${length(extreme.chainage_m)} along pipe ${extreme.pipe}` : `node ${extreme.node}`);
+const AT_NODES = ["pressure", "head", "demand", "temperature", "level"];
+const MEASURES = { pressure: "Pressure at", head: "Head at", demand: "Demand at", temperature: "Temperature at", flow: "Flow through", running: "Status of", air_volume: "Air in" };
+export const measured = ({ measures, element }) => `${MEASURES[measures] ?? `${words(measures)} of`} ${called(element, AT_NODES.includes(measures))}`;
+
+export const place = (extreme) => (extreme.node == null ? `${length(extreme.chainage_m)} along pipe ${called(extreme.pipe)}` : `node ${called(extreme.node, true)}`);
 
 export function span(seconds) {
   if (seconds == null) return NONE;

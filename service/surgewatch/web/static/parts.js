@@ -3,7 +3,7 @@
 import { remedies } from "./advice.js";
 import { request } from "./api.js";
 import { ask, badge, button, field, h, link, muted, notify, options, prose, table } from "./dom.js";
-import { gist, margin, percent, some, span, when, words } from "./format.js";
+import { called, gist, margin, percent, some, span, when, words } from "./format.js";
 import { live, mayOperate, refresh } from "./live.js";
 
 export const sounds = (alert) => ["unacknowledged", "acknowledged"].includes(alert.state);
@@ -14,8 +14,15 @@ export const sensorTitle = (tag) => (Object.hasOwn(live.site.tags, tag) ? `${tag
 const described = (name) => live.overview.contingencies.find((contingency) => contingency.name === name)?.description;
 const foreseen = (name) => live.overview.coming.find((risk) => risk.contingency.name === name)?.contingency.description;
 
-/** A contingency in words. Any other subject, and a contingency that is no longer screened, keeps its name. */
-export const inWords = (name) => described(name) ?? foreseen(name) ?? (name === "steady:limits" ? "Steady pressures past a limit" : name);
+/** The trip of a pump that stands still is not screened, and neither is the start of one that runs. */
+function ofAPump(name) {
+  const [, kind, pump] = name.match(/^(trip|start):(.+)$/) ?? [];
+  if (name === "trip:all") return "A power failure";
+  return live.site.pumps.includes(pump) ? `${kind === "trip" ? "A trip of" : "Starting"} pump ${called(pump)}` : null;
+}
+
+/** A contingency in words. Any other subject, and any other contingency that is not screened, keeps its name. */
+export const inWords = (name) => described(name) ?? foreseen(name) ?? ofAPump(name) ?? (name === "steady:limits" ? "Steady pressures past a limit" : name);
 export const contingencyLink = (name) => (described(name) ?? foreseen(name) ? link(prose(inWords(name)), "contingency", { name }) : inWords(name));
 
 /** One event under two names is listed once. */

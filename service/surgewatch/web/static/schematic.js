@@ -1,7 +1,7 @@
 // Stations and mains as the service has laid them out, with their present values. It turns upright where it does not fit.
 
 import { address, badge, h, link, muted, problem, show } from "./dom.js";
-import { count, length, margin, percent, pressure, pressureRange, quantity, unitOf } from "./format.js";
+import { count, length, margin, percent, plainName, pressure, pressureRange, quantity, unitOf } from "./format.js";
 import * as symbols from "./symbols.js";
 
 // In pixels. A bank is wider than a stop, and a main narrower.
@@ -33,6 +33,9 @@ function threatNote(threat) {
   return attributes && h("a.threat", attributes, threat.needs_action ? badge(threat.severity, "At risk") : badge("accepted", "Known"));
 }
 
+/** It goes below the symbol, where there is room for it to wrap. */
+const alias = (id, isNode) => plainName(id, isNode) && h("small.alias", plainName(id, isNode));
+
 function fitting({ name, table, air }) {
   if (!air) return h("div.fitting", symbols.fitting(table), h("span", name, h("small", ` ${table.replace(/(?<=ss)es$|s$/, "").replaceAll("_", " ")}`)));
   const { air_m3: held, usual_m3: usual, volume_m3: whole } = air;
@@ -47,7 +50,7 @@ function unit({ name, kind, position, flow_m3_s: passed, fittings }, forwards) {
   const told = kind === "pump" ? (value) => (!value ? "stopped" : Math.abs(value - 1) < 0.015 ? "running" : `at ${percent(value)}`) : (value) => (!value ? "shut" : value > 0.995 ? "open" : percent(value));
   const symbol = kind === "pump" ? symbols.pump(share) : symbols.valve(share, kind === "control valve");
   const passes = share !== 0 || (passed.origin === "measured" && Math.abs(passed.value) > STILL_M3_S);
-  return cell(`unit${forwards ? "" : ".backwards"}`, [h("span.id", name), " ", reading(position, told)], symbol, position.origin === "stated" && h("small", "as stated"), passes && reading(passed, flow), fittings.map(fitting));
+  return cell(`unit${forwards ? "" : ".backwards"}`, [h("span.id", name), " ", reading(position, told)], symbol, alias(name), position.origin === "stated" && h("small", "as stated"), passes && reading(passed, flow), fittings.map(fitting));
 }
 
 function way({ units, forwards, pipe, flow_m3_s: passed, length_m: metres, fittings, threat }) {
@@ -65,6 +68,7 @@ function stop({ name, kind, pressures_pa: pressures, level, mesh, fittings, thre
     `stop${ends}${tone(threat)}`,
     h("span.id", { title }, other ? link(title, "plant", { zone: other }) : title),
     symbol,
+    !mesh && kind !== "loop" && alias(name, true),
     level && [reading(level.level_m, length), h("small", kind === "tank" ? `of ${length(level.highest_m)}` : "water level")],
     mesh && (mesh.lowest_pa == null ? reading({}) : [h("span.reading.modelled.long", `≈ ${pressureRange(mesh.lowest_pa, mesh.highest_pa)}`), h("small", `${flow(mesh.demand_m3_s)} drawn`)]),
     pressures.map((each) => h("span", named && each.tag && h("small", `${each.tag} `), reading(each, pressure))),

@@ -3,7 +3,7 @@
 import { restart, tryIt } from "../advice.js";
 import { badge, h, muted, panel, problem, prose, show, table } from "../dom.js";
 import { Envelopes } from "../envelope.js";
-import { figures, words } from "../format.js";
+import { called, figures, words } from "../format.js";
 import { live } from "../live.js";
 
 export const title = "Operate";
@@ -33,11 +33,11 @@ function operations(found) {
   const answers = new Map(found.map((answer) => [answer.element, answer]));
   const { pumps, valves } = live.site;
   const rows = [...new Set([...pumps, ...(Object.keys(valves).length <= MOST_AWAITED ? Object.keys(valves) : []), ...answers.keys()])].map((element) => {
-    if (!answers.has(element)) return [element, h("strong", element), badge(...ANSWERS.unknown), "", "It has not been worked out for the present state yet.", ""];
+    if (!answers.has(element)) return [element, h("strong", called(element)), badge(...ANSWERS.unknown), "", "It has not been worked out for the present state yet.", ""];
     const { operation, allowed, duration_s: seconds, message, what_if: body } = answers.get(element);
-    const question = `${words(operation)} ${element}`;
+    const question = `${words(operation)} ${called(element)}`;
     const pace = seconds == null || allowed === "no" ? "" : seconds ? `${figures(seconds)} s or more` : "At once";
-    return [element, h("strong.whole", question), badge(...ANSWERS[allowed]), pace, prose(message), tryIt(body, seconds ? `${question} in ${figures(seconds)} s` : question)];
+    return [element, h(question.length > 16 ? "strong" : "strong.whole", question), badge(...ANSWERS[allowed]), pace, prose(message), tryIt(body, seconds ? `${question} in ${figures(seconds)} s` : question)];
   });
   return table(["Operation", "Allowed", "How fast#", "Why", ""], rows, "The model has no pump or valve to operate.");
 }

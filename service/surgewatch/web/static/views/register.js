@@ -56,14 +56,22 @@ export function open(root, parameters, scope) {
   };
 }
 
+/** One event that was accepted under two names at once, with the same figures, goes by one of them. */
+function eventOf(own, accepted) {
+  const first = live.overview.contingencies.find(({ name }) => name === own.name)?.same_as;
+  const isAlike = (other) => other.name === first && other.at === own.at && String(extent(other)) === String(extent(own));
+  return accepted.some(isAlike) ? first : own.name;
+}
+
 function acceptedTable(accepted, withdraw) {
-  const rows = accepted.map((each) => [
+  const events = Map.groupBy(accepted, (each) => eventOf(each, accepted));
+  const rows = [...events].map(([name, names]) => [names.find((each) => each.name === name), names.map((each) => each.name)]).map(([each, names]) => [
     each.name,
     grey(each.severity),
     [contingencyLink(each.name), each.findings.length > 0 && h("small.line", each.findings.map(words).join(", "))],
     ...extent(each),
     [`${each.by}, ${day(each.at)}: ${each.reason}`, h("small.line", `Review by ${each.review_by}`), each.review && badge("warning", `Review: ${each.review}`)],
-    mayAccept() && button("Withdraw…", () => withdraw([each.name])),
+    mayAccept() && button("Withdraw…", () => withdraw(names)),
   ]);
   return [table(["Severity", "Risk", ...EXTENT, "Accepted by", ""], rows, "No risk has been accepted."), rows.length > 1 && mayAccept() && h("div.actions", button("Withdraw all…", () => withdraw(null)))];
 }
@@ -73,8 +81,8 @@ function studyOf({ study }, run, accept) {
   if (!study) return [muted("The study screens every state in which the site normally runs, and finds each risk at its worst. It can take minutes."), h("div.actions", again("Run the study"))];
   if (!study.time) return h("p", h("progress", { value: study.progress, "aria-label": "The study" }), ` The study is running: ${percent(study.progress)}`);
   if (study.error) return [problem({ message: study.error }), h("div.actions", again("Run it again"))];
-  const judged = study.risks.filter((risk) => risk.extent);
-  const rows = study.risks.map((risk) => [
+  const judged = distinct(study.risks).filter((risk) => risk.extent);
+  const rows = distinct(study.risks).map((risk) => [
     risk.name,
     risk.extent ? grey(risk.extent.severity) : grey("unknown"),
     [prose(gist(risk.message)), h("small.line", `${risk.name}, at its worst: ${risk.state}`)],

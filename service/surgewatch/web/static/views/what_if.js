@@ -2,15 +2,16 @@
 
 import { remedies } from "../advice.js";
 import { badge, button, field, form, h, link, muted, options, panel, problem, prose, show } from "../dom.js";
-import { figures, unitOf, when } from "../format.js";
+import { called, figures, unitOf, when } from "../format.js";
 import { live, mayOperate } from "../live.js";
 import { ranking } from "../parts.js";
 import { WaveView } from "../wave.js";
 
 export const title = "What-if";
 
-const VERDICTS = { ok: "Within the limits", warning: "Close to a limit", critical: "Not safe", unknown: "Unknown" };
-const named = (names) => names.map((name) => [name, name]);
+const VERDICTS = { ok: "Within the limits", warning: "Take care", critical: "Not safe", unknown: "Unknown" };
+const SAME_MARGIN_PA = 25_000;
+const named = (names) => names.map((name) => [name, called(name)]);
 const choice = (label, key, names) => field(label, h("select", { "data-for": key }, options(named(names))));
 const number = (label, key, value, most) => field(label, h("input", { type: "number", "data-for": key, value, min: 0, max: most, step: "any", required: true }));
 const text = (label, key, list) => field(label, h("input", { "data-for": key, list, required: true, autocomplete: "off" }));
@@ -53,7 +54,7 @@ export function open(root, parameters, scope) {
   let [answered, edits] = [null, 0];
   const add = () => list.append(rows[rows.push(operationRow(operations(site))) - 1].element);
   const devices = site.devices.map(({ name }) => h("input", { type: "checkbox", value: name }));
-  const outOfService = devices.length > 0 && h("fieldset", h("legend", "Take out of service"), site.devices.map(({ name, kind }, at) => h("label.check", devices[at], `${name} (${kind})`)));
+  const outOfService = devices.length > 0 && h("fieldset", h("legend", "Take out of service"), site.devices.map(({ name, kind }, at) => h("label.check", devices[at], `${called(name)}, ${kind}`)));
   const clear = () => {
     [answered, figure.hidden] = [null, true];
     show(verdict);
@@ -77,6 +78,7 @@ export function open(root, parameters, scope) {
     if (body.events.length || body.out_of_service.length) return simulate(body);
     throw new Error("Choose an operation, or a device to take out of service.");
   }, button("Add an operation", () => [add(), clear()]));
+  const asking = advicePanel(site, scope);
   const given = remedyIn(parameters);
   const question = given ? form(h("p.large", h("strong", prose(parameters.get("question") ?? "A remedy"))), "Simulate again", () => simulate(given), link("Ask something else", "what-if")) : composed();
   // A verdict must never stand beside a question that it does not answer.
@@ -85,17 +87,19 @@ export function open(root, parameters, scope) {
   clear();
   root.append(
     h("datalist", { id: "valves" }, options(named(Object.keys(site.valves)))),
-    h("div.columns", panel("What if…", muted("Simulated from the live state. Nothing is sent to the plant."), mayOperate() ? question : h("p", "A what-if needs the operator role."), outcome), advicePanel(site, scope)),
+    h("div.columns", panel("What if…", muted("Simulated from the live state. Nothing is sent to the plant."), mayOperate() ? question : h("p", "A what-if needs the operator role."), outcome), asking.element),
     figure,
     afterwards,
   );
   if (given && mayOperate()) simulate(given).catch((error) => error.name !== "AbortError" && show(verdict, problem(error)));
   function update() {
+    asking.update();
     if (!answered) return;
     const { answer, state } = answered;
-    show(verdict, verdictOf(answer, state !== plantState()));
-    const { contingencies: ranked = [], not_reached: unreached } = answer.afterwards ?? {};
-    show(afterwards, ranked.length > 0 && !answer.doubt && panel("Contingencies after the change, worst first", ranking(ranked.slice(0, 10), { linked: false }), unreached > 0 && muted(`Time ran out before ${unreached} more were simulated.`)));
+    show(verdict, verdictOf(answer, hasChanged(state)));
+    const { contingencies: ranked = [], not_reached: unreached, worse, remaining } = answer.afterwards ?? {};
+    const marked = (each) => ([...worse, ...remaining].includes(each.name) || each.severity === "unknown" ? each : { ...each, needs_action: false, is_accepted: live.overview.contingencies.some(({ name, is_accepted: is }) => is && name === each.name) });
+    show(afterwards, ranked.length > 0 && !answer.doubt && panel("Contingencies after the change, worst first", ranking(ranked.slice(0, 10).map(marked), { linked: false }), unreached > 0 && muted(`Time ran out before ${unreached} more were simulated.`)));
   }
   return update;
 }
@@ -109,34 +113,50 @@ function remedyIn(parameters) {
   }
 }
 
-const plantState = () => JSON.stringify([live.overview.status, live.overview.running_pumps]);
+/** Once risks are accepted the status is always the same, so it alone cannot tell that the plant has changed. */
+function plantState() {
+  const { status, urgency, running_pumps: pumps, contingencies } = live.overview;
+  return { whole: JSON.stringify([status, urgency, pumps]), margins: new Map(contingencies.map(({ name, margin_pa: least }) => [name, least])) };
+}
 
-function verdictOf({ severity, message, state_time: time, operation, afterwards, doubt }, outdated) {
+function hasChanged(before) {
+  const { whole, margins } = plantState();
+  const hasMoved = ([name, least]) => !before.margins.has(name) || Math.abs(least - before.margins.get(name)) > SAME_MARGIN_PA;
+  return whole !== before.whole || margins.size !== before.margins.size || [...margins].some(hasMoved);
+}
+
+function verdictOf({ severity, message, state_time: time, operation, afterwards, doubt, wait }, outdated) {
   // Risks that the change leaves as they were are not held against it, but then the plant is not within its limits.
-  const word = (level, ofTheState) => (level === "ok" && ofTheState && afterwards?.remaining?.length ? "Makes nothing worse" : VERDICTS[level]);
+  const ofAState = { ok: afterwards && afterwards.worst_severity !== "ok" && "Makes nothing worse", warning: afterwards?.accepted.length > 0 && !afterwards.worse.length && "At an accepted risk" };
+  const word = (level, ofTheState) => (ofTheState && ofAState[level]) || VERDICTS[level];
   const part = (label, outcome) => outcome && [h("h3", badge(outcome.severity, `${label}: ${word(outcome.severity, outcome === afterwards).toLowerCase()}`)), h("p", prose(outcome.message.replace(/^Afterwards: /, "")))];
   if (outdated) return h("div.verdict.unknown", h("div.heading.large", badge("unknown", "Out of date")), h("p", "The plant has changed since this was simulated. Simulate it again."));
   return h(
     `div.verdict.${severity}`,
-    h("div.heading.large", badge(severity, word(severity, true)), h("small", `From the state at ${when(time)}`)),
-    operation && afterwards && !doubt ? [part("The operation itself", operation), part("The state it leads to", afterwards)] : h("p", prose(message)),
+    h("div.heading.large", badge(severity, wait && severity === "warning" ? "Not yet" : word(severity, true)), h("small", `From the state at ${when(time)}`)),
+    operation && afterwards && !doubt ? [wait && h("p", h("strong", wait)), part("The operation itself", operation), part("The state it leads to", afterwards)] : h("p", prose(message)),
   );
 }
 
 function advicePanel({ pumps, valves, devices }, scope) {
   const vessels = devices.filter(({ kind }) => kind === "air vessel").map(({ name }) => name);
   const questions = [
-    ...Object.keys(valves).flatMap((valve) => [[`How fast may valve ${valve} close?`, { valve }], [`How fast may valve ${valve} open?`, { valve, opening: true }]]),
-    ...pumps.map((pump) => [`How may pump ${pump} stop and start?`, { pump }]),
-    ...vessels.map((vessel) => [`How much air does ${vessel} need?`, { vessel }]),
+    ...Object.keys(valves).flatMap((valve) => [[`How fast may valve ${called(valve)} close?`, { valve }], [`How fast may valve ${called(valve)} open?`, { valve, opening: true }]]),
+    ...pumps.map((pump) => [`How may pump ${called(pump)} stop and start?`, { pump }]),
+    ...vessels.map((vessel) => [`How much air does ${called(vessel)} need?`, { vessel }]),
   ];
-  if (!questions.length) return panel("Ask for advice", muted("The model has no pump, valve or vessel."));
+  if (!questions.length) return { element: panel("Ask for advice", muted("The model has no pump, valve or vessel.")), update() {} };
+  let state = null;
   const answer = h("div", { "aria-live": "polite" });
   const choose = field("Question", h("select", { name: "question" }, options(questions.map(([wording], at) => [at, wording]))));
-  return panel("Ask for advice", form(choose, "Find what is safe", async ({ question }) => {
+  const element = panel("Ask for advice", form(choose, "Find what is safe", async ({ question }) => {
     const [wording, query] = questions[question];
     show(answer, muted("Searching…"));
-    const found = await scope.get("advice", query).finally(() => show(answer));
+    state = null;
+    const [asked, found] = [plantState(), await scope.get("advice", query).finally(() => show(answer))];
+    state = asked;
     show(answer, h("div.advice", h("h3", wording), found.doubt && h("p", badge("unknown"), " ", found.doubt), remedies(found.remedies), muted(`From the state at ${when(found.state_time)}.`)));
   }), answer);
+  const update = () => state && hasChanged(state) && show(answer, h("p", badge("unknown", "Out of date"), " The plant has changed since. Ask again."));
+  return { element, update };
 }
