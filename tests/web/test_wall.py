@@ -145,6 +145,8 @@ def test_the_plant_is_drawn_calmly_on_a_wall_and_whole_on_a_phone(alder_hill, pa
     go(page, "Health")
     sees("Pressure at STATION")
     go(page, "Operate")
+    expect(page.locator("tr", has_text="Start P3")).to_contain_text("NoNot before")
+    station.change(guidance=replace(station.current.guidance, restarts={}))
     expect(page.locator("tr", has_text="Start P3")).to_contain_text("Only slowly20 s or more")
     expect(page.locator("tr", has_text="V1")).to_contain_text("Unknown")
     sees("It needs a ramp.")
