@@ -57,6 +57,12 @@ def test_a_signal_is_matched_and_every_guess_is_marked(model, offered, expected,
     assert [doubt in found for found in draft.doubts] == [True] * bool(doubt)
 
 
+@pytest.mark.parametrize(("values", "is_far"), [([5, 5, 14, 15, 16], False), ([14, 15, 16], True)])
+def test_a_demand_is_far_from_the_models_only_if_it_is_so_at_every_hour(model, values, is_far):
+    (draft,) = draft_tags(model, [Offered("Node 12 demand", "l/s", values)])
+    assert any("fold" in doubt for doubt in draft.doubts) == is_far
+
+
 def test_the_plants_name_before_every_signal_raises_no_doubt(model):
     units = {"PU1.Run": "", "J1.Pressure": "bar", "T1.Level": "m", "P1.Flow": "l/s"}
     drafts = draft_tags(model, [Offered(f"Oakley.{name}", unit) for name, unit in units.items()])

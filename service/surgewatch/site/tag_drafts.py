@@ -200,6 +200,9 @@ def _with_unit(
     values = np.abs(np.array(offered.values, float))
     values = values[np.isfinite(values) & (values > 0.02 * values[np.isfinite(values)].max(initial=0.0))]
     typical = float(np.median(values)) if len(values) else None
+    # The model's demand is that of one hour, which may be the night's or the peak.
+    is_varied = measures == "demand" and bool(offered.unit) and typical is not None
+    low, high = np.quantile(values, [0.05, 0.95]) if is_varied else (typical, typical)
     if measures == "running":
         doubts += ["it has other values than 0 and 1, so it may need bit or states"] * bool((values != 1).any())
         return keys
@@ -213,7 +216,7 @@ def _with_unit(
         expected = tag and _expected(model, tag)
         if not (tag and expected and typical):
             return 0.0
-        reading = typical * tag.scaling.factor + tag.scaling.offset
+        reading = float(np.clip(expected, *np.array([low, high]) * tag.scaling.factor + tag.scaling.offset))
         return abs(math.log(reading / expected)) if reading * expected > 0 else math.inf
 
     if measures == "opening":
