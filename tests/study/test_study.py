@@ -166,6 +166,12 @@ def test_the_lines_to_paste_load_only_once_they_are_filled_in():
     assert ModelFile.model_validate({"network": "a.inp", **tables}).valves["V1"].closing_time == 2
 
 
+def test_a_rating_for_all_pipes_comes_with_a_warning_where_the_inp_gives_some():
+    fact = Fact("P1", "rating", "", (), (), one_of_many=True)
+    assert "pipes_from_inp = true" in model_lines(build(f"{DISTRICT}|[TAGS]|LINK P2 PN6"), [fact])
+    assert "pipes_from_inp" not in model_lines(build(DISTRICT), [fact])
+
+
 def test_a_document_with_nothing_to_study_does_not_call_it_safe():
     model = build("[JUNCTIONS]|N 0 0|[RESERVOIRS]|R1 50|R2 49|[PIPES]|P1 R1 N 100 300 120|<b> N R2 100 300 120")
     html = study_document(run_study(model, Candidates(tuple(now(model)))), "a.inp", Display(), date(2025, 1, 1))

@@ -22,6 +22,9 @@ WEIGHT_OF_A_CRITICAL = 3.0
 
 
 _EACH_PIPE = "# Pipes that differ get a table of their own."
+_KEEP_REMARKS = (
+    "# First put pipes_from_inp = true at the top of the file, or this outranks the .inp's tags and comments."
+)
 
 
 class Topic(NamedTuple):
@@ -205,7 +208,8 @@ def model_lines(model: Model, facts: Sequence[Fact]) -> str:
         if estimate:
             lines[0] += f"  # taken as {estimate}"
         if fact.one_of_many:
-            name, lines = "*", [_EACH_PIPE, *topic.lines]
+            is_remarked = any(guess.parameter == "pipes_from_inp" for guess in model.assumptions)
+            name, lines = "*", [_EACH_PIPE, *[_KEEP_REMARKS] * is_remarked, *topic.lines]
         if fact.key == "check_valves":
             name, lines = f"NRV_{name}", [f"link = {json.dumps(name, ensure_ascii=False)}", *lines]
         key = name if re.fullmatch(r"[\w-]+", name, re.ASCII) else json.dumps(name, ensure_ascii=False)
