@@ -61,6 +61,7 @@ GUARDS = {
     "live/jobs/estimation.py": [
         ("a possible reading past a limit", "*possible, ", "", f"{POSITIONS} possible_reading"),
         ("a crawling drive", "doubts += crawling_drives(", "crawling_drives(", f"{POSITIONS} too_slowly"),
+        ("a reduced district", "doubts += self._districts", "self._districts", f"{POSITIONS} broken_one"),
         ("a surge", ", *self._unsettled(unsteady)", "", f"{TELEMETRY} surge"),
         ("an unexplained surge", " or zone not in self._explained", "", f"{TELEMETRY} surge"),
         ("a screening backlog", "if self._scheduler.behind_for >", "if 0 >", f"{SITUATION} behind"),

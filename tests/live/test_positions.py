@@ -86,6 +86,17 @@ def test_a_drive_that_runs_too_slowly_to_lift_anything_is_a_doubt(rig):
     assert "safe" not in service.run(120) and service.alarms_for("trip:PA")
 
 
+@pytest.mark.parametrize(("other", "expected"), [("A_IN", "unknown"), ("A_FLOW", "unknown"), ("A_TOWN", "safe")])
+def test_only_a_sensor_behind_a_reducing_valve_can_stand_in_for_a_broken_one_there(rig, other, expected):
+    service = rig([REDUCING], f"A_OUT {other}").set("night")
+    service.run()
+    service.values["A_OUT"] = 0.4
+    assert service.settle(180) == expected
+    (alarm,) = service.active("sensor")
+    service.alarms.take_out_of_service(alarm.id, "operator", service.now, "Broken")
+    assert service.settle() == "safe"
+
+
 def test_a_pump_that_coasts_down_has_stopped(rig):
     service = rig([DRIVE], "A_RUN A_SPEED").set("slow")
     service.run()

@@ -2,6 +2,8 @@
 
 from collections.abc import Iterable, Iterator, Set
 
+import numpy as np
+
 from surgewatch.core.display import Display
 from surgewatch.core.formatting import listed
 from surgewatch.estimation.boundary_conditions import NO_FLOW
@@ -9,13 +11,17 @@ from surgewatch.estimation.estimator import Estimate
 from surgewatch.estimation.positions import SLOWEST_DUTY
 from surgewatch.live.operations import HISTORY
 from surgewatch.live.tag_cache import View
+from surgewatch.network.graph import components
 from surgewatch.network.model import Model
+from surgewatch.network.topology import LinkKind
 from surgewatch.site.file import Site
 from surgewatch.site.sensors import find_sensors
 from surgewatch.site.tags import POSITIONS
 from surgewatch.site.zones import SiteZones
 from surgewatch.status.evidence import Doubt, Exceedance, Gap
 
+# In metres of head: more than a setting that is slightly wrong in the model.
+FAR_OFF = 10.0
 IF_FAULTY = "If the sensor is faulty, take its alarm out of service."
 
 
@@ -97,6 +103,37 @@ def estimate_doubts(estimate: Estimate) -> Iterator[Doubt]:
         if tags := findings.unexplained:
             reason = f"No position of the pumps and valves explains the reading of {listed(tags)}."
             yield Doubt(Gap.UNEXPLAINED, frozenset([zone]), reason, tags)
+
+
+class ReducedDistricts:
+    """Only a sensor behind a reducing valve can tell that it holds. One upstream agrees with any failure of it."""
+
+    def __init__(self, site: Site, model: Model, zones: SiteZones) -> None:
+        nodes, links = model.network.nodes, model.network.links
+        joins = ~np.isin(links.kind, [LinkKind.PUMP, LinkKind.PRV])
+        district = components(len(nodes), links.start[joins], links.end[joins])
+        sensors = {name: sensor for name, sensor in find_sensors(site, model).items() if name in zones.inside}
+        self._sensors = {name: (sensor, nodes.index[sensor.tag.element]) for name, sensor in sensors.items()}
+        self._zones, self._ids = zones, links.ids
+        self._behind = {
+            int(link): [
+                name for name, (_, node) in self._sensors.items() if district[node] == district[links.end[link]]
+            ]
+            for link in np.flatnonzero(links.kind == LinkKind.PRV)
+        }
+
+    def doubts(self, view: View, estimate: Estimate, ignored: Set[str]) -> Iterator[Doubt]:
+        def is_far_off(name: str) -> bool:
+            (sensor, node), value = self._sensors[name], view.readings[name].value
+            head = sensor.scale.head(value)
+            return bool(abs(head - estimate.state.head[node]) > FAR_OFF)
+
+        for link, behind in self._behind.items():
+            heard = [name for name in behind if name in view.readings and name not in ignored]
+            if heard and estimate.state.regulating[link] and all(map(is_far_off, heard)):
+                valve = self._ids[link]
+                reason = f"{listed(heard)} cannot show that valve {valve} holds its setting, and nothing else can. "
+                yield Doubt(Gap.POSITION, frozenset([self._zones.of_link(valve)]), reason + IF_FAULTY, tuple(heard))
 
 
 class LimitWatch:

@@ -41,7 +41,7 @@ def gather(
                 found = Judged(name, severity, message, result.outdated, not accepted.is_news(result.assessment))
                 for zone in sorted(screening.zones_of(result)):
                     judged[zone].append(found)
-    violations = _steady_violations(zones, screening, display) if screening else {}
+    violations = _steady_violations(zones, screening, display, accepted) if screening else {}
     places = [*screening.standing, *(extreme for _, extreme in screening.standing_if)] if screening else []
     steady_news = {zones.of_link(extreme.place.pipe) for extreme in accepted.steady_news(places)}
     return [
@@ -85,7 +85,7 @@ def _not_ruled_out(alternative: Alternative, outcome: str) -> Doubt:
     return Doubt(Gap.POSITION, frozenset([alternative.zone]), outcome + settle, tags)
 
 
-def _steady_violations(zones: SiteZones, screening: Screening, display: Display) -> dict[str, str]:
+def _steady_violations(zones: SiteZones, screening: Screening, display: Display, accepted: Accepted) -> dict[str, str]:
     places: dict[str, list[Extreme]] = defaultdict(list)
     for extreme in screening.standing:
         places[zones.of_link(extreme.place.pipe)].append(extreme)
@@ -94,4 +94,5 @@ def _steady_violations(zones: SiteZones, screening: Screening, display: Display)
         for alternative, extreme in screening.standing_if
         if not alternative.outvoted
     }
-    return {zone: describe_standing(extremes, display) for zone, extremes in places.items()} | supposed
+    told = {zone: describe_standing(accepted.steady_news(own) or own, display) for zone, own in places.items()}
+    return told | supposed

@@ -13,6 +13,7 @@ from surgewatch.estimation.steadiness import Steadiness
 from surgewatch.live.before_restart import BeforeRestart
 from surgewatch.live.doubts import (
     LimitWatch,
+    ReducedDistricts,
     crawling_drives,
     data_doubts,
     estimate_doubts,
@@ -70,6 +71,7 @@ class EstimationJob:
         self._operations = Operations(first.site, first.model, first.zones)
         self._before_restart = BeforeRestart(first, alarms.alerts())
         self._limits = LimitWatch(first.site, first.model, first.zones, first.display)
+        self._districts = ReducedDistricts(first.site, first.model, first.zones)
         self._in_use: tuple[Model, Estimator] | None = None
         self._screened: Estimate | None = None
         self._blind: frozenset[str] = frozenset()
@@ -120,6 +122,7 @@ class EstimationJob:
         doubts += [*blind, *possible, *estimate_doubts(estimate), *self._unsettled(unsteady)]
         doubts += unchecked_zones(self._site, self._zones, view, estimate, excused)
         doubts += crawling_drives(self._site, snapshot.model, self._zones, view, estimate)
+        doubts += self._districts.doubts(view, estimate, inputs.waiting | inputs.out_of_service)
         doubts += self._before_restart.doubts(view, estimate, inputs.out_of_service)
         if self._scheduler.behind_for > self._site.screening.stale_after:
             doubts.append(
