@@ -58,5 +58,6 @@ def test_the_state_and_the_ranking_follow_the_record(tmp_path, shared, broker):
         assert (
             len({tuple(margins) for margins in rankings}) >= len({frozenset(pumps_running(row)) for row in rows}) >= 3
         )
-        others = [alert for alert in service.active() if alert["kind"] not in ("risk", "steady_limit", "forecast")]
+        of_risks = "risk", "steady_limit", "forecast", "acceptance"
+        others = [alert for alert in service.active() if alert["kind"] not in of_risks]
         assert [alert for alert in others if alert["kind"] != "simulation" or "10 s" not in alert["message"]] == []

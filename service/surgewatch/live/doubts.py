@@ -133,7 +133,7 @@ class ReducedDistricts:
             if heard and estimate.state.regulating[link] and all(map(is_far_off, heard)):
                 valve = self._ids[link]
                 reason = f"{listed(heard)} cannot show that valve {valve} holds its setting, and nothing else can. "
-                yield Doubt(Gap.POSITION, frozenset([self._zones.of_link(valve)]), reason + IF_FAULTY, tuple(heard))
+                yield Doubt(Gap.UNEXPLAINED, frozenset([self._zones.of_link(valve)]), reason + IF_FAULTY, tuple(heard))
 
 
 class LimitWatch:
