@@ -99,7 +99,8 @@ def test_highest_safe_flow_is_joukowskys():
     limit = no_slam("PU1") + '[pipes."P?"]\nmax_pressure = "19 bar"'
     model = rising_main(limit, pump='inertia = "0.01 kg m^2"\nvariable_speed = true')
     with bench_for(model) as trials:
-        (found,) = advice_on(trials, "trip:PU1").remedies
+        found, for_the_engineer = advice_on(trials, "trip:PU1").remedies
+    assert (found.kind, for_the_engineer.kind) == ("highest_flow", "none")
     exact = (19e5 / model.fluid.specific_weight - 150) * G * area(300) / 1000
     assert 0.97 * exact <= found.bare <= exact
     assert found.recommended < found.bare / 1.19

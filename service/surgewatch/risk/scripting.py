@@ -30,7 +30,10 @@ def screen(model: Model, *, duration: str | None = None, workers: int | None = N
     """Every contingency of the model's steady state, worst first. `duration` is such as "60 s"."""
     seconds = None if duration is None else _scenario(model, {"duration": duration}).duration
     ranked = screening.screen(model, duration=seconds, workers=workers)
-    return model.network.names.in_json(dict(screening_json(model, ranked)))
+    document = screening_json(model, ranked)
+    # Only a site has accepted risks.
+    contingencies = [{**contingency, "accepted": None} for contingency in document["contingencies"]]
+    return model.network.names.in_json({**document, "contingencies": contingencies})
 
 
 def _scenario(model: Model, table: Mapping[str, Any]) -> Scenario:
