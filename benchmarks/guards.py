@@ -20,9 +20,9 @@ GUARDS = {
     "status/rules.py": [
         ("a measurement past a limit", "in evidence.measured:", "in ():", RULES),
         ("doubt", "for doubt in doubts:\n", "for doubt in ():\n", RULES),
-        ("a critical contingency", "yield Ground.CRITICAL, judged.message", "pass", RULES),
-        ("a failed simulation", "yield Ground.NOT_JUDGED, judged.message", "pass", RULES),
-        ("a warning", "yield Ground.WARNING, judged.message", "pass", RULES),
+        ("a critical contingency", "yield Ground.CRITICAL, judged.message", "_ = 0", RULES),
+        ("a failed simulation", "yield Ground.NOT_JUDGED, judged.message", "_ = 0", RULES),
+        ("a warning", "yield Ground.WARNING, judged.message", "_ = 0", RULES),
         ("a steady violation", "if evidence.steady_violation:", "if False:", RULES),
         ("an outdated result", "if judged.outdated or ", "if ", RULES),
         ("results without a state", "or Gap.NO_STATE in gaps or", "or", RULES),
