@@ -53,7 +53,7 @@ def study(request: Request, *, as_json: bool) -> None:
     costs = load_costs(request.costs, model) if request.costs else Costs() if request.protect else None
     with_pdf = _prepare_folder(request)
     settings = site.screening if site else ScreeningSettings()
-    display = Display(site.http.pressure_unit, site.http.flow_unit, site.http.length_unit) if site else Display()
+    display = site.http.display if site else Display()
     calibration = Calibrations(site).current() if site else None
     candidates = _candidates(model, site)
     if calibration:

@@ -11,9 +11,9 @@ from surgewatch.estimation.estimator import Estimate
 from surgewatch.estimation.positions import SLOWEST_DUTY
 from surgewatch.live.operations import HISTORY
 from surgewatch.live.tag_cache import View
-from surgewatch.network.graph import components
 from surgewatch.network.model import Model
 from surgewatch.network.topology import LinkKind
+from surgewatch.network.zones import pressure_districts
 from surgewatch.site.file import Site
 from surgewatch.site.sensors import find_sensors
 from surgewatch.site.tags import POSITIONS
@@ -110,8 +110,7 @@ class ReducedDistricts:
 
     def __init__(self, site: Site, model: Model, zones: SiteZones) -> None:
         nodes, links = model.network.nodes, model.network.links
-        joins = ~np.isin(links.kind, [LinkKind.PUMP, LinkKind.PRV])
-        district = components(len(nodes), links.start[joins], links.end[joins])
+        district = pressure_districts(model.network)
         sensors = {name: sensor for name, sensor in find_sensors(site, model).items() if name in zones.inside}
         self._sensors = {name: (sensor, nodes.index[sensor.tag.element]) for name, sensor in sensors.items()}
         self._zones, self._ids = zones, links.ids

@@ -4,7 +4,7 @@ from collections.abc import Collection
 
 import numpy as np
 
-from surgewatch.core.arrays import Bools
+from surgewatch.core.arrays import Bools, Ints
 from surgewatch.network.graph import components, downstream_of
 from surgewatch.network.model import Model
 from surgewatch.network.state import SteadyState
@@ -32,6 +32,13 @@ def wave_zone(network: Network, passable: Bools, origins: Collection[int], opera
     reached = np.isin(root, root[list(origins)]) & is_junction
     zone: Bools = reached[links.start] | reached[links.end] | is_operated
     return zone
+
+
+def pressure_districts(network: Network) -> Ints:
+    """For each node, one node of the part that it shares with no pump or reducing valve between them."""
+    links = network.links
+    joins = ~np.isin(links.kind, [LinkKind.PUMP, LinkKind.PRV])
+    return components(len(network.nodes), links.start[joins], links.end[joins])
 
 
 def fed_nodes(model: Model, state: SteadyState, passable: Bools, empty: Collection[int] = ()) -> Bools:

@@ -3,13 +3,10 @@
 from collections.abc import Iterable
 from dataclasses import replace
 
-import numpy as np
-
-from surgewatch.network.graph import components
 from surgewatch.network.model import Model
 from surgewatch.network.scenario import PumpSpeed, PumpTrip
 from surgewatch.network.state import SteadyState
-from surgewatch.network.topology import LinkKind
+from surgewatch.network.zones import pressure_districts
 from surgewatch.risk.assessment import Assessment
 from surgewatch.transient.devices.air_vessel import steady_air
 
@@ -44,8 +41,7 @@ def alarm_causes(
     Once a site's risks have been `reviewed`, a start or an automatic closure is grouped like any other.
     """
     nodes, links = model.network.nodes, model.network.links
-    joins = ~np.isin(links.kind, [LinkKind.PUMP, LinkKind.PRV])
-    zone = components(len(nodes), links.start[joins], links.end[joins])
+    zone = pressure_districts(model.network)
     unprotected = {zone[nodes.index[model.devices.air_vessels[name].node]] for name in unusual_vessels(model, state)}
     causes = {}
     for assessment in assessments:

@@ -4,11 +4,8 @@ import math
 from collections import Counter
 from collections.abc import Iterator
 
-import numpy as np
-
-from surgewatch.network.graph import components
 from surgewatch.network.model import Model
-from surgewatch.network.topology import LinkKind
+from surgewatch.network.zones import pressure_districts
 from surgewatch.physics.duty import available_suction_head
 from surgewatch.physics.pumps import RPM
 from surgewatch.risk.advice.trials import Trials
@@ -40,9 +37,8 @@ def banks(model: Model) -> dict[str, list[str]]:
 
     A bank bears its station's name, with that of its first pump if the station has several.
     """
-    nodes, links = model.network.nodes, model.network.links
-    joins = ~np.isin(links.kind, [LinkKind.PUMP, LinkKind.PRV])
-    zone = components(len(nodes), links.start[joins], links.end[joins])
+    links = model.network.links
+    zone = pressure_districts(model.network)
     found: dict[tuple[str, int], list[str]] = {}
     for name, pump in model.pumps.items():
         found.setdefault((pump.station, int(zone[links.end[links.index[name]]])), []).append(name)
