@@ -2,6 +2,7 @@
 
 import asyncio
 import json
+import re
 import shutil
 import threading
 from contextlib import ExitStack, closing
@@ -176,8 +177,11 @@ def serve(tmp_path):
 
 @pytest.fixture
 def alder_hill(tmp_path):
-    """The demonstration's site, being served."""
-    path = write_demo(tmp_path)
+    """The demonstration's site, being served. Its demand stands still, so that the hour of a test changes nothing."""
+    path, network = write_demo(tmp_path), tmp_path / "network.inp"
+    flat, lines = re.subn(r"(?m)^DAY .*", "DAY 0.55", network.read_text())
+    assert lines
+    network.write_text(flat)
     path.write_text(f'{path.read_text()}[http]\nlisten = "127.0.0.1:{free_port()}"\n')
     with ExitStack() as stack:
         station = Station(path, stack)
