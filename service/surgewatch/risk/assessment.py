@@ -98,10 +98,13 @@ def assess(
     most_work: float = math.inf,
     *,
     try_guesses: bool = True,
+    name_guesses: bool = True,
 ) -> Assessment:
     """As `examine`, but a failure is an outcome too: it gives "unknown", and a finding that says why."""
     try:
-        return examine(model, state, contingency, progress, try_guesses=try_guesses, most_work=most_work)
+        return examine(
+            model, state, contingency, progress, try_guesses=try_guesses, name_guesses=name_guesses, most_work=most_work
+        )
     except AbandonedError:
         raise
     except Exception as error:
@@ -117,12 +120,15 @@ def examine(
     progress: Callable[[float], None] | None = None,
     *,
     try_guesses: bool = True,
+    name_guesses: bool = True,
     verdict_only: bool = False,
     most_work: float = math.inf,
 ) -> Assessment:
     """To its end, on a grid that resolves it, and over the guesses' ranges. It raises what `assess` reports.
 
     Without `try_guesses` it is a quick look, for a search: the step is not halved to check convergence either.
+    Without `name_guesses` the severity and the figures are the same, but a critical outcome is not asked what it rests
+    on, and a warning names all the guesses that were moved together.
     With `verdict_only`, a run that has crossed a limit is not carried on to its last peak.
     """
     scenario = contingency.scenario
@@ -134,15 +140,14 @@ def examine(
         case, step, record=traced, verdict_only=verdict_only, halve=try_guesses, most_work=most_work
     )
     assessment = _assessment(contingency, course, unresolved, None)
-    if try_guesses and assessment.severity != "unknown":
-        rests_on = what_it_rests_on(course, contingency, step, model)
+    if try_guesses and assessment.severity != "unknown" and (name_guesses or assessment.severity != "critical"):
+        rests_on = what_it_rests_on(course, contingency, step, model, single_out=name_guesses)
         assessment = replace(assessment, evidence=replace(assessment.evidence, rests_on=rests_on))
     if lasting := without_restart(contingency, course.case.fired):
         if verdict_only and assessment.severity == "critical":
             return assessment
-        other = examine(
-            model, state, lasting, progress, try_guesses=try_guesses, verdict_only=verdict_only, most_work=most_work
-        )
+        depth = {"try_guesses": try_guesses, "name_guesses": name_guesses, "verdict_only": verdict_only}
+        other = examine(model, state, lasting, progress, **depth, most_work=most_work)
         return min(assessment, other, key=worst_first)
     return assessment
 

@@ -21,9 +21,12 @@ SHARES_TO_GO_ON = (0.0, 0.25, 0.45, 0.45)
 Corner = Mapping[Range, Change]
 
 
-def what_it_rests_on(course: Course, contingency: Contingency, step: float, as_stated: Model) -> Sensitivity | None:
+def what_it_rests_on(
+    course: Course, contingency: Contingency, step: float, as_stated: Model, *, single_out: bool = True
+) -> Sensitivity | None:
     """None when no plausible value takes the outcome across a limit, in either direction."""
-    return _Corners(course, contingency, step).sensitivity(plausible_ranges(course.case, contingency, as_stated))
+    ranges = plausible_ranges(course.case, contingency, as_stated)
+    return _Corners(course, contingency, step).sensitivity(ranges, single_out)
 
 
 class _Corners:
@@ -34,7 +37,7 @@ class _Corners:
         self._is_cheap = work_of(course.case, step, course.result.duration) <= CHEAP_WORK / 2
         self._tried: dict[frozenset[Change], Evidence] = {frozenset(): self._known}
 
-    def sensitivity(self, ranges: list[Range]) -> Sensitivity | None:
+    def sensitivity(self, ranges: list[Range], single_out: bool) -> Sensitivity | None:
         ends = {found: end for found in ranges if (end := found.mild if self._critical else found.harsh)}
         by_rating = {found: end[0] for found, end in ends.items() if found.key == "rating" and end[0]}
         # It needs no run, and where runs are dear it is answer enough.
@@ -48,7 +51,7 @@ class _Corners:
                 worth_it = self._largest_share() >= share or (number == 1 and (has_vessel or self._is_cheap))
             corner = {found: change for found, end in ends.items() if (change := end[number % len(end)])}
             if worth_it and self._turns(corner):
-                return self._named(corner, self._responsible(corner))
+                return self._named(corner, self._responsible(corner) if single_out else list(corner))
         return None
 
     def _largest_share(self) -> float:
