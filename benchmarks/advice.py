@@ -10,7 +10,6 @@ import logging
 import sys
 import time
 from collections import Counter
-from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, field, replace
 from functools import partial
 from pathlib import Path
@@ -21,7 +20,7 @@ from surgewatch.network.epanet.hydraulics import Hydraulics
 from surgewatch.network.model_file.loading import load_model
 from surgewatch.risk.advice import adviser, questions
 from surgewatch.risk.advice.trials import Trials
-from surgewatch.risk.screening import screen, usable_cores
+from surgewatch.risk.screening import screen
 from surgewatch.simulator.demo import FOLDER
 from surgewatch.simulator.demo.story import LEAST_AIR
 
@@ -48,8 +47,7 @@ class SweptTrials(Trials):
             low, high = (found.bare / STEP**12.5, found.bare * RANGE_ABOVE) if found.bare else (lowest, start)
             logs = np.log([max(low, lowest), min(high, highest), STEP if found.bare else WIDE_STEP])
             values = np.exp(np.arange(*logs))
-            with ThreadPoolExecutor(usable_cores()) as threads:
-                unsafe = values[~np.array(list(threads.map(lambda value: trial(self, value).is_safe, values)), bool)]
+            unsafe = values[~np.array(self.pool.map(lambda value: trial(self, value).is_safe, values), bool)]
             self.outcomes.append((found.bare, unsafe.max(initial=0.0), len(values)))
         return found
 

@@ -1,6 +1,5 @@
 import json
 import math
-from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 from statistics import NormalDist
 
@@ -15,6 +14,7 @@ from surgewatch.network.model import Assumption
 from surgewatch.network.scenario import Scenario
 from surgewatch.risk.assessment import AbandonedError
 from surgewatch.risk.contingencies import Contingency, find_contingency
+from surgewatch.risk.pool import Pool
 from surgewatch.risk.sampling import STATED, design
 from surgewatch.risk.uncertainty import describe_uncertainty, estimate_uncertainty
 from systems import build, gravity_main, gravity_main_files, run, shut, write_model
@@ -85,11 +85,10 @@ def test_threads_give_the_same_result_and_the_work_can_be_abandoned(main):
         if share > 0.2:
             raise AbandonedError
 
-    with ThreadPoolExecutor(2) as threads:
-        alone = ensemble(main, members=10).margin
-        assert ensemble(main, members=10, executor=threads).margin == alone != ensemble(main, members=10, seed=1).margin
-        with pytest.raises(AbandonedError):
-            ensemble(main, progress=give_up, executor=threads)
+    alone = ensemble(main, members=10).margin
+    assert ensemble(main, members=10, pool=Pool(2)).margin == alone != ensemble(main, members=10, seed=1).margin
+    with pytest.raises(AbandonedError):
+        ensemble(main, progress=give_up, pool=Pool(2))
 
 
 def test_bad_requests_and_failed_simulations_give_no_band(main):

@@ -17,6 +17,7 @@ from surgewatch.core.files import write_atomically
 from surgewatch.errors import InputError, SurgewatchError
 from surgewatch.history.store import Store
 from surgewatch.network.model import Model
+from surgewatch.risk.pool import open_pool
 from surgewatch.risk.wording import describe
 from surgewatch.site.file import Site
 from surgewatch.site.screening import ScreeningSettings
@@ -44,6 +45,7 @@ class Request:
     effort: float
     pdf: bool | None
     workers: int | None
+    scheduler: str | None = None
 
 
 def study(request: Request, *, as_json: bool) -> None:
@@ -59,16 +61,17 @@ def study(request: Request, *, as_json: bool) -> None:
     if calibration:
         fitted = f"The model has the site's calibration {calibration.version}, whose values are not in its files."
         candidates = replace(candidates, basis=(fitted, *candidates.basis))
-    found = run_study(
-        model,
-        candidates,
-        costs=costs,
-        effort=request.effort,
-        duration=settings.duration,
-        time_step=settings.time_step,
-        workers=request.workers or settings.workers,
-        show_progress=_progress,
-    )
+    with open_pool(request.workers or settings.workers, request.scheduler or settings.scheduler) as pool:
+        found = run_study(
+            model,
+            candidates,
+            costs=costs,
+            effort=request.effort,
+            duration=settings.duration,
+            time_step=settings.time_step,
+            pool=pool,
+            show_progress=_progress,
+        )
     document = model.network.names.in_json(dict(study_json(found, display)))
     # The files come first, so that a reader who leaves early, such as `head`, does not lose them.
     written = _write(found, document, request, display, with_pdf=with_pdf)

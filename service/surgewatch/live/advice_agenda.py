@@ -38,6 +38,8 @@ class Round:
     stops: PumpStops
     at_risk: list[Assessment]
     """Worst first. One that is ok again counts until it has left the dead band."""
+    news: frozenset[str] = frozenset()
+    """Those of them that have had no advice yet at their severity. The operator has read that for the others."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -66,6 +68,7 @@ class Agenda:
         # Which of them names the alarm is for the alarm to say. They have the same runs.
         twins = {likeness(trials.model, risk.contingency) for risk in alarming}
         alarming = [risk for risk in risks if likeness(trials.model, risk.contingency) in twins]
+        alarming.sort(key=lambda risk: risk.name not in round_.news)
         yield from (self._advice(risk, "accepted") for risk in quiet)
         yield from (self._advice(risk, "first") for risk in alarming)
         yield from self._restarts()
@@ -134,7 +137,9 @@ class Agenda:
     def _band(self, found: Assessment) -> Uncertainty:
         trials, scenario = self._trials, found.contingency.scenario
         if scenario not in self._bands:
-            band = estimate_uncertainty(trials.model, trials.state, found.contingency, progress=trials.check)
+            band = estimate_uncertainty(
+                trials.model, trials.state, found.contingency, progress=trials.check, pool=trials.pool
+            )
             self._bands[scenario] = band
         return replace(self._bands[scenario], name=found.name)
 

@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Callable, Iterable, Mapping, Sequence
-from concurrent.futures import Executor
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
@@ -19,6 +18,7 @@ from surgewatch.risk.contingencies import Contingency
 from surgewatch.risk.ending import evidence_so_far
 from surgewatch.risk.guesses import with_standby_valves
 from surgewatch.risk.limits import limits_along
+from surgewatch.risk.pool import Check, Pool
 from surgewatch.risk.resolution import first_step, resolved_run
 from surgewatch.risk.sampling import Variable, design, member, variables
 
@@ -101,9 +101,9 @@ def estimate_uncertainty(
     members: int = MEMBERS,
     seed: int = 0,
     progress: Callable[[float], None] | None = None,
-    executor: Executor | None = None,
+    pool: Pool | None = None,
 ) -> Uncertainty:
-    """It costs `members` simulations, on the threads of `executor` if there is one; do not call it from one of those.
+    """It costs `members` simulations, one after another unless there is a `pool`.
 
     `nodes` get a band of their pressure in time. `progress` is told the share done, and may raise to abandon.
     Raises `SurgewatchError` when too many members cannot be simulated.
@@ -119,6 +119,7 @@ def estimate_uncertainty(
     uncertain = variables(model, state, contingency)
     scores = design(members, len(uncertain), seed)
     outcomes: list[_Outcome | None] = []
+    pool = pool or Pool(1)
 
     def report(_share: float = 0.0) -> None:
         if progress:
@@ -126,19 +127,20 @@ def estimate_uncertainty(
 
     def run(row: Floats) -> _Outcome | None:
         drawn = member(model, state, case.scenario, list(zip(uncertain, row.tolist(), strict=True)))
-        varied = replace(case, model=drawn.model, state=drawn.state, scenario=drawn.scenario, check=report)
-        return _outcome(varied, step, nodes, drawn.surge_factor)
+        varied = replace(case, model=drawn.model, state=drawn.state, scenario=drawn.scenario)
+        return pool.run(_outcome, varied, step, nodes, drawn.surge_factor, progress=report)
 
-    for outcome in (executor.map if executor else map)(run, scores):
-        outcomes.append(outcome)
-        report()
+    with pool.each(run, scores) as finished:
+        for outcome in finished:
+            outcomes.append(outcome)
+            report()
     return replace(_summary(contingency.name, uncertain, scores, outcomes), cuts_off=case.cut_off is not None)
 
 
-def _outcome(case: Case, step: float, traced: Sequence[str], factor: float) -> _Outcome | None:
+def _outcome(case: Case, step: float, traced: Sequence[str], factor: float, progress: Check | None) -> _Outcome | None:
     model, fluid = case.model, case.model.fluid
     try:
-        course = resolved_run(case, step, record=traced).course
+        course = resolved_run(replace(case, check=progress), step, record=traced).course
     except InputError:
         return None
     case, result = course.case, course.result

@@ -1,13 +1,18 @@
 """The live state as something to try changes on."""
 
 from collections.abc import Callable, Hashable
+from contextlib import AbstractContextManager
 
 import numpy as np
 
 from surgewatch.network.epanet.hydraulics import Hydraulics
 from surgewatch.risk.advice.goal import Goal
 from surgewatch.risk.advice.trials import Trials
+from surgewatch.risk.pool import Pool, open_pool
 from surgewatch.status.snapshot import Snapshot
+
+CLUSTER = "cluster"
+"""The name under which the screening reports its loss."""
 
 
 def goal_of(snapshot: Snapshot) -> Goal:
@@ -29,12 +34,21 @@ def wait_to_start(snapshot: Snapshot, pump: str) -> str | None:
     return f"Not before {until:%H:%M:%S}, when the station's last surge will have died down."
 
 
+def pool_of(snapshot: Snapshot) -> AbstractContextManager[Pool]:
+    """Nobody waits for a cluster that the screening has found to be lost."""
+    settings = snapshot.site.screening
+    return open_pool(settings.workers, None if CLUSTER in snapshot.faults else settings.scheduler)
+
+
 def trials_of(
     snapshot: Snapshot,
     hydraulics: Hydraulics,
     check: Callable[[float], None],
     contingency: str | None = None,
     last_answers: dict[Hashable, float] | None = None,
+    pool: Pool | None = None,
+    *,
+    name_guesses: bool = False,
 ) -> Trials:
     """From the estimated state, or from the one that a contingency supposes. It knows what has been screened there."""
     screening, forecast, settings = snapshot.screening, snapshot.forecast, snapshot.site.screening
@@ -50,6 +64,8 @@ def trials_of(
         goal_of(snapshot),
         {"duration": settings.duration, "time_step": settings.time_step},
         {} if last_answers is None else last_answers,
+        name_guesses=name_guesses,
+        pool=pool or Pool(settings.workers),
     )
     return trials.knowing(
         result.assessment

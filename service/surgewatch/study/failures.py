@@ -8,10 +8,11 @@ from surgewatch.core.severity import SEVERITY_RANK
 from surgewatch.network.model import Model
 from surgewatch.network.plausibility import impossible_nodes
 from surgewatch.risk.assessment import assess, worst_first
+from surgewatch.risk.pool import Pool
 from surgewatch.study import failure_cases as cases
 from surgewatch.study.failure_cases import FailureCase
 from surgewatch.study.register import Consequence, consequence
-from surgewatch.study.survey import Outcome, Survey, work_done, work_pool
+from surgewatch.study.survey import Outcome, Survey, work_done
 
 # In point updates. One case of each kind is run whatever it costs.
 FAILURES_WORK = 4e9
@@ -39,10 +40,11 @@ def study_failures(
     *,
     proposed: Sequence[FailureCase] = (),
     effort: float = 1.0,
-    workers: int | None = None,
+    pool: Pool | None = None,
     progress: Callable[[float], None] | None = None,
 ) -> Failures:
     """From ordinary states. `proposed` are the cases of devices that a design would add."""
+    pool = pool or Pool()
     ordinary = [operating for operating in survey.states if operating.ordinary]
     states = [operating for operating in ordinary if not impossible_nodes(model, operating.state)] or ordinary
     worst = [risk.worst for risk in survey.risks.values()]
@@ -57,12 +59,7 @@ def study_failures(
         for case in filter(None, of_each_kind):
             work -= RUNS_OF_A_TRIAL * usual * len(case.trials)
             (chosen if rank == 0 or work >= 0 else not_run).append(case)
-    studied = []
-    with work_pool(workers) as (pool, check):
-        for failure in pool.map(lambda case: _run(case, check), chosen):
-            studied.append(failure)
-            if progress:
-                progress(len(studied) / len(chosen))
+    studied = pool.map(lambda case: _run(case, pool), chosen, progress)
     studied.sort(
         key=lambda done: (-SEVERITY_RANK[done.outcome.assessment.severity], -done.consequence.length_past_limit)
     )
@@ -72,14 +69,14 @@ def study_failures(
 _FINDERS = (cases.prvs_failing_open, cases.prvs_failing_shut, cases.large_users, cases.hydrants, cases.bursts)
 
 
-def _run(case: FailureCase, check: Callable[[float], None]) -> Failure:
+def _run(case: FailureCase, pool: Pool) -> Failure:
     looks = {
-        trial: assess(trial.model, trial.operating.state, trial.contingency, check, try_guesses=False)
+        trial: pool.run(assess, trial.model, trial.operating.state, trial.contingency, try_guesses=False)
         for trial in case.trials
     }
     trial = min(looks, key=lambda trial: worst_first(looks[trial]))
     outcome = Outcome(trial.operating, looks[trial])
     if looks[trial].severity == "ok":
-        full = assess(trial.model, trial.operating.state, trial.contingency, check)
+        full = pool.run(assess, trial.model, trial.operating.state, trial.contingency)
         outcome = Outcome(trial.operating, full, guesses_tried=True)
     return Failure(case, outcome, consequence(trial.model, [outcome]))

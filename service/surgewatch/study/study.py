@@ -7,6 +7,7 @@ from dataclasses import dataclass, replace
 from surgewatch.network.model import Model
 from surgewatch.risk.assessment import worst_first
 from surgewatch.risk.limits import Extreme
+from surgewatch.risk.pool import Pool
 from surgewatch.risk.steady_limits import standing_violations
 from surgewatch.study.facts import Fact, facts_to_find
 from surgewatch.study.failure_cases import FailureCase, devices_out
@@ -46,7 +47,7 @@ def run_study(
     effort: float = 1.0,
     duration: float | None = None,
     time_step: float | None = None,
-    workers: int | None = None,
+    pool: Pool | None = None,
     show_progress: ShowProgress = lambda _: nullcontext(),
 ) -> Study:
     """With `costs`, the protection is designed too."""
@@ -57,7 +58,7 @@ def run_study(
             effort=effort,
             duration=duration,
             time_step=time_step,
-            workers=workers,
+            pool=pool,
             progress=progress,
         )
     protection, proposed = None, []
@@ -66,7 +67,7 @@ def run_study(
             protection = design_protection(model, found, costs, progress, effort=min(effort, MOST_DESIGN_EFFORT))
         proposed = list(_new_devices_out(model, protection))
     with show_progress("Failure cases") as progress:
-        failures = study_failures(model, found, proposed=proposed, effort=effort, workers=workers, progress=progress)
+        failures = study_failures(model, found, proposed=proposed, effort=effort, pool=pool, progress=progress)
     register, facts = risk_register(model, found), facts_to_find(model, found)
     return Study(model, candidates, found, register, failures, facts, _standing(model, candidates), protection)
 

@@ -1,10 +1,7 @@
 """Every contingency in its governing states."""
 
-import threading
 from collections import defaultdict
-from collections.abc import Callable, Iterator, Mapping, Sequence
-from concurrent.futures import ThreadPoolExecutor
-from contextlib import contextmanager
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from itertools import chain, zip_longest
 
@@ -12,8 +9,8 @@ from surgewatch.core.severity import SEVERITY_RANK, Severity
 from surgewatch.network.model import Model
 from surgewatch.risk.assessment import Assessment, Rank, assess, worst_first
 from surgewatch.risk.contingencies import Contingency, derive_contingencies, likeness
+from surgewatch.risk.pool import Pool
 from surgewatch.risk.resolution import work_of_a_run
-from surgewatch.risk.screening import checkpoint, usable_cores
 from surgewatch.study.operating_state import OperatingState, share_of_time
 from surgewatch.study.state_search import StateSearch, StateTable
 from surgewatch.transient.setup.timing import event_links
@@ -129,6 +126,7 @@ def survey(
     duration: float | None = None,
     time_step: float | None = None,
     workers: int | None = None,
+    pool: Pool | None = None,
     progress: Callable[[float], None] | None = None,
 ) -> Survey:
     """`effort` multiplies the work that may be spent, and infinity runs every contingency in every state.
@@ -137,22 +135,15 @@ def survey(
     """
     table, groups = StateTable(model, states), _occurrences(model, states, duration, time_step)
     work = effort * min(SEARCH_WORK / max(len(groups), 1), MOST_WORK_OF_ONE)
-    with work_pool(workers) as (pool, check):
-        searched = []
-        for risk in pool.map(lambda twins: _search(table, twins[0], work, effort, check), groups):
-            searched.append(risk)
-            if progress:
-                progress(0.6 * len(searched) / len(groups))
-        wanted, tried = _worth_guesses(model, searched, effort * GUESSES_WORK), {}
+    pool, tell = pool or Pool(workers), progress or (lambda _: None)
+    searched = pool.map(lambda twins: _search(table, twins[0], work, effort, pool), groups, lambda s: tell(0.6 * s))
+    wanted = _worth_guesses(model, searched, effort * GUESSES_WORK)
 
-        def with_guesses(outcome: Outcome) -> Outcome:
-            found = assess(model, outcome.operating.state, outcome.assessment.contingency, check)
-            return Outcome(outcome.operating, found, guesses_tried=True)
+    def with_guesses(outcome: Outcome) -> Outcome:
+        found = pool.run(assess, model, outcome.operating.state, outcome.assessment.contingency)
+        return Outcome(outcome.operating, found, guesses_tried=True)
 
-        for quick, full in zip(wanted, pool.map(with_guesses, wanted), strict=True):
-            tried[quick] = full
-            if progress:
-                progress(0.6 + 0.4 * len(tried) / len(wanted))
+    tried = dict(zip(wanted, pool.map(with_guesses, wanted, lambda share: tell(0.6 + 0.4 * share)), strict=True))
     rows = {operating: row for row, operating in enumerate(states)}
     risks = [
         _as_twin(risk, [tried.get(outcome, outcome) for outcome in risk.outcomes], twin, rows)
@@ -160,17 +151,6 @@ def survey(
         for twin in twins
     ]
     return Survey(tuple(states), {risk.name: risk for risk in sorted(risks, key=_risk_rank)})
-
-
-@contextmanager
-def work_pool(workers: int | None) -> Iterator[tuple[ThreadPoolExecutor, Callable[[float], None]]]:
-    """Threads, and the callback through which their runs end early when the block is left, as by Ctrl-C."""
-    stop, pool = threading.Event(), ThreadPoolExecutor(workers or usable_cores(), "study")
-    try:
-        yield pool, checkpoint(stop)
-    finally:
-        stop.set()
-        pool.shutdown(cancel_futures=True)
 
 
 def urgency(risk: Risk) -> tuple[int, bool]:
@@ -199,16 +179,14 @@ def _occurrences(
     return list(alike.values())
 
 
-def _search(
-    table: StateTable, occurrences: dict[int, Contingency], work: float, effort: float, check: Callable[[float], None]
-) -> Risk:
+def _search(table: StateTable, occurrences: dict[int, Contingency], work: float, effort: float, pool: Pool) -> Risk:
     search, spent, spare = StateSearch(table, occurrences), 0.0, min(work, effort * SPARE_WORK)
     found: dict[int, Assessment] = {}
     stages = (search.rows(), work, 1), (search.suspect_rows(), 2 * work, 2), (search.other_rows(), spare, 1)
     for rows, most, fewest in stages:
         # The next run is taken to cost as much as those before it.
         while (len(found) < fewest or spent * (1 + 1 / len(found)) <= most) and (row := next(rows, None)) is not None:
-            found[row] = assess(table.model, table.states[row].state, occurrences[row], check, try_guesses=False)
+            found[row] = pool.run(assess, table.model, table.states[row].state, occurrences[row], try_guesses=False)
             search.record(row, found[row].verdict)
             spent += work_done(table.model, found[row])
 

@@ -7,6 +7,7 @@ about is never ok, even if it has been accepted.
 import time
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 
 from surgewatch.core.formatting import listed
 from surgewatch.core.severity import SEVERITY_RANK, Severity
@@ -25,7 +26,7 @@ from surgewatch.risk.assessment import AbandonedError, Assessment, examine, wors
 from surgewatch.risk.contingencies import Contingency
 from surgewatch.risk.twins import find_twins
 from surgewatch.risk.wording import describe, describe_standing
-from surgewatch.status.advising import trials_of, wait_to_start
+from surgewatch.status.advising import pool_of, trials_of, wait_to_start
 from surgewatch.status.evidence import IN_DOUBT
 from surgewatch.status.screening import Screening, event_zones
 from surgewatch.status.snapshot import Snapshot
@@ -36,6 +37,8 @@ from surgewatch.web.workers import Check
 # In point updates: some tens of seconds on one core.
 MOST_WORK = 1e10
 SCREENING_SECONDS = 30.0
+# In a larger network, the contingencies afterwards are not run again only to say which guesses they rest on.
+MOST_LINKS_TO_NAME = 100
 NOTHING_WORSE = "It makes nothing worse."
 
 
@@ -121,12 +124,12 @@ def _check_settings(model: Model, question: Question) -> None:
 def assess_what_if(snapshot: Snapshot, question: Question, check: Check) -> WhatIf:
     screening, plant = screening_of(snapshot), screened_state(snapshot)
     scenario, settings = checked_scenario(screening.model, question), _settings(question)
-    clock = _Clock(check)
-    with Hydraulics(screening.model) as hydraulics:
-        now = trials_of(snapshot, hydraulics, clock.check)
+    clock, is_small = _Clock(check), len(screening.model.network.links) <= MOST_LINKS_TO_NAME
+    with Hydraulics(screening.model) as hydraulics, pool_of(snapshot) as pool:
+        now = trials_of(snapshot, hydraulics, clock.check, pool=pool, name_guesses=is_small)
         ready = _without(now, question.out_of_service).changed(settings)
         before = replace(plant, model=ready.model, state=ready.state)
-        operation = _operate(before, scenario, check) if scenario.events else None
+        operation = _operate(ready, scenario) if scenario.events else None
         # A gentle start can lead to a state in which a power failure is not safe. Only operations lead to a state.
         leads_on = all(isinstance(event, PumpTrip | PumpSpeed | ValveMove) for event in scenario.events)
         afterwards = _afterwards(before, now, ready, question, clock) if leads_on else None
@@ -181,9 +184,12 @@ def _without(trials: Trials, names: Sequence[str]) -> Trials:
     )
 
 
-def _operate(plant: PlantState, scenario: Scenario, check: Check) -> Assessment:
+def _operate(ready: Trials, scenario: Scenario) -> Assessment:
+    """A stop without a ramp has been screened as a trip."""
     operation = Contingency("what-if", "scenario", "This operation", scenario)
-    return examine(plant.model, plant.state, operation, check, most_work=MOST_WORK)
+    if (known := ready.known(operation)) and known.verdict:
+        return known
+    return ready.pool.run(examine, ready.model, ready.state, operation, progress=ready.check, most_work=MOST_WORK)
 
 
 class _Clock:
@@ -226,12 +232,12 @@ def _screen(
     now: Trials, after: Trials, touched: Iterable[Contingency], clock: _Clock
 ) -> tuple[dict[str, Outcome], int]:
     """By name, and the number left out. What the change cannot reach keeps its result, and comes last."""
-    waiting, outcomes = {contingency.name: contingency for contingency in touched}, {}
+    waiting, outcomes = {found.name: found for found in effects.likeliest_first(now, after, touched)}, {}
     clock.deadline = time.monotonic() + SCREENING_SECONDS
     try:
-        for name, contingency in waiting.items():
-            clock.check()
-            outcomes[name] = effects.outcome(now, after, contingency)
+        with now.pool.each(partial(effects.outcome, now, after), waiting.values()) as judged:
+            for name, found in zip(waiting, judged, strict=True):
+                outcomes[name] = found
         for name in (name for name in after.contingencies if name not in waiting):
             known = now.judge(now.contingencies.get(name) or after.contingencies[name])
             outcomes[name] = Outcome(known, is_worse=False, undoes=False)

@@ -9,6 +9,7 @@ if TYPE_CHECKING:
     from surgewatch.acceptance.acceptance_json import AcceptedJson
     from surgewatch.network.model import Model
     from surgewatch.risk.assessment import Assessment
+    from surgewatch.risk.pool import Pool
     from surgewatch.risk.uncertainty import Uncertainty
     from surgewatch.site.file import Site
 
@@ -20,7 +21,7 @@ def command(
     ] = None,
     time_step: Annotated[str | None, typer.Option(help='Such as "0.01 s".')] = None,
     workers: Annotated[int | None, typer.Option(min=1, help="Threads. By default one for each core.")] = None,
-    scheduler: Annotated[str | None, typer.Option(metavar="ADDRESS", help="Screen on this Dask cluster.")] = None,
+    scheduler: Annotated[str | None, typer.Option(metavar="ADDRESS", help="Simulate on this Dask cluster.")] = None,
     uncertainty: Annotated[
         bool, typer.Option("--uncertainty", help="Add bands and probabilities for those near or past a limit.")
     ] = False,
@@ -49,17 +50,15 @@ def command(
         model, state, duration=seconds or settings.duration, time_step=step or settings.time_step
     )
     ranked = []
-    with (
-        Screener(workers or settings.workers, scheduler or settings.scheduler) as screener,
-        progress_bar("Screening") as progress,
-    ):
-        for assessment in screener.assessments(model, state, contingencies):
-            ranked.append(assessment)
-            progress(len(ranked) / len(contingencies))
+    with Screener(workers or settings.workers, scheduler or settings.scheduler) as screener:
+        with progress_bar("Screening") as progress:
+            for assessment in screener.assessments(model, state, contingencies):
+                ranked.append(assessment)
+                progress(len(ranked) / len(contingencies))
+        ranked.sort(key=worst_first)
+        bands = _ensembles(model, ranked, screener.pool) if uncertainty else {}
     if screener.cluster_fault:
         logging.getLogger("surgewatch").warning("%s. Screened on this machine.", screener.cluster_fault)
-    ranked.sort(key=worst_first)
-    bands = _ensembles(model, ranked, workers or settings.workers) if uncertainty else {}
     accepted = _acceptances(site, path, ranked) if site else {}
     if as_json:
         document = screening_json(model, ranked)
@@ -107,19 +106,17 @@ def _acceptances(site: "Site", path: Path, ranked: list["Assessment"]) -> dict[s
     return {assessment.name: accepted_json(accepted, assessment, today, Display()) for assessment in ranked}
 
 
-def _ensembles(model: "Model", ranked: list["Assessment"], workers: int | None) -> dict[str, "Uncertainty"]:
+def _ensembles(model: "Model", ranked: list["Assessment"], pool: "Pool") -> dict[str, "Uncertainty"]:
     import logging
-    from concurrent.futures import ThreadPoolExecutor
 
     from surgewatch.errors import SurgewatchError
-    from surgewatch.risk.screening import usable_cores
     from surgewatch.risk.uncertainty import estimate_uncertainty, is_near_a_limit
 
     near, found = [assessment.contingency for assessment in ranked if is_near_a_limit(assessment)], {}
-    with ThreadPoolExecutor(workers or usable_cores()) as threads, progress_bar("Ensembles") as progress:
+    with progress_bar("Ensembles") as progress:
         for done, contingency in enumerate(near, 1):
             try:
-                found[contingency.name] = estimate_uncertainty(model, model.design_state, contingency, executor=threads)
+                found[contingency.name] = estimate_uncertainty(model, model.design_state, contingency, pool=pool)
             except SurgewatchError as error:
                 logging.getLogger("surgewatch").warning("No band: %s.", error)
             progress(done / len(near))

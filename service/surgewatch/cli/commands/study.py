@@ -22,9 +22,10 @@ def command(
         bool | None, typer.Option("--pdf/--no-pdf", help="By default a PDF is written if the pdf extra is installed.")
     ] = None,
     workers: Annotated[int | None, typer.Option(min=1, help="Threads. By default one for each core.")] = None,
+    scheduler: Annotated[str | None, typer.Option(metavar="ADDRESS", help="Simulate on this Dask cluster.")] = None,
     as_json: JsonOption = False,
 ) -> None:
     """Study every contingency in the operating states that govern it, and write the document."""
     from surgewatch.cli.studying import Request, study
 
-    study(Request(path, out, protect or costs is not None, costs, effort, pdf, workers), as_json=as_json)
+    study(Request(path, out, protect or costs is not None, costs, effort, pdf, workers, scheduler), as_json=as_json)

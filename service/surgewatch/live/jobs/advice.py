@@ -6,18 +6,19 @@ from collections.abc import Hashable, Iterable
 from datetime import datetime
 from functools import partial
 
+from surgewatch.core.severity import Severity
 from surgewatch.errors import SurgewatchError
 from surgewatch.live.advice_agenda import Agenda, Round, Task, of_the_estimate
 from surgewatch.live.jobs.runner import IDLE, Idle
 from surgewatch.live.jobs.screening import ScreeningRequest
+from surgewatch.live.normal_states import NormalStates
 from surgewatch.live.pump_stops import PumpStops
 from surgewatch.live.snapshot_store import SnapshotStore
 from surgewatch.network.epanet.hydraulics import Hydraulics
 from surgewatch.risk.advice.adviser import Advice
-from surgewatch.risk.advice.normal import Normals
 from surgewatch.risk.advice.trials import Remedy
 from surgewatch.risk.assessment import AbandonedError
-from surgewatch.status.advising import goal_of, trials_of
+from surgewatch.status.advising import goal_of, pool_of, trials_of
 from surgewatch.status.guidance import Key
 from surgewatch.status.snapshot import Snapshot
 
@@ -29,7 +30,8 @@ class AdviceJob:
         self._finished: Round | None = None
         self._task: Task | None = None
         self._grades: dict[Key, set[Hashable]] = {}
-        self._normals = Normals()
+        self._normal_states = NormalStates(snapshots.current.site.data)
+        self._advised: dict[str, Severity] = {}
         self._last_answers: dict[Hashable, float] = {}
 
     def follow(self, request: ScreeningRequest) -> None:
@@ -37,7 +39,7 @@ class AdviceJob:
         if (screening := snapshot.screening) is None or request.overtaken.is_set():
             return
         goal, estimated = goal_of(snapshot), of_the_estimate(screening)
-        self._normals.note(screening.state, estimated, goal)
+        self._normal_states.note(screening, estimated, goal)
         alarmed = {risk.name for risk in last.at_risk} if last else set()
         at_risk = [
             found
@@ -45,7 +47,9 @@ class AdviceJob:
             if found.severity != "ok" or (found.name in alarmed and not goal.is_reached(found))
         ]
         stops = (last.stops if last else PumpStops()).after(screening.model, screening.state, request.estimate.time)
-        self._latest = Round(snapshot, screening, request.overtaken, stops, at_risk)
+        self._advised = {risk.name: risk.severity for risk in at_risk if self._advised.get(risk.name) == risk.severity}
+        news = frozenset(risk.name for risk in at_risk if risk.name not in self._advised)
+        self._latest = Round(snapshot, screening, request.overtaken, stops, at_risk, news)
         self.wake.set()
 
     def step(self, _now: datetime) -> Idle | None:
@@ -53,11 +57,11 @@ class AdviceJob:
         if round_ is None or round_ is self._finished or round_.overtaken.is_set():
             return IDLE
         errors = []
-        with Hydraulics(round_.screening.model) as hydraulics:
-            trials = trials_of(
-                round_.snapshot, hydraulics, partial(self._check, round_), last_answers=self._last_answers
-            )
-            tasks = list(Agenda(round_, trials, self._normals).tasks())
+        self._normal_states.save(round_.screening)
+        with Hydraulics(round_.screening.model) as hydraulics, pool_of(self._snapshots.current) as pool:
+            check = partial(self._check, round_)
+            trials = trials_of(round_.snapshot, hydraulics, check, last_answers=self._last_answers, pool=pool)
+            tasks = list(Agenda(round_, trials, self._normal_states.normals).tasks())
             self._keep_only(tasks)
             for task in filter(self._is_lacking, tasks):
                 # A screening that is under way has the cores, and wakes this job when it is done.
@@ -110,6 +114,8 @@ class AdviceJob:
             return {"guidance": now.guidance.with_entry(task.key, entry, task.basis)}
 
         self._snapshots.revise(added)
+        if task.key[0] == "advice" and task.basis.severity:
+            self._advised[task.key[1]] = task.basis.severity
 
     def _check(self, round_: Round, _share: float) -> None:
         """What can wait ends once it is in vain, or a newer state lacks advice.

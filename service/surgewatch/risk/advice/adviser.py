@@ -1,7 +1,6 @@
 """What to do about a contingency: its cause, and the remedies in the order in which to take them."""
 
 from collections.abc import Iterator, Sequence
-from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, replace
 
 from surgewatch.core.formatting import listed
@@ -17,7 +16,6 @@ from surgewatch.risk.advice.trials import Remedy, Trials
 from surgewatch.risk.advice.wording import named
 from surgewatch.risk.assessment import Assessment
 from surgewatch.risk.contingencies import likeness, running_pumps
-from surgewatch.risk.screening import usable_cores
 
 NOTHING_IS_SAFE = "No change in operation makes this safe; do not raise the flow."
 NEEDS_PROTECTION = "It needs protection, such as a new or larger air vessel: `surgewatch study --protect` sizes that."
@@ -60,6 +58,7 @@ def advise(
     if trials.goal.is_settled(assessment):
         return Advice(name, (Remedy("none", name, AS_ACCEPTED),))
     worst, *elsewhere = parts_at_risk(trials, assessment)
+    worst = worst if worst is assessment else trials.named(worst)
     problem = Problem(trials, worst)
     if worst.evidence.supply_lost and surge_is_ok(worst):
         return Advice(name, (*_about_supply(worst), *_other_zones(elsewhere)), stopped_pumps(problem, normal))
@@ -191,8 +190,7 @@ def advise_all(trials: Trials, risks: Sequence[Assessment]) -> list[Advice]:
     groups: dict[object, list[Assessment]] = {}
     for risk in risks:
         groups.setdefault(likeness(trials.model, parts_at_risk(trials, risk)[0].contingency), []).append(risk)
-    with ThreadPoolExecutor(usable_cores()) as threads:
-        answers = {found.contingency: found for advice in threads.map(in_turn, groups.values()) for found in advice}
+    answers = {found.contingency: found for advice in trials.pool.map(in_turn, groups.values()) for found in advice}
     return [answers[risk.name] for risk in risks]
 
 

@@ -30,8 +30,7 @@ def restoration(problem: Problem, undo: Change) -> Offer:
         found = levers.flow_levers(problem, Change())
         lever = next((each for each in found if each.setting(1.0).speeds.keys() == undo.speeds.keys()), None)
         value = max(undo.speeds.values())
-    outcome = problem.after(undo, fully=False)
-    if lever and outcome and trials.goal.is_kept(outcome):
+    if lever and (outcome := problem.after(undo, fully=False)) and trials.goal.is_kept(outcome):
         draft = _draft(problem, lever, value, lever.ladder(problem, Change()).bare(value, lever.quantity))
     else:
         draft = _plain_draft(problem, undo)
@@ -46,7 +45,7 @@ def by_air(problem: Problem, base: Change) -> Iterator[Offer]:
 
 def by_duty(problem: Problem, base: Change) -> Iterator[Offer]:
     """Each way to pump less, as far as it must go and no further."""
-    if problem.after(base, fully=False) is None:
+    if problem.is_ended_by(base):
         return
     yield from _combined(problem, base)
     for lever in levers.flow_levers(problem, base):
@@ -68,7 +67,7 @@ def by_two_things(problem: Problem, base: Change) -> Iterator[Offer]:
         base |= Change(air_volumes=air)
         yield from by_duty(problem, base)
     for switched in levers.combinations(problem, base)[:2]:
-        if problem.after(base | switched, fully=False) is not None:
+        if not problem.is_ended_by(base | switched):
             found = (turned(problem, base | switched, lever) for lever in levers.flow_levers(problem, base | switched))
             yield from filter(None, found)
 
@@ -82,16 +81,18 @@ def turned(problem: Problem, base: Change, lever: Lever) -> Offer | None:
     return found
 
 
-def search(problem: Problem, base: Change, lever: Lever) -> Threshold | None:
+def search(problem: Problem, base: Change, lever: Lever, *, remember: bool = True) -> Threshold | None:
     """In the lever's own values. None where the lever makes it no better than it is."""
     trials, key = problem.trials, (problem.contingency.name, lever.kind, lever.subject)
     ladder = lever.ladder(problem, base)
-    if (rung := ladder.recommend(lever.floor, trials.last_answers.get(key, lever.start))) is None:
+    start = trials.last_answers.get(key, lever.start) if remember else lever.start
+    if (rung := ladder.recommend(lever.floor, start, [] if problem.assessment.is_safe else [trials.goal.is_kept])) is None:
         return None
     if problem.assessment.is_safe and not trials.goal.is_reached(ladder.confirm(rung)):
         return None
-    value = trials.last_answers[key] = lever.rungs[rung]
-    return ladder.threshold(rung, ladder.bare(value, lever.quantity))
+    if remember:
+        trials.last_answers[key] = lever.rungs[rung]
+    return ladder.threshold(rung, ladder.bare(lever.rungs[rung], lever.quantity))
 
 
 def _turned(problem: Problem, base: Change, lever: Lever) -> Offer | None:

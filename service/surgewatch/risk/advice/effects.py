@@ -1,7 +1,9 @@
 """What a change does to the plant and to its other contingencies. Advice and what-if both judge by this."""
 
-from collections.abc import Iterator
+import math
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
@@ -16,10 +18,12 @@ from surgewatch.risk.assessment import Assessment
 from surgewatch.risk.contingencies import Contingency
 from surgewatch.risk.limits import ALLOWANCE_PAST_LIMIT, WARNING_SHARE, Extreme
 from surgewatch.risk.steady_limits import standing_violations
-from surgewatch.transient.setup.timing import event_zone
+from surgewatch.transient.setup.timing import event_links, event_nodes, event_zone
 
 # Less than these is the scatter of the grid: a margin in pascals, and a share of the length that is past a limit.
 NOTICEABLE, LONGER = 10_000.0, 0.1
+# In metres of head, to a limit. It only orders the work.
+USUAL_ROOM = 50.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -69,7 +73,7 @@ def to_its_end(contingency: Contingency) -> Contingency:
 
 def outcome(before: Trials, after: Trials, contingency: Contingency) -> Outcome:
     found = after.judge(contingency)
-    undoes = contingency.kind == "start" and any(map(before.speed, contingency.elements))
+    undoes = _undoes(before, contingency)
     if undoes or found.severity == "ok" or after.goal.is_accepted(found):
         return Outcome(found, is_worse=False, undoes=undoes)
     earlier = _earlier(before, after, contingency)
@@ -96,13 +100,56 @@ def _earlier(before: Trials, after: Trials, contingency: Contingency) -> Iterato
     return (before.judge(before.contingencies[name]) for name in same if name in before.contingencies)
 
 
-def outcomes(before: Trials, change: Change) -> Iterator[Outcome]:
-    after = before.changed(change)
-    return (outcome(before, after, contingency) for contingency in touched(before, after, change))
+def outcomes(
+    before: Trials, change: Change, until: Callable[[Outcome], bool], *, with_undoing: bool = True
+) -> list[Outcome]:
+    """Of all that a change can have altered, or up to the first that settles the matter."""
+    after, found = before.changed(change), []
+    waiting = [one for one in touched(before, after, change) if with_undoing or not _undoes(before, one)]
+    with before.pool.each(partial(outcome, before, after), likeliest_first(before, after, waiting)) as judged:
+        for one in judged:
+            found.append(one)
+            if until(one):
+                break
+    return found
 
 
-def worsened(before: Trials, change: Change) -> Iterator[Assessment]:
-    return (found.after for found in outcomes(before, change) if found.is_worse)
+def is_grave(found: Outcome) -> bool:
+    return found.is_worse and not found.after.is_safe
+
+
+def grave_outcome(before: Trials, change: Change) -> Assessment | None:
+    """A contingency that the change makes worse, and that is then not safe."""
+    found = outcomes(before, change, is_grave, with_undoing=False)
+    return found[-1].after if found and is_grave(found[-1]) else None
+
+
+def likeliest_first(before: Trials, after: Trials, contingencies: Iterable[Contingency]) -> list[Contingency]:
+    """To get worse. A surge goes with the flow that is stopped, and a head that has moved takes from its room."""
+    model = before.model
+
+    def growth(contingency: Contingency) -> float:
+        if _undoes(before, contingency):
+            return -math.inf
+        events = contingency.scenario.events
+        links = [link for event in events for link in event_links(model, event)]
+        nodes = [node for event in events for node in event_nodes(model, event)]
+        was, now = (float(np.abs(plant.state.flow[links]).sum()) for plant in (before, after))
+        moved = float(np.abs(after.state.head - before.state.head)[nodes].max(initial=0.0))
+        known = before.known(earlier) if (earlier := before.contingencies.get(contingency.name)) else None
+        share = min(known.verdict.share_used, 1.0) if known and known.verdict else 1.0
+        return share * ((now - was) / max(was, now, 1e-9) + moved / USUAL_ROOM)
+
+    return sorted(contingencies, key=lambda contingency: -round(growth(contingency), 6))
+
+
+def _undoes(before: Trials, contingency: Contingency) -> bool:
+    return contingency.kind == "start" and any(map(before.speed, contingency.elements))
+
+
+def told(plant: Trials, found: Assessment) -> Assessment:
+    """With all that `predicted` says of it. Only a warning is told by its guesses."""
+    return plant.named(found) if found.evidence.warns_of_guesses_alone else found
 
 
 def _is_worse(before: Assessment, after: Assessment) -> bool:

@@ -24,8 +24,24 @@ MOST_FOR_GUESSES, RESERVE_FOR_GUESSES = 12, 2
 CHECKED_ABOVE = (1, 3)
 PRECISION = 0.02
 
-Trial = Callable[[float, bool], Assessment]
-"""Tries a value, either with all the evidence or for a quick look."""
+Trial = Callable[[float, bool, bool], Assessment]
+"""Tries a value: with all the evidence or for a quick look, and with the guesses that it rests on or without."""
+Standard = Callable[[Assessment], bool]
+
+
+@dataclass(frozen=True)
+class DeadEnds:
+    """Tells outcomes that fall short for a reason which no higher rung touches."""
+
+    look: Callable[[Assessment], bool] = lambda _: False
+    confirmation: Callable[[Assessment, Assessment], bool] = lambda _lower, _higher: False
+    """From those of two rungs."""
+
+
+def names_its_guesses(found: Assessment) -> bool:
+    """Of a judgement that was not asked to: whether asking would give the same."""
+    guessed = found.evidence.rests_on
+    return found.severity != "critical" and (guessed is None or len(guessed.phrases) == 1)
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,8 +65,12 @@ def round_values(lowest: float, highest: float, steps: Sequence[float] = TEN_TO_
     return [value for value in values if lowest <= value <= highest]
 
 
-def first(holds: Callable[[int], bool], low: int, high: int, start: int) -> int | None:
+def first(
+    holds: Callable[[int], bool], low: int, high: int, start: int, gives_up: Callable[[int], bool] = lambda _: False
+) -> int | None:
     """The least number from `low` to `high` from which on something holds. It takes few tries if `start` is near.
+
+    `gives_up` is asked at each failure on the way up, and says that nothing beyond it holds either.
 
     >>> first(lambda n: n >= 7, 0, 20, start=15), first(lambda n: n >= 7, 0, 20, 0), first(lambda n: False, 0, 20, 3)
     (7, 7, None)
@@ -60,6 +80,8 @@ def first(holds: Callable[[int], bool], low: int, high: int, start: int) -> int 
     while passing - failing > 1:
         failing, passing = (failing, at) if holds(at) else (at, passing)
         if passing > high:
+            if failing < high and gives_up(failing):
+                return None
             at = min(failing + stride, high)
         elif failing < low:
             at = max(passing - stride, low)
@@ -80,20 +102,24 @@ class Ladder:
         too_far: Callable[[Assessment], bool] = lambda _: False,
         *,
         is_a_time: bool = False,
+        dead_ends: DeadEnds = DeadEnds(),
     ) -> None:
         self.rungs, self._goal, self._too_far, self._is_a_time = rungs, goal, too_far, is_a_time
-        self._trial = cache(trial)
+        self._trial, self._dead_ends = cache(trial), dead_ends
         self._allowed_for: tuple[Guess, ...] = ()
 
     def look(self, rung: int) -> Assessment:
-        return self._trial(self.rungs[rung], False)
+        return self._trial(self.rungs[rung], False, False)
 
     def confirm(self, rung: int) -> Assessment:
-        return self._trial(self.rungs[rung], True)
+        return self._trial(self.rungs[rung], True, False)
+
+    def _named(self, rung: int) -> Assessment:
+        return found if names_its_guesses(found := self.confirm(rung)) else self._trial(self.rungs[rung], True, True)
 
     def threshold(self, rung: int, bare: float | None) -> Threshold:
         """For the rung that was recommended."""
-        confirmation = self.confirm(rung)
+        confirmation = self._named(rung)
         return Threshold(
             bare or 0.0, self.rungs[rung], confirmation, confirmation.evidence.guesses or self._allowed_for
         )
@@ -101,10 +127,10 @@ class Ladder:
     def nearest(self, value: float) -> int:
         return min(range(len(self.rungs)), key=lambda rung: abs(self.rungs[rung] - value))
 
-    def recommend(self, floor: int, start: float) -> int | None:
-        """The least rung from `floor` on that reaches the goal, or failing that one that keeps the limits."""
+    def recommend(self, floor: int, start: float, failing_that: Sequence[Standard]) -> int | None:
+        """The least rung from `floor` on that reaches the goal, or else the first of the lesser standards."""
         goal, begin = self._goal, self.nearest(start)
-        for standard in (goal.has_reserve, goal.is_reached, goal.is_kept):
+        for standard in (goal.has_reserve, goal.is_reached, *failing_that):
             if (rung := self._by_quick_looks(standard, floor, begin)) is None:
                 continue
             rung = self._off_the_edge(rung, standard)
@@ -124,41 +150,53 @@ class Ladder:
         unsafe, safe = (self.rungs[below - 1], safe) if kept is None else self.rungs[kept - 1 : kept + 1]
         while not math.isclose(quantity(safe), quantity(unsafe), rel_tol=PRECISION) and abs(unsafe / safe - 1) > 1e-4:
             middle = (safe + unsafe) / 2
-            unsafe, safe = (unsafe, middle) if self._goal.is_kept(self._trial(middle, False)) else (middle, safe)
+            unsafe, safe = (unsafe, middle) if self._goal.is_kept(self._trial(middle, False, False)) else (middle, safe)
         return safe
 
     def _least(
-        self, standard: Callable[[Assessment], bool], outcome: Callable[[int], Assessment], *span: int
+        self,
+        standard: Standard,
+        outcome: Callable[[int], Assessment],
+        span: tuple[int, int, int],
+        gives_up: Callable[[int], bool],
     ) -> int | None:
-        rung = first(lambda rung: standard(outcome(rung)) or self._too_far(outcome(rung)), *span)
+        rung = first(lambda rung: standard(outcome(rung)) or self._too_far(outcome(rung)), *span, gives_up)
         return rung if rung is not None and standard(outcome(rung)) else None
 
-    def _by_quick_looks(self, standard: Callable[[Assessment], bool], floor: int, start: int) -> int | None:
+    def _by_quick_looks(self, standard: Standard, floor: int, start: int) -> int | None:
+        def gives_up(rung: int) -> bool:
+            return self._dead_ends.look(self.look(rung))
+
         top = len(self.rungs) - 1
-        while (rung := self._least(standard, self.look, floor, top, start)) is not None and self._is_a_time:
+        while (rung := self._least(standard, self.look, (floor, top, start), gives_up)) is not None and self._is_a_time:
             above = (min(rung + step, top) for step in CHECKED_ABOVE)
             if (unsafe := next((at for at in above if not self._goal.is_kept(self.look(at))), None)) is None:
                 break
             floor = start = unsafe + 1
         return rung
 
-    def _off_the_edge(self, rung: int, standard: Callable[[Assessment], bool]) -> int:
+    def _off_the_edge(self, rung: int, standard: Standard) -> int:
         """A whole rung lies between the recommended value and the bare limit, where there is room for one."""
         on_the_edge = rung > 0 and not self._goal.is_kept(self.look(rung - 1))
         return rung + 1 if on_the_edge and rung + 1 < len(self.rungs) and standard(self.look(rung + 1)) else rung
 
-    def _over_the_guesses(self, standard: Callable[[Assessment], bool], rung: int, start: int) -> int | None:
+    def _over_the_guesses(self, standard: Standard, rung: int, start: int) -> int | None:
         if standard(outcome := self.confirm(rung)):
             return rung
         # What is left may be no matter of degree, such as a grid that cannot resolve a slam.
-        if not outcome.evidence.rests_on and (
-            outcome.verdict is None or outcome.verdict.share_used < WARNING_SHARE / 2
-        ):
+        is_mild = outcome.verdict is None or outcome.verdict.share_used < WARNING_SHARE / 2
+        if is_mild and not (outcome.evidence.rests_on or self._named(rung).evidence.rests_on):
             return None
-        top = min(rung + MOST_FOR_GUESSES, len(self.rungs) - 1)
-        if (sure := self._least(standard, self.confirm, rung + 1, top, start - RESERVE_FOR_GUESSES)) is None:
+        failures = [outcome]
+
+        def gives_up(higher: int) -> bool:
+            failures.append(self.confirm(higher))
+            return self._dead_ends.confirmation(*failures[-2:])
+
+        span = rung + 1, min(rung + MOST_FOR_GUESSES, len(self.rungs) - 1), start - RESERVE_FOR_GUESSES
+        if (sure := self._least(standard, self.confirm, span, gives_up)) is None:
             return None
         # The harshest plausible values only just keep the limits there.
-        self._allowed_for = self.confirm(sure - 1).evidence.guesses
+        self._allowed_for = self._named(sure - 1).evidence.guesses
         further = range(min(sure + RESERVE_FOR_GUESSES, len(self.rungs) - 1), sure, -1) if self._allowed_for else ()
         return next((at for at in further if standard(self.confirm(at))), sure)

@@ -4,13 +4,13 @@ import itertools
 import math
 from bisect import bisect_left
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 from surgewatch.errors import SurgewatchError
 from surgewatch.network.topology import LinkKind
 from surgewatch.risk.advice.change import Change
 from surgewatch.risk.advice.effects import harms
-from surgewatch.risk.advice.ladder import TWENTY_TO_A_DECADE, Ladder, round_values
+from surgewatch.risk.advice.ladder import TWENTY_TO_A_DECADE, DeadEnds, Ladder, round_values
 from surgewatch.risk.advice.problem import Problem
 from surgewatch.risk.advice.pump_limits import has_drive
 from surgewatch.risk.advice.trials import Trials
@@ -48,14 +48,16 @@ class Lever:
     quantity: Callable[[float], float] = lambda value: value
     """What a value comes to in `unit`."""
     too_far: Callable[[Assessment], bool] = lambda _: False
+    dead_ends: DeadEnds = field(default_factory=DeadEnds)
 
     def ladder(self, problem: Problem, base: Change) -> Ladder:
-        def trial(value: float, fully: bool) -> Assessment:
-            found = problem.after(base | self.setting(value), fully)
+        def trial(value: float, fully: bool, named: bool) -> Assessment:
+            found = problem.after(base | self.setting(value), fully, named=named)
             assert found is not None, "no lever stops a pump or shuts a valve"
             return found
 
-        return Ladder(trial, self.rungs, problem.trials.goal, self.too_far, is_a_time=self.unit == "s")
+        goal, is_a_time = problem.trials.goal, self.unit == "s"
+        return Ladder(trial, self.rungs, goal, self.too_far, is_a_time=is_a_time, dead_ends=self.dead_ends)
 
 
 def drains(vessel: str, assessment: Assessment) -> bool:

@@ -3,7 +3,7 @@
 The change is a surge of its own, so it is simulated too.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from surgewatch.core.formatting import figures
 from surgewatch.network.scenario import Event, PumpSpeed, PumpTrip, ValveMove
@@ -53,17 +53,21 @@ def way_to(trials: Trials, change: Change) -> Way:
         events = _events(plant, change, ramp)
         return Way(events, plant.judge(operation(events, "The change itself"), fully), ramp)
 
+    def told(ramp: float | None) -> Way:
+        found = way(ramp, fully=True)
+        return replace(found, assessment=plant.named(found.assessment)) if found.assessment.is_safe else found
+
     def is_ok(ramp: float | None, fully: bool) -> bool:
         return way(ramp, fully).assessment.severity == "ok"
 
     by_hand = any(plant.speed(pump) and speed for pump, speed in change.speeds.items()) or bool(change.openings)
     if not by_hand and (not any(has_drive(plant, pump) for pump in change.speeds) or is_ok(None, fully=True)):
-        return way(None, fully=True)
+        return told(None)
     ramps = [ramp for ramp in RAMPS if ramp <= plant.longest_move]
     top = len(ramps) - 1
     rung = first(lambda at: is_ok(ramps[at], False) and is_ok(ramps[min(at + 1, top)], False), 0, top, 0)
     rung = None if rung is None else first(lambda at: is_ok(ramps[at], True), rung, top, rung)
-    return way(ramps[top if rung is None else rung], fully=True)
+    return told(ramps[top if rung is None else rung])
 
 
 def _events(trials: Trials, change: Change, ramp: float | None) -> tuple[Event, ...]:

@@ -34,16 +34,20 @@ class Normals:
     """By contingency, the last state in which it raised no alarm."""
 
     def __init__(self) -> None:
-        self._states: dict[str, SteadyState] = {}
+        self.states: dict[str, SteadyState] = {}
 
     def get(self, name: str) -> SteadyState | None:
-        return self._states.get(name)
+        return self.states.get(name)
 
-    def note(self, state: SteadyState, assessments: Iterable[Assessment], goal: Goal) -> None:
-        for assessment in assessments:
-            is_quiet = goal.is_settled(assessment) or (assessment.severity == "ok" and goal.is_reached(assessment))
-            if is_quiet:
-                self._states[assessment.name] = _with_most_air(state, self._states.get(assessment.name))
+    def note(self, state: SteadyState, assessments: Iterable[Assessment], goal: Goal) -> frozenset[str]:
+        """Returns those for which this state is now the normal."""
+        quiet = frozenset(
+            found.name
+            for found in assessments
+            if goal.is_settled(found) or (found.severity == "ok" and goal.is_reached(found))
+        )
+        self.states = self.states | {name: _with_most_air(state, self.states.get(name)) for name in quiet}
+        return quiet
 
 
 def _with_most_air(state: SteadyState, earlier: SteadyState | None) -> SteadyState:

@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 from surgewatch.core.formatting import listed
 from surgewatch.errors import SurgewatchError
 from surgewatch.risk.advice.change import Change
-from surgewatch.risk.advice.effects import Outcome, harms, outcome, touched, zone_of
+from surgewatch.risk.advice.effects import Outcome, harms, outcomes, told, zone_of
 from surgewatch.risk.advice.moves import way_to
 from surgewatch.risk.advice.problem import Problem, carried
 from surgewatch.risk.advice.pump_limits import suction_guesses
@@ -49,15 +49,13 @@ def offer(problem: Problem, change: Change, draft: Remedy) -> Offer:
     way = way_to(trials, change) if change.speeds or change.openings else None
     if way and not way.assessment.is_safe:
         return refused(lowered(predicted(trials, way.assessment)))
-    outcomes = []
-    for contingency in touched(trials, after, change):
-        outcomes.append(found := outcome(trials, after, contingency))
-        if found.is_worse:
-            return refused(f"then {lowered(predicted(trials, found.after))}")
+    others = outcomes(trials, change, until=lambda found: found.is_worse)
+    if others and others[-1].is_worse:
+        return refused(f"then {lowered(predicted(trials, told(after, others[-1].after)))}")
 
     same = carried(trials, after, problem.contingency)
-    own = after.judge(same) if same else None
-    holdouts = _holdouts(problem, after, outcomes)
+    own = after.named(after.judge(same)) if same else None
+    holdouts = _holdouts(problem, after, others)
     is_cured = own is None or goal.is_reached(own)
     still_warns = own is not None and own.severity != "ok" and not goal.is_accepted(own)
     carriers = problem.pumps or list(change.openings)
@@ -66,7 +64,7 @@ def offer(problem: Problem, change: Change, draft: Remedy) -> Offer:
         draft.sentence,
         way.sentence if way else "",
         cost_sentence(trials, change, carriers) if way else "",
-        *_cautions(trials, outcomes),
+        *_cautions(trials, after, others),
         f"The alarm stays for {listed([found.name for found in holdouts])}." if holdouts and is_cured else "",
     ]
     guesses = (*(own.evidence.guesses if own else ()), *(way.assessment.evidence.guesses if way else ()))
@@ -84,12 +82,12 @@ def offer(problem: Problem, change: Change, draft: Remedy) -> Offer:
     return Offer(remedy, max(round(cost, 3), 0.0), tuple(found.contingency for found in holdouts))
 
 
-def _holdouts(problem: Problem, after: Trials, outcomes: Sequence[Outcome]) -> list[Assessment]:
+def _holdouts(problem: Problem, after: Trials, judged: Sequence[Outcome]) -> list[Assessment]:
     """An alarm ends only when all its contingencies have left the dead band, also those that the change misses."""
     trials = problem.trials
     if problem.alarm == FOR_REVIEW:
         return []
-    altered = {found.after.name: found.after for found in outcomes}
+    altered = {found.after.name: found.after for found in judged}
     others = (
         altered.get(name) or trials.judge(contingency)
         for name, contingency in after.contingencies.items()
@@ -115,7 +113,7 @@ def _result(problem: Problem, own: Assessment | None) -> str:
     return f"Then the pressure would {reached}{'' if goal.is_reached(own) else ', but a warning stays'}."
 
 
-def _cautions(trials: Trials, outcomes: Sequence[Outcome]) -> Iterator[str]:
-    for found in outcomes:
+def _cautions(trials: Trials, after: Trials, judged: Sequence[Outcome]) -> Iterator[str]:
+    for found in judged:
         if found.undoes and found.after.severity != "ok" and not trials.goal.is_accepted(found.after):
-            yield f"See that it does not start again by itself: {lowered(predicted(trials, found.after))}."
+            yield f"See that it does not start again by itself: {lowered(predicted(trials, told(after, found.after)))}."

@@ -6,7 +6,7 @@ from surgewatch.core.formatting import figures
 from surgewatch.network.scenario import Event, PumpSpeed, ValveMove
 from surgewatch.risk.advice import ramps, strokes
 from surgewatch.risk.advice.change import Change
-from surgewatch.risk.advice.effects import harms, outcomes, takes_an_accepted_risk, worsened
+from surgewatch.risk.advice.effects import harms, is_grave, outcomes, takes_an_accepted_risk, told
 from surgewatch.risk.advice.goal import surge_is_ok
 from surgewatch.risk.advice.moves import own_stop
 from surgewatch.risk.advice.operating import Operability, Operation, Permission
@@ -49,18 +49,18 @@ def operability(trials: Trials, element: str) -> Operability:
 
     if harm := next(harms(trials, trials.changed(change)), None):
         return answer("no", f"{leave}: {harm}.")
-    move = trials.judge(own)
+    move = told(trials, trials.judge(own))
     if move.evidence.supply_lost:
         cut = replace(move, evidence=replace(move.evidence, findings=()))
         return answer("no", f"{leave}: {lowered(predicted(trials, cut))}.")
-    caution = ""
-    for found in worsened(trials, change):
-        if not found.is_safe:
-            allowed: Permission = "no" if found.severity == "critical" else "unknown"
-            return answer(allowed, f"{leave}: afterwards {lowered(predicted(trials, found))}.")
-        caution = caution or f" Afterwards {lowered(predicted(trials, found))}."
-    taken = (found for found in outcomes(trials, change) if not found.after.is_safe)
-    accepted = next((found for found in taken if takes_an_accepted_risk(trials, trials.changed(change), found)), None)
+    after, judged = trials.changed(change), outcomes(trials, change, is_grave, with_undoing=False)
+    if judged and is_grave(judged[-1]):
+        allowed: Permission = "no" if judged[-1].after.severity == "critical" else "unknown"
+        return answer(allowed, f"{leave}: afterwards {lowered(predicted(trials, judged[-1].after))}.")
+    worse = next((found.after for found in judged if found.is_worse), None)
+    caution = f" Afterwards {lowered(predicted(trials, told(after, worse)))}." if worse else ""
+    taken = (found for found in judged if not found.after.is_safe)
+    accepted = next((found for found in taken if takes_an_accepted_risk(trials, after, found)), None)
     yes: Permission = "accepted" if accepted else "yes"
     caution += f" Afterwards {lowered(predicted(trials, accepted.after))}, as was accepted." if accepted else ""
     if surge_is_ok(move):

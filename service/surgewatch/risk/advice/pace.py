@@ -8,12 +8,13 @@ from surgewatch.network.valve_lift import actual_lift
 from surgewatch.network.valve_loss import valve_at
 from surgewatch.risk.advice.change import Change
 from surgewatch.risk.advice.cures import search
-from surgewatch.risk.advice.ladder import round_values
+from surgewatch.risk.advice.ladder import DeadEnds, round_values
 from surgewatch.risk.advice.levers import AIM, Lever
 from surgewatch.risk.advice.offers import Offer, offer
 from surgewatch.risk.advice.problem import Problem
 from surgewatch.risk.advice.pump_limits import has_drive
 from surgewatch.risk.advice.trials import Remedy
+from surgewatch.risk.assessment import Assessment
 from surgewatch.risk.contingencies import DIRECT_START
 from surgewatch.risk.evidence import Guess
 from surgewatch.transient.setup.timing import wave_period
@@ -31,7 +32,9 @@ def slower(problem: Problem) -> Offer | None:
     change, draft = own
     found = offer(problem, change, draft)
     closures = [contingency for contingency in found.holdouts if contingency.kind == "close"][:MOST_VALVES]
-    others = [_setting(Problem(problem.trials, problem.trials.judge(contingency))) for contingency in closures]
+    # Their own advice may be under way on another thread, and must not depend on which of the two is quicker.
+    trials = problem.trials
+    others = trials.pool.map(lambda other: _setting(Problem(trials, trials.judge(other)), remember=False), closures)
     for more, words in filter(None, others):
         change, draft = change | more, replace(draft, sentence=f"{draft.sentence} {words.sentence}")
     found = offer(problem, change, draft) if any(others) else found
@@ -39,10 +42,10 @@ def slower(problem: Problem) -> Offer | None:
     return Offer(draft) if found.is_refused else found
 
 
-def _setting(problem: Problem) -> tuple[Change, Remedy] | None:
+def _setting(problem: Problem, *, remember: bool = True) -> tuple[Change, Remedy] | None:
     is_start = problem.contingency.kind == "start"
     lever = _starter(problem) if is_start else _actuator(problem)
-    if (found := search(problem, Change(), lever)) is None:
+    if (found := search(problem, Change(), lever, remember=remember)) is None:
         return None
     seconds, bare = found.recommended, found.bare
     limit = f" (the bare limit is {figures(bare)} s)" if bare else ""
@@ -78,7 +81,16 @@ def _actuator(problem: Problem) -> Lever:
         bisect_left(rungs, own / 3 if is_guess else 1.1 * own),
         lambda seconds: Change(closing_times=dict.fromkeys(names, seconds)),
         _estimate(problem, own),
+        dead_ends=DeadEnds(lambda found: _empties_a_tank(problem, found)),
     )
+
+
+def _empties_a_tank(problem: Problem, found: Assessment) -> bool:
+    """Once the valve is shut, however slowly. Only an acceptance could then end the warning."""
+    trials = problem.trials
+    emptied = (finding.subject for finding in found.findings if finding.kind == "tank_empties")
+    lasts = any(name not in trials.model.devices.surge_tanks for name in emptied)
+    return lasts and found.is_safe and not (found.evidence.supply_lost or trials.goal.reviewed)
 
 
 def _closure_words(problem: Problem, draft: Remedy, limit: str) -> Remedy:

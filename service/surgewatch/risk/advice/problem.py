@@ -2,11 +2,11 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
 
 import numpy as np
 
 from surgewatch.core.arrays import Bools
+from surgewatch.core.caching import cached_property
 from surgewatch.core.severity import SEVERITY_RANK
 from surgewatch.errors import SurgewatchError
 from surgewatch.network.scenario import Event, PumpTrip
@@ -70,19 +70,30 @@ class Problem:
     def in_zone(self, link: str) -> bool:
         return bool(self.zone[self.trials.model.network.links.index[link]])
 
-    def after(self, change: Change, fully: bool) -> Assessment | None:
+    def after(self, change: Change, fully: bool, *, named: bool = False) -> Assessment | None:
         """The first of its contingencies that still lacks a reserve, or else the first. None when none is left."""
         try:
             plant = self.trials.changed(change)
         except SurgewatchError as error:
             return failed(self.contingency, f"There is no steady state: {error}.")
         found = []
-        for contingency in (self.contingency, *self.fellows):
-            if same := carried(self.trials, plant, contingency):
-                found.append(plant.judge(same, fully))
-                if not plant.goal.is_kept(found[-1]):
-                    return found[-1]
-        return next((one for one in found if not plant.goal.has_reserve(one)), found[0] if found else None)
+        for contingency in self.left_in(plant):
+            found.append(plant.judge(contingency, fully))
+            if not plant.goal.is_kept(found[-1]):
+                found = found[-1:]
+                break
+        told = next((one for one in found if not plant.goal.has_reserve(one)), found[0] if found else None)
+        return plant.named(told) if named and told else told
+
+    def left_in(self, plant: Trials) -> list[Contingency]:
+        return list(filter(None, (carried(self.trials, plant, one) for one in (self.contingency, *self.fellows))))
+
+    def is_ended_by(self, change: Change) -> bool:
+        """Whether none of its contingencies can happen any more. That takes no run."""
+        try:
+            return not self.left_in(self.trials.changed(change))
+        except SurgewatchError:
+            return False
 
     def is_eased_in(self, plant: Trials) -> bool:
         """Whether its own surge is clearly milder there. One that cannot happen there tells nothing."""
@@ -134,7 +145,7 @@ def parts_at_risk(trials: Trials, whole: Assessment) -> list[Assessment]:
     if len(groups) < 2:
         return [whole]
     scenarios = (contingency.scenario.model_copy(update={"events": events}) for events in groups)
-    parts = (trials.judge(replace(contingency, scenario=scenario)) for scenario in scenarios)
+    parts = trials.pool.map(lambda scenario: trials.judge(replace(contingency, scenario=scenario)), scenarios)
     at_risk = [part for part in parts if part.severity != "ok" and not trials.goal.is_settled(part)]
     return sorted(at_risk, key=worst_first) or [whole]
 

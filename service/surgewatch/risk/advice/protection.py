@@ -2,12 +2,15 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
+from functools import cache
 
 from surgewatch.core.formatting import listed
 from surgewatch.network.devices import AirVessel, CheckValve, ReliefValve
 from surgewatch.network.scenario import Event, PumpTrip
 from surgewatch.network.topology import NodeKind
+from surgewatch.risk.advice import sizing
 from surgewatch.risk.advice.change import Change
+from surgewatch.risk.advice.ladder import DeadEnds
 from surgewatch.risk.advice.levers import LEAST_FILLING
 from surgewatch.risk.advice.trials import Remedy, Trials, remedy
 from surgewatch.risk.assessment import Assessment
@@ -83,7 +86,7 @@ def new_protection(trials: Trials, assessment: Assessment) -> Iterator[Remedy]:
     ):
         yield relief
     else:
-        yield new_vessel(trials, node, events, verdict)
+        yield new_vessel(trials, node, assessment)
 
 
 def _with_devices(trials: Trials, **tables: object) -> Trials:
@@ -118,20 +121,25 @@ def _widest_pipe(trials: Trials, node: int) -> float:
     return float(links.diameter[(links.start == node) | (links.end == node)].max() or links.diameter.max())
 
 
-def new_vessel(trials: Trials, node: int, events: Sequence[Event], verdict: Verdict) -> Remedy:
-    nodes = trials.model.network.nodes
+def new_vessel(trials: Trials, node: int, assessment: Assessment) -> Remedy:
+    nodes, events, verdict = trials.model.network.nodes, assessment.contingency.scenario.events, assessment.verdict
+    assert verdict is not None
     name, bore = nodes.ids[node], _widest_pipe(trials, node)
 
-    def trial(trials: Trials, volume: float) -> Assessment:
+    def trial(trials: Trials, volume: float, duration: float | None = None) -> Assessment:
         air = NEW_FILLING * volume
         vessel = AirVessel(
             node=name, volume=volume, air_volume=air, connection_diameter=bore, inflow_loss=NEW_INFLOW_LOSS
         )
         varied = _with_devices(trials, air_vessels={**trials.model.devices.air_vessels, NEW: vessel})
-        return _with_air(varied, NEW, air).attempt(events)
+        return _with_air(varied, NEW, air).attempt(events, duration=duration)
+
+    # The largest vessel swings for an hour, but what it cannot mend shows in the first waves.
+    dead_ends = sizing.dead_ends(cache(lambda: trial(trials, LARGEST_VESSEL, assessment.duration)))
 
     possible = nodes.kind[node] == NodeKind.JUNCTION and trials.state.head[node] > nodes.elevation[node]
-    found = trials.least(trial, 0.01, 1.0, LARGEST_VESSEL) if possible else None
+    start = sizing.air_for(trials, node, events) / NEW_FILLING if possible else 0.0
+    found = trials.least(trial, 0.01, start, LARGEST_VESSEL, dead_ends) if possible else None
     if found is None:
         cure = "an air valve or a one-way tank" if verdict.worst.side == "lower" else "a relief valve or stronger pipe"
         sentence = (
@@ -156,7 +164,7 @@ def new_relief_valve(trials: Trials, node: int, events: Sequence[Event], verdict
         return _with_devices(trials, relief_valves={**trials.model.devices.relief_valves, NEW: valve}).attempt(events)
 
     possible = nodes.kind[node] == NodeKind.JUNCTION and setting > max(steady, 0)
-    found = trials.least(trial, 0.01, bore / 4, bore) if possible else None
+    found = trials.least(trial, 0.01, bore / 4, bore, DeadEnds()) if possible else None
     if found is None:
         sentence = f"A relief valve at {name} would not be enough."
     else:

@@ -1,7 +1,5 @@
 """Advice about one valve, pump or vessel, whether or not it is at risk."""
 
-from concurrent.futures import ThreadPoolExecutor
-
 from surgewatch.errors import InputError, did_you_mean
 from surgewatch.network.scenario import PumpTrip
 from surgewatch.risk.advice import protection, ramps, strokes
@@ -24,11 +22,14 @@ def about_valve(trials: Trials, valve: str, *, opening: bool = False) -> list[Re
 def about_pump(trials: Trials, pump: str) -> list[Remedy]:
     if pump not in trials.model.pumps:
         raise InputError(f'the network has no pump "{pump}"{did_you_mean(pump, trials.model.pumps)}')
-    with ThreadPoolExecutor(1) as aside:
-        stop = aside.submit(ramps.stop_ramp, trials, pump)
-        start = ramps.start_ramp(trials, pump)
-        wait = ramps.restart_wait(trials, start)
-    return [stop.result(), start, wait]
+
+    def stopping() -> list[Remedy]:
+        return [ramps.stop_ramp(trials, pump)]
+
+    def starting() -> list[Remedy]:
+        return [start := ramps.start_ramp(trials, pump), ramps.restart_wait(trials, start)]
+
+    return [found for answers in trials.pool.map(lambda ask: ask(), (stopping, starting)) for found in answers]
 
 
 def about_vessel(trials: Trials, vessel: str) -> list[Remedy]:

@@ -10,7 +10,7 @@ from surgewatch.core.formatting import duration, listed
 from surgewatch.network.scenario import PumpTrip, Scenario
 from surgewatch.network.topology import NodeKind
 from surgewatch.risk.advice.change import Change
-from surgewatch.risk.advice.effects import harms, reach, worsened
+from surgewatch.risk.advice.effects import grave_outcome, harms, reach
 from surgewatch.risk.advice.moves import PAUSE, Way, way_to
 from surgewatch.risk.advice.normal import air_departures
 from surgewatch.risk.advice.operating import Restart
@@ -88,7 +88,7 @@ def _starts_as_accepted(now: Trials, pump: str) -> bool:
     if (start := now.contingencies.get(f"start:{pump}")) is None or not now.goal.is_accepted(now.judge(start)):
         return False
     change = Change.by(*start.scenario.events)
-    return not any(harms(now, now.changed(change))) and all(found.is_safe for found in worsened(now, change))
+    return not any(harms(now, now.changed(change))) and grave_outcome(now, change) is None
 
 
 def _objection(now: Trials, change: Change, way: Way) -> str:
@@ -97,7 +97,7 @@ def _objection(now: Trials, change: Change, way: Way) -> str:
         return predicted(now, replace(way.assessment, contingency=start))
     if harm := next(harms(now, now.changed(change)), None):
         return harm
-    grave = next((found for found in worsened(now, change) if not found.is_safe), None)
+    grave = grave_outcome(now, change)
     return f"afterwards {lowered(predicted(now, grave))}" if grave else ""
 
 

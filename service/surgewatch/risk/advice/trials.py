@@ -1,11 +1,12 @@
 """What every search needs: a model, a state, and a way to try something on them."""
 
+import threading
 from bisect import bisect_left
 from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from functools import cached_property
 
 from surgewatch.core.arrays import Floats
+from surgewatch.core.caching import cached_property
 from surgewatch.core.display import Display
 from surgewatch.core.formatting import listed
 from surgewatch.errors import SurgewatchError
@@ -15,12 +16,13 @@ from surgewatch.network.scenario import Event, Scenario
 from surgewatch.network.state import SteadyState
 from surgewatch.network.vessel_air import with_air_kept
 from surgewatch.risk.advice.change import Change, applied
-from surgewatch.risk.advice.goal import Goal
-from surgewatch.risk.advice.ladder import Ladder, Threshold, round_values
+from surgewatch.risk.advice.goal import Goal, surge_is_ok
+from surgewatch.risk.advice.ladder import DeadEnds, Ladder, Threshold, names_its_guesses, round_values
 from surgewatch.risk.advice.search import least_safe
-from surgewatch.risk.assessment import Assessment, assess, examine, failed
+from surgewatch.risk.assessment import Assessment, assess, examine, failed, worst_first
 from surgewatch.risk.contingencies import Contingency, derive_contingencies, likeness
 from surgewatch.risk.evidence import Guess
+from surgewatch.risk.pool import Pool
 from surgewatch.transient.setup.grid import travel_times
 from surgewatch.transient.setup.timing import choose_time_step
 
@@ -29,6 +31,7 @@ LEAST_RESERVE = 1.2
 # No stroke or ramp is tried beyond an hour, or beyond this many point updates.
 AT_ONCE, LONGEST_MOVE = 0.1, 3600.0
 MOST_WORK_OF_A_MOVE = 5e9
+_FULL = ("all", "named")
 
 
 @dataclass(frozen=True, eq=False)
@@ -102,6 +105,11 @@ class Trials:
     in_haste: bool = False
     """A bare limit is bracketed, and not swept for from above."""
     try_guesses: bool = False
+    """In `attempt`."""
+    name_guesses: bool = False
+    """Whether each full judgement says which guesses it rests on. Otherwise `named` finds that out where it is told."""
+    pool: Pool = field(default_factory=Pool)
+    _running: dict[Hashable, threading.Lock] = field(default_factory=dict, init=False)
     _runs: dict[Hashable, Assessment] = field(default_factory=dict, init=False)
     _variations: dict[Hashable, "Trials"] = field(default_factory=dict, init=False)
 
@@ -136,13 +144,20 @@ class Trials:
             return self
         if change.outcome not in self._variations:
             model, state = applied(self.model, self.state, change, self.hydraulics)
-            self._variations[change.outcome] = replace(self, model=model, state=state)
+            self._variations.setdefault(change.outcome, replace(self, model=model, state=state))
         return self._variations[change.outcome]
 
     def knowing(self, screened: Iterable[Assessment]) -> "Trials":
         """These are of this very state, and need not be simulated again."""
-        self._runs.update({self._key(known.contingency, "all"): known for known in screened})
+        self._runs.update({self._key(known.contingency, depth): known for known in screened for depth in _FULL})
         return self
+
+    def screened(self) -> list[Assessment]:
+        """Every contingency as `screen` gives it, worst first."""
+        twins = {self._key(found, "all"): found for found in self.contingencies.values()}
+        for key, found in zip(twins, self.pool.map(lambda one: self._run(one, "named"), twins.values()), strict=True):
+            self._runs[key] = found
+        return sorted(map(self.judge, self.contingencies.values()), key=worst_first)
 
     def known(self, contingency: Contingency) -> Assessment | None:
         """With all the evidence, if that needs no run."""
@@ -155,6 +170,12 @@ class Trials:
         found = self._run(contingency, "verdict")
         return self.measure(contingency) if not found.is_safe and self.goal.is_accepted(found) else found
 
+    def named(self, found: Assessment) -> Assessment:
+        """What `judge` has found in this plant, with the guesses that it rests on."""
+        if self.name_guesses or names_its_guesses(found):
+            return found
+        return self._run(found.contingency, "named")
+
     def measure(self, contingency: Contingency) -> Assessment:
         """A quick look that goes on to the last peak."""
         found = self._runs.get(self._key(contingency, "verdict"))
@@ -164,37 +185,53 @@ class Trials:
         return likeness(self.model, contingency), contingency.scenario, depth
 
     def _run(self, contingency: Contingency, depth: str) -> Assessment:
-        if (key := self._key(contingency, depth)) not in self._runs:
-            case = self.model, self.state, contingency, self.check
-            try:
-                quick = depth != "all"
-                found = examine(*case, try_guesses=False, verdict_only=depth == "verdict") if quick else assess(*case)
-            except SurgewatchError as error:
-                found = failed(contingency, f"The simulation failed: {error}.")
-            self._runs[key] = found
+        key = self._key(contingency, depth)
+        # A thread that wants what another is simulating waits for that.
+        with self._running.setdefault(key, threading.Lock()):
+            if key not in self._runs:
+                self._runs[key] = self._simulate(contingency, depth)
         found = self._runs[key]
         return found if _is_called(found, contingency) else replace(found, contingency=contingency)
 
-    def attempt(self, events: Sequence[Event], *, to_the_end: bool = False) -> Assessment:
-        """Unless `to_the_end`, a run that has crossed a limit is not carried on to its last peak."""
-        trial = operation(events)
-        return examine(
-            self.model, self.state, trial, self.check, try_guesses=self.try_guesses, verdict_only=not to_the_end
-        )
+    def _simulate(self, contingency: Contingency, depth: str) -> Assessment:
+        case = self.model, self.state, contingency
+        if depth in _FULL:
+            return self.pool.run(assess, *case, progress=self.check, name_guesses=self.name_guesses or depth == "named")
+        try:
+            return self.pool.run(
+                examine, *case, progress=self.check, try_guesses=False, verdict_only=depth == "verdict"
+            )
+        except SurgewatchError as error:
+            return failed(contingency, f"The simulation failed: {error}.")
 
-    def least(self, trial: "Setting", lowest: float, start: float, highest: float) -> Threshold | None:
-        """The bare limit is for the guesses as they are, and the recommended value for their whole ranges."""
+    def attempt(
+        self, events: Sequence[Event], *, to_the_end: bool = False, duration: float | None = None
+    ) -> Assessment:
+        """Unless `to_the_end`, a run that has crossed a limit is not carried on to its last peak."""
+        trial = replace(operation(events), scenario=Scenario(events=tuple(events), duration=duration))
+        depth = {"try_guesses": self.try_guesses, "name_guesses": self.name_guesses, "verdict_only": not to_the_end}
+        return self.pool.run(examine, self.model, self.state, trial, progress=self.check, **depth)
+
+    def least(
+        self, trial: "Setting", lowest: float, start: float, highest: float, of_a_size: DeadEnds | None = None
+    ) -> Threshold | None:
+        """The bare limit is for the guesses as they are, and the recommended value for their whole ranges.
+
+        Values above the answer are checked too, unless it is the size of a device, which is built as it is advised.
+        """
         ladder = Ladder(
-            lambda value, fully: trial(replace(self, try_guesses=fully), value),
+            lambda value, fully, named: trial(replace(self, try_guesses=fully, name_guesses=named), value),
             sorted({lowest, *round_values(lowest, highest), min(float(f"{highest:.2g}"), highest)}),
             Goal(dead_band=self.goal.dead_band),
-            is_a_time=True,
+            is_a_time=of_a_size is None,
+            dead_ends=of_a_size or DeadEnds(),
         )
         swept = 0.0 if self.in_haste else least_safe(lambda value: trial(self, value), lowest, start, highest)
         if swept is None:
             return None
         floor = min(bisect_left(ladder.rungs, LEAST_RESERVE * swept), len(ladder.rungs) - 1)
-        if (rung := ladder.recommend(floor, start if self.in_haste else swept)) is None:
+        lesser = [surge_is_ok, Goal().is_kept] if of_a_size else [Goal().is_kept]
+        if (rung := ladder.recommend(floor, start if self.in_haste else swept, lesser)) is None:
             return None
         bare = (ladder.bare(ladder.rungs[rung]) or 0.0) if self.in_haste else swept
         found = ladder.threshold(rung, bare)
