@@ -9,9 +9,11 @@ from advice_systems import LIGHT, VESSEL, short_main
 from closed_loop.advice_episode import SCAN, AdvisedService, run_episode
 from closed_loop.advice_plants import state_of
 from surgewatch.errors import InputError
+from surgewatch.live import advice_agenda, normal_states
 from surgewatch.network.conditions import Conditions
 from surgewatch.risk.advice import cures, operability
 from surgewatch.risk.advice.advice_json import what_if_request_json
+from surgewatch.risk.advice.adviser import Advice
 from surgewatch.risk.screening import screen
 from surgewatch.web.request_bodies import Question
 from surgewatch.web.responses.guidance_json import guidance_json
@@ -82,6 +84,46 @@ def test_a_slow_leak_does_not_become_the_normal(two_mains):
     for air in (1.0, 0.8, 0.6, 0.05):
         with_air(two_mains, air)
     assert two_mains.advise().advice["trip:all"].cause.endswith("normally 1.")
+
+
+def test_the_normal_outlasts_a_restart_and_a_spoilt_file_of_it_does_no_harm(tmp_path, caplog):
+    def cause():
+        with AdvisedService(tmp_path, model) as service:
+            return service.show(model.design_state).advise().advice["trip:all"].cause
+
+    model = short_main(20.5, pumps=2)
+    with AdvisedService(tmp_path, model) as service:
+        service.show(state_of(model, Conditions(speeds={"PU1": 0.0}))).advise()
+    assert cause() == "Pump PU1 is running, and normally is not."
+    path = service.site.data / normal_states.FILE_NAME
+    stored = path.read_text()
+    for spoilt in (stored[:40], "[]", stored.replace("PU1", "PU7")):
+        path.write_text(spoilt)
+        caplog.clear()
+        assert (cause(), "learnt anew" in caplog.text) == ("", True)
+
+
+def test_a_new_alarm_gets_its_advice_before_a_worse_one_that_stands(two_mains, monkeypatch):
+    def advise(_trials, risk, **_options):
+        asked.append(risk.name)
+        return Advice(risk.name, ())
+
+    asked = []
+    monkeypatch.setattr(advice_agenda, "advise", advise)
+    with_air(two_mains, 0.6).advise()
+    assert asked == ["close:V1"]
+    with_air(two_mains, 0.05, openings={"V1": 0.9}).advise()
+    assert (two_mains.snapshot.assessments[0].name, asked[-1], len(asked)) == ("close:V1", "close:V1", 4)
+
+
+def test_keep_it_open_stands_while_the_air_swings(tmp_path):
+    network = f"""[JUNCTIONS]|N1 0 0|N2 0 0|TOWN 0 5|[RESERVOIRS]|R1 60|[PIPES]|P1 R1 N1 600 300 {SMOOTH}
+        P2 N2 TOWN 100 300 130|[VALVES]|V1 N1 N2 300 TCV 5"""
+    settings = f'[nodes.R1]\nelevation = "0 m"\n{VESSEL}[valves.V1]\nkind = "linear"\nclosing_time = "60 s"'
+    with AdvisedService(tmp_path, build(network, settings)) as service:
+        told = with_air(service, 0.6).advise().advice
+        assert told["close:V1"].sentence.startswith("Keep V1 open")
+        assert with_air(service, 0.9).snapshot.guidance.advice == told
 
 
 def test_what_if_judges_the_change_and_not_the_risk_beside_it(two_mains):

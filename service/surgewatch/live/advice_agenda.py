@@ -12,13 +12,14 @@ from surgewatch.core.arrays import Bools
 from surgewatch.live.pump_stops import PumpStops
 from surgewatch.risk.advice import envelope, operability
 from surgewatch.risk.advice.adviser import advise, without_unmeasured_vessels
+from surgewatch.risk.advice.goal import surge_is_ok
 from surgewatch.risk.advice.normal import Normals
 from surgewatch.risk.advice.operating import SWINGS_FOR
 from surgewatch.risk.advice.pump_limits import banks
 from surgewatch.risk.advice.restart import restart
 from surgewatch.risk.advice.trials import Trials
 from surgewatch.risk.assessment import Assessment
-from surgewatch.risk.causes import FOR_REVIEW, alarm_causes
+from surgewatch.risk.causes import FOR_REVIEW, alarm_causes, unusual_vessels
 from surgewatch.risk.contingencies import likeness, running_pumps
 from surgewatch.risk.uncertainty import Uncertainty, estimate_uncertainty, is_near_a_limit
 from surgewatch.status.guidance import Basis, Key
@@ -74,6 +75,8 @@ class Agenda:
         yield from self._restarts()
         others = sorted((risk for risk in risks if risk not in alarming), key=lambda risk: risk not in leaders.values())
         yield from (replace(self._advice(risk, "first"), can_wait=risk not in leaders.values()) for risk in others)
+        envelopes, unusual = list(self._envelopes()), unusual_vessels(trials.model, trials.state)
+        yield from (task for vessel, task in envelopes if vessel in unusual)
         yield from (replace(self._advice(risk, "thorough"), can_wait=True) for risk in alarming)
         yield Task(("without_vessel", ""), self._basis(self._zones.all), partial(without_unmeasured_vessels, trials))
         near = sorted(filter(is_near_a_limit, of_the_estimate(round_.screening)), key=accepted.holds)
@@ -81,10 +84,15 @@ class Agenda:
         yield from (self._uncertainty(found) for found in near if found.contingency.scenario in scenarios[:1])
         yield from map(self._operability, operability.operable(trials))
         yield from (self._uncertainty(found) for found in near if found.contingency.scenario in scenarios[1:])
+        yield from (task for vessel, task in envelopes if vessel not in unusual)
+
+    def _envelopes(self) -> Iterator[tuple[str | None, Task]]:
+        """Each with its station's vessel."""
+        trials = self._trials
         for name, pumps in banks(trials.model).items():
             vessel = envelope.guarding_vessel(trials, pumps)
             basis = replace(self._basis_at(pumps), any_air_in=frozenset([vessel] if vessel else []))
-            yield Task(("envelopes", name), basis, partial(envelope.envelope, trials, name), can_wait=True)
+            yield vessel, Task(("envelopes", name), basis, partial(envelope.envelope, trials, name), can_wait=True)
 
     @property
     def _acceptances(self) -> Hashable:
@@ -93,7 +101,11 @@ class Agenda:
     def _advice(self, risk: Assessment, grade: str) -> Task:
         normal = self._normals.get(risk.name)
         work = partial(advise, self._trials, risk, thorough=grade == "thorough", normal=normal)
-        return Task(("advice", risk.name), self._basis_of(risk), work, (grade, self._acceptances))
+        basis, vessels = self._basis_of(risk), frozenset(self._trials.model.devices.air_vessels)
+        # "Keep it open" holds however the plant swings.
+        if only_supply := risk.contingency.kind == "close" and bool(risk.evidence.supply_lost) and surge_is_ok(risk):
+            basis = replace(basis, positions_only=True, any_air_in=vessels)
+        return Task(("advice", risk.name), basis, work, (grade, self._acceptances, only_supply))
 
     def _restarts(self) -> Iterator[Task]:
         trials, stops = self._trials, self._round.stops

@@ -64,7 +64,8 @@ def run_study(
     protection, proposed = None, []
     if costs is not None:
         with show_progress("Protection") as progress:
-            protection = design_protection(model, found, costs, progress, effort=min(effort, MOST_DESIGN_EFFORT))
+            most = min(effort, MOST_DESIGN_EFFORT)
+            protection = design_protection(model, found, costs, progress, effort=most, pool=pool)
         proposed = list(_new_devices_out(model, protection))
     with show_progress("Failure cases") as progress:
         failures = study_failures(model, found, proposed=proposed, effort=effort, pool=pool, progress=progress)

@@ -86,7 +86,8 @@ def search(problem: Problem, base: Change, lever: Lever, *, remember: bool = Tru
     trials, key = problem.trials, (problem.contingency.name, lever.kind, lever.subject)
     ladder = lever.ladder(problem, base)
     start = trials.last_answers.get(key, lever.start) if remember else lever.start
-    if (rung := ladder.recommend(lever.floor, start, [] if problem.assessment.is_safe else [trials.goal.is_kept])) is None:
+    failing_that = [] if problem.assessment.is_safe else [trials.goal.is_kept]
+    if (rung := ladder.recommend(lever.floor, start, failing_that)) is None:
         return None
     if problem.assessment.is_safe and not trials.goal.is_reached(ladder.confirm(rung)):
         return None
@@ -134,7 +135,7 @@ def _draft(problem: Problem, lever: Lever, value: float, bare: float | None) -> 
         limit, said = bare or 0.0, _about_air(problem, lever.subject, value, bare)
     else:
         limit = lever.quantity(bare or lever.rungs[0])
-        said = f"The bare limit is {trials.display.flow(limit)}." if bare else ""
+        said = f"At {trials.display.flow(limit)} it would only just keep the limits." if bare else ""
     return Remedy(lever.kind, lever.subject, said, True, lever.unit, limit, recommended)
 
 

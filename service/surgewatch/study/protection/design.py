@@ -6,6 +6,7 @@ from dataclasses import replace
 from surgewatch.network.model import Model
 from surgewatch.risk.assessment import assess
 from surgewatch.risk.contingencies import derive_contingencies
+from surgewatch.risk.pool import Pool
 from surgewatch.study.protection.catalogue import Catalogue
 from surgewatch.study.protection.costs import Costs
 from surgewatch.study.protection.hazards import Cause, Exposure, causes, exposures, is_hazard, nearest_first, nodes_of
@@ -42,10 +43,16 @@ SEARCHING = 0.8
 
 
 def design_protection(
-    model: Model, survey: Survey, costs: Costs, progress: Callable[[float], None] | None = None, *, effort: float = 1.0
+    model: Model,
+    survey: Survey,
+    costs: Costs,
+    progress: Callable[[float], None] | None = None,
+    *,
+    effort: float = 1.0,
+    pool: Pool | None = None,
 ) -> Protection:
     """`effort` multiplies the work that may be spent. `progress` is told the share done, and may raise."""
-    return _Designer(model, survey, costs, progress or (lambda _: None), effort).protection()
+    return _Designer(model, survey, costs, progress or (lambda _: None), effort, pool).protection()
 
 
 def _design_of(cures: Sequence[Cure]) -> Design:
@@ -54,11 +61,17 @@ def _design_of(cures: Sequence[Cure]) -> Design:
 
 class _Designer:
     def __init__(
-        self, model: Model, survey: Survey, costs: Costs, progress: Callable[[float], None], effort: float
+        self,
+        model: Model,
+        survey: Survey,
+        costs: Costs,
+        progress: Callable[[float], None],
+        effort: float,
+        pool: Pool | None,
     ) -> None:
         self._model, self._survey, self._costs, self._progress, self._effort = model, survey, costs, progress, effort
         self._done, self._towards = 0.0, 0.0
-        self._runs = Runs(model, self._after_a_run)
+        self._runs = Runs(model, self._after_a_run, pool)
         self._judge = Judge(self._runs)
         self._catalogue = Catalogue(model, (operating.state for operating in survey.states), costs)
         self._exposures = exposures(self._runs, survey)
@@ -201,7 +214,8 @@ class _Designer:
             for operating in dict.fromkeys(end(flowing, key=lambda its: its.state.flow[link]) for end in (max, min)):
                 found = (its for its in derive_contingencies(model, operating.state) if its.elements == (name,))
                 if (closure := next(found, None)) and (operating.state, (name,)) not in known:
-                    outcome = Outcome(operating, assess(model, operating.state, closure), guesses_tried=True)
+                    assessed = self._runs.pool.run(assess, model, operating.state, closure)
+                    outcome = Outcome(operating, assessed, guesses_tried=True)
                     duties = {Duty(operating.state, closure): outcome}
                     yield Exposure(closure.name, duties, is_hazard(model, outcome.assessment), is_new=True)
 

@@ -15,6 +15,7 @@ from surgewatch.risk.case import Case
 from surgewatch.risk.contingencies import Contingency, restated
 from surgewatch.risk.ending import CHEAP_WORK
 from surgewatch.risk.guesses import Change, Plant, plausible_ranges, with_standby_valves
+from surgewatch.risk.pool import Check, Pool
 from surgewatch.risk.resolution import first_step, resolved_run, work_of
 from surgewatch.study.protection.measures import TIMINGS, Design, Measure, protected
 from surgewatch.study.protection.response import Response, response_of
@@ -57,8 +58,8 @@ class LoadCase:
 class Runs:
     """Each is made once, and its work is counted."""
 
-    def __init__(self, model: Model, after_each: Callable[[], None] | None = None) -> None:
-        self.model, self._after_each = model, after_each
+    def __init__(self, model: Model, after_each: Callable[[], None] | None = None, pool: Pool | None = None) -> None:
+        self.model, self._after_each, self.pool = model, after_each, pool or Pool()
         self.work, self.count = 0.0, 0
         self.refinements: set[int] = set()
         """By how much the finer grids have divided the step."""
@@ -86,7 +87,9 @@ class Runs:
         design = self.acting(design, duty)
         if (key := (frozenset(design.measures), duty)) not in self._assessments:
             model = protected(self.model, design)
-            self._assessments[key] = assess(model, duty.state, restated(model, duty.state, duty.contingency))
+            self._assessments[key] = self.pool.run(
+                assess, model, duty.state, restated(model, duty.state, duty.contingency)
+            )
             self._count(RUNS_OF_GUESSES * self.work_of_a_run(duty))
         return self._assessments[key]
 
@@ -152,9 +155,9 @@ class Runs:
             step /= refinement
         verdict_only = not whole and self.is_cheap(load.duty)
         most_work = max(PATIENCE * work_of(case, step), LEAST_PATIENCE * (16 if load.fine else 1))
-        course = resolved_run(case, step, verdict_only=verdict_only, halve=False, most_work=most_work).course
-        self._count(self._work(case, course.result.time_step, course.result.duration))
-        return response_of(course, verdict_only=verdict_only)
+        response, step, seconds = self.pool.run(_respond, case, step, most_work, verdict_only=verdict_only)
+        self._count(self._work(case, step, seconds))
+        return response
 
     def _corners(self, design: Design, duty: Duty) -> list[list[Change]]:
         """The changes that lead to each corner, after an empty list for the guesses as they are."""
@@ -165,6 +168,15 @@ class Runs:
         ends = [found.harsh for found in plausible_ranges(case, duty.contingency, model) if found.harsh]
         count = max([4, *map(len, ends)])
         return [[], *([change for end in ends if (change := end[number % len(end)])] for number in range(count))]
+
+
+def _respond(
+    case: Case, step: float, most_work: float, *, verdict_only: bool, progress: Check | None
+) -> tuple[Response, float, float]:
+    """With the step and the duration that the run took."""
+    case = replace(case, check=progress)
+    course = resolved_run(case, step, verdict_only=verdict_only, halve=False, most_work=most_work).course
+    return response_of(course, verdict_only=verdict_only), course.result.time_step, course.result.duration
 
 
 def _at_corner(case: Case, contingency: Contingency, changes: list[Change], step: float) -> tuple[Case, float]:
