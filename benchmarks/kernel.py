@@ -8,17 +8,17 @@ from llvmlite import ir
 from numba.extending import intrinsic
 
 from surgewatch.transient.kernel import step
-from surgewatch.transient.kernel.compiled import larger, smaller
+from surgewatch.transient.kernel.lanes import larger, smaller
+from surgewatch.transient.run import LONGEST_LOG_STEPS
 from surgewatch.transient.setup.assembly import assemble
 from surgewatch.transient.setup.circuit import Circuit
-from surgewatch.transient.simulation import FILM_FRAMES
 
 PARTS = (
-    "pipe ends to nodes",
     "plain junctions",
     "stations and short pipes",
     "nodes to pipe ends",
     "pipes",
+    "pipe ends to nodes",
     "envelope log",
 )
 compiled = numba.njit(error_model="numpy", fastmath={"contract"}, _nrt=False)
@@ -60,35 +60,47 @@ def _cycles(_context):
 
 
 @compiled
-def _timed_steps(system, marks):
+def _timed_steps(system, spent):
     """The solver's own parts, in its order."""
     waves, nodes = system.waves, system.nodes
-    for done in range(len(marks)):
-        now, mark = (done + 1) * system.time_step, marks[done]
-        mark[0] = _cycles()
+    for done in range(len(spent)):
+        now, cycles, logs = (done + 1) * system.time_step, spent[done], (done + 1) % system.log_every == 0
+        mark = _cycles()
+        step.solve_junctions(system)
+        mark = _add(cycles, 0, mark)
+        step.solve_devices(system, now)
+        mark = _add(cycles, 1, mark)
+        step.finish_nodes(system)
+        mark = _add(cycles, 0, mark)
+        if logs:
+            step.log_nodes(system, now)
+            mark = _add(cycles, 5, mark)
         c_plus, c_minus = step.windows(waves, done + 1)
-        step.deliver_to_nodes(waves, c_plus, c_minus, nodes.inflow)
-        mark[1] = _cycles()
-        step.solve_junctions(nodes)
-        mark[2] = _cycles()
-        step.prepare_devices(system.devices, now)
-        step.solve_clusters(system.clusters, nodes, system.devices, now)
-        step.finish_devices(system.devices, now)
-        mark[3] = _cycles()
-        step.finish_nodes(nodes)
-        step.reflect_from_nodes(waves, c_plus, c_minus, nodes.head)
-        mark[4] = _cycles()
-        step.sweep(waves, c_plus, c_minus)
-        mark[5] = _cycles()
-        if (done + 1) % system.log_every == 0:
-            step.update_logs(system, c_plus, c_minus, now)
-        mark[6] = _cycles()
+        for turn in range(len(waves.patches)):
+            patch = waves.patches[step.in_turn(len(waves.patches), turn, done + 1)]
+            step.reflect_from_nodes(waves, patch, c_plus, c_minus, nodes.head)
+            mark = _add(cycles, 2, mark)
+            step.sweep(waves, patch, c_plus, c_minus)
+            mark = _add(cycles, 3, mark)
+            if logs:
+                step.log_points(system, patch, c_plus, c_minus, now)
+                mark = _add(cycles, 5, mark)
+            step.deliver_to_nodes(waves, patch, c_plus, c_minus, nodes.inflow)
+            mark = _add(cycles, 4, mark)
 
 
-def shares(model, scenario):
+@compiled
+def _add(cycles, part, since):
+    now = _cycles()
+    cycles[part] += now - since
+    return now
+
+
+def cycles_a_step(model, scenario):
+    """By part. The steps that the system has interrupted are left out."""
     steps = round(scenario.duration / scenario.time_step)
     system = assemble(Circuit(model, model.design_state, scenario, scenario.time_step), np.float32).system
-    marks = np.zeros((steps, len(PARTS) + 1), np.int64)
-    _timed_steps(system._replace(log_every=steps // FILM_FRAMES | 1), marks)
-    spent = np.diff(marks).sum(axis=0)
-    return dict(zip(PARTS, spent / spent.sum(), strict=True))
+    spent = np.zeros((steps, len(PARTS)), np.int64)
+    _timed_steps(system._replace(log_every=LONGEST_LOG_STEPS), spent)
+    whole = spent.sum(axis=1)
+    return dict(zip(PARTS, spent[whole < 8 * np.median(whole)].mean(axis=0), strict=True))

@@ -5,18 +5,18 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from surgewatch.core.arrays import Bools
+from surgewatch.core.arrays import Bools, Floats
 from surgewatch.core.caching import cached_property
 from surgewatch.network.model import Model
 from surgewatch.network.scenario import Event, Scenario
 from surgewatch.network.state import SteadyState
-from surgewatch.risk.limits import Verdict, judge
+from surgewatch.risk.limits import Judge, Verdict
 from surgewatch.risk.supply import CutOff, find_cut_off
 from surgewatch.risk.tanks import EmptyingTank, emptying_tanks
 from surgewatch.transient.result import Finding, Result
 from surgewatch.transient.rigid_column import EndState, end_state
 from surgewatch.transient.run import Progress
-from surgewatch.transient.setup.timing import event_end, event_zone, wave_period
+from surgewatch.transient.setup.timing import UNDISTURBED_DURATION, arrival_times, event_end, event_zone, period_of
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,8 +58,13 @@ class Case:
         return max(map(event_end, self.events), default=0.0)
 
     @cached_property
+    def arrival(self) -> Floats:
+        """By link of the zone: the seconds that the first wave takes to its far end."""
+        return arrival_times(self.model, self.state, self.events, self.zone)
+
+    @cached_property
     def period(self) -> float:
-        return wave_period(self.model, self.state, self.events, self.zone)
+        return period_of(self.arrival) if self.events else UNDISTURBED_DURATION
 
     @cached_property
     def zone_nodes(self) -> Bools:
@@ -79,7 +84,11 @@ class Case:
         return Case.of(self.model, self.state, self.scenario, self.check, result.fired)
 
     def judge(self, result: Result) -> Verdict | None:
-        return judge(self.model, self.state, result, self.zone, self.drained)
+        return self._judge.verdict(result.pipes)
+
+    @cached_property
+    def _judge(self) -> Judge:
+        return Judge(self.model, self.state, self.zone, self.drained)
 
     def findings(self, result: Result) -> tuple[Finding, ...]:
         """Without those of devices in other zones. A store that empties in a part that is cut off only warns."""

@@ -78,7 +78,9 @@ class _Corners:
     def _named(self, corner: Corner, ranges: list[Range]) -> Sensitivity:
         otherwise = self._evidence(corner)
         verdicts = [verdict for verdict in ((self._known if self._critical else otherwise).verdict,) if verdict]
-        ranges = [named_ratings(found, verdicts) if found.key == "rating" else found for found in ranges]
+        ranges = [
+            named_ratings(found, self._course.case, verdicts) if found.key == "rating" else found for found in ranges
+        ]
         guesses = tuple(guess for found in ranges for guess in found.guesses)
         return Sensitivity(guesses, tuple(found.phrase for found in ranges), otherwise)
 

@@ -12,11 +12,12 @@ from surgewatch.risk import rough_peaks
 from surgewatch.risk.case import Case
 from surgewatch.risk.evidence import Evidence
 from surgewatch.risk.outlook import Outlook
+from surgewatch.risk.waves_left import least_wave, reach_among_many_pipes, reach_in_a_few_pipes
 from surgewatch.transient.envelope_grid import widened
 from surgewatch.transient.result import Finding, Result
 from surgewatch.transient.run import HeadRange, Run
 from surgewatch.transient.setup.circuit import Circuit
-from surgewatch.transient.setup.timing import Timing, choose_timing
+from surgewatch.transient.setup.timing import Timing, choose_timing, period_of
 from surgewatch.transient.simulation import SETTLED_HEAD, SETTLED_SHARE
 
 # In point updates. Up to the first the waves are followed for a better figure, and up to the second for the verdict.
@@ -30,7 +31,7 @@ NEAR_PERIODS = 12
 GROWTH_AHEAD = 3
 # In a large network, what is left may change a margin that is negative already by this many pascals.
 IMMATERIAL = 10_000.0
-AMPLIFICATION, MANY_PIPES = 3.0, 100
+MANY_PIPES = 100
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,7 +57,8 @@ def run_to_end(
     most_work: float = math.inf,
 ) -> Course:
     """A stated duration is kept to. With `verdict_only` the run ends as soon as it is critical."""
-    run = Run(Circuit(case.model, case.state, case.scenario.model_copy(update={"record": tuple(record)}), time_step))
+    circuit = Circuit(case.model, case.state, case.scenario.model_copy(update={"record": tuple(record)}), time_step)
+    run = Run(circuit, least_wave=least_wave(case))
     run.keep_sustained_peaks(rough_peaks.time_constant(case))
     return _Ending(case, run, verdict_only).follow(most_work)
 
@@ -106,7 +108,7 @@ class _Ending:
         self._first = max(self._swung, timing.over + 1.5 * timing.period)
         # Only many branches scatter a wave. In a few pipes it comes back whole, whatever that costs to see.
         self._scatters = np.count_nonzero(case.zone) >= MANY_PIPES
-        self._is_large = self._scatters and self._first - timing.over > cheap / 2
+        self._is_large = self._scatters and (verdict_only or self._first - timing.over > cheap / 2)
         self._cheap = max(cheap, 2 * self._first)
         self._before: Result | None = None
 
@@ -140,7 +142,7 @@ class _Ending:
 
     def _critical_on_the_way(self, goal: float) -> Course | None:
         run = self._run
-        while (stop := run.now + run.seconds_for(CHEAP_WORK / 4)) < goal and not run.diverged:
+        while (stop := run.now + max(run.seconds_for(CHEAP_WORK / 4), run.now / 2)) < goal and not run.diverged:
             run.advance_to(stop)
             result = rough_peaks.steadied(self._case, run.result())
             if result.fired == self._case.fired and self._severity(result) == "critical":
@@ -225,22 +227,16 @@ class _Ending:
         return rise * (pipes.time_of_max > lately), fall * (pipes.time_of_min > lately)
 
     def _is_spent(self, known: Evidence, complete: Result, recent: HeadRange, outlook: Outlook) -> bool:
-        """Whether the largest movement anywhere would change nothing, wherever it went next."""
-        pipes, case = complete.pipes, self._case
-        moving = case.zone[pipes.link] & ~case.drained[pipes.link]
-        largest = float((recent.high - recent.low)[moving].max(initial=0.0))
-        end = outlook.end_heads(pipes)
-        # A slow swing that stands at its crest goes as far the other way.
-        reach = np.maximum(recent.high - end, end - recent.low)
-        # A front grows where it enters narrower pipes, and doubles at a dead end. Until the waves have been everywhere
-        # that is allowed for; and a place that has seen such a front may see it again with the other sign.
-        unseen = self._run.now < self._timing.over + case.period / 2
-        seen = np.minimum(np.maximum(pipes.head_max - end, end - pipes.head_min), AMPLIFICATION**2 * largest)
-        reach = np.maximum(
-            reach + largest * (AMPLIFICATION if unseen else 1.0),
-            seen * (self._run.now < self._timing.over + case.period),
-        )
-        worst = evidence_so_far(case, _with_heads(complete, end + reach * moving, end - reach * moving))
+        """Whether the waves that are left would change nothing, wherever they went next."""
+        pipes, case, since = complete.pipes, self._case, self._run.now - self._timing.over
+        moving, end = (case.zone & ~case.drained)[pipes.link], outlook.end_heads(pipes)
+        if self._scatters:
+            period, ripple = self._period_awake(), self._run.system.sleep.least_wave
+            passed = (2 * np.minimum(case.arrival, period / 4) <= since)[pipes.link]
+            reach = reach_among_many_pipes(pipes, recent, end, moving, since / period, passed, ripple) * moving
+        else:
+            reach = reach_in_a_few_pipes(pipes, recent, end, moving, since / case.period) * moving
+        worst = evidence_so_far(case, _with_heads(complete, end + reach, end - reach))
         assert known.verdict is not None
         assert worst.verdict is not None
         if known.severity == "critical":
@@ -249,6 +245,11 @@ class _Ending:
                 for side in ("upper", "lower")
             )
         return worst.severity == known.severity
+
+    def _period_awake(self) -> float:
+        """Of the part that the waves have reached so far."""
+        run, case = self._run, self._case
+        return period_of(case.arrival[run.links_awake()]) if run.system.sleep.least_wave else case.period
 
 
 def _with_heads(result: Result, high: Floats, low: Floats) -> Result:

@@ -88,12 +88,13 @@ def with_standby_valves(model: Model, state: SteadyState) -> Model:
     return replace(model, valves={**model.valves, **standby}) if standby else model
 
 
-def named_ratings(ratings: Range, verdicts: Sequence[Verdict]) -> Range:
+def named_ratings(ratings: Range, case: Case, verdicts: Sequence[Verdict]) -> Range:
     """Of all the pipes whose rating is a guess, those in which these verdicts were reached."""
-    known = {guess.element for guess in ratings.guesses}
-    pipes = [pipe for pipe in dict.fromkeys(verdict.upper.place.pipe for verdict in verdicts) if pipe in known]
+    guessed = {name for guess in case.model.assumptions if guess.parameter == "max_pressure" for name in guess.elements}
+    reached = dict.fromkeys(verdict.upper.place.pipe for verdict in verdicts)
+    pipes = [pipe for pipe in reached if pipe in guessed and case.zone[case.model.network.links.index[pipe]]]
     if not pipes:
-        return replace(ratings, guesses=ratings.guesses[:MOST_NAMED])
+        return ratings
     return _range("rating", "the rating of", "pipe", pipes, ratings.guesses[0].message)
 
 
@@ -105,10 +106,9 @@ def _range(
     tried: str,
     harsh: Sequence[Change | None] = (),
     mild: Sequence[Change] = (),
-    most: int | None = MOST_NAMED,
 ) -> Range:
     phrase = f"{what} {noun}{'s' * (len(names) > 1)} {listed(names, 3)}"
-    return Range(key, tuple(Guess(name, key, tried) for name in names[:most]), phrase, tuple(harsh), tuple(mild))
+    return Range(key, tuple(Guess(name, key, tried) for name in names[:MOST_NAMED]), phrase, tuple(harsh), tuple(mild))
 
 
 def _set_valves(values: Mapping[str, Mapping[str, Any]], plant: Plant) -> Plant:
@@ -276,7 +276,8 @@ def _ratings(case: Case, guessed: Mapping[str, set[str]]) -> Iterator[Range]:
     is_guess = _among(case.model, guessed.get("max_pressure", set())) & case.zone
     if not is_guess.any():
         return
-    allowance = np.array([surge_allowance(material) for material in pipes.material])
+    allowances = {material: surge_allowance(material) for material in set(pipes.material)}
+    allowance = np.array([allowances[material] for material in pipes.material])
     next_class = np.searchsorted(PRESSURE_CLASSES[:-1], np.nan_to_num(pipes.max_pressure / allowance) * 1.01)
     stronger = np.fmax(np.maximum(PRESSURE_CLASSES[next_class], HIGH_RATING) * allowance, pipes.max_pressure)
     proven = np.where(is_guess, pipes.proven_pressure, pipes.max_pressure)
@@ -284,4 +285,4 @@ def _ratings(case: Case, guessed: Mapping[str, set[str]]) -> Iterator[Range]:
     mild = (partial(use, np.where(is_guess, stronger, pipes.max_pressure)),)
     tried = "The rating is a guess; only 10 bar, or the highest static or steady pressure, is proven."
     names = [links.ids[link] for link in np.flatnonzero(is_guess)]
-    yield _range("rating", "the rating of", "pipe", names, tried, harsh, mild, most=None)
+    yield _range("rating", "the rating of", "pipe", names, tried, harsh, mild)

@@ -159,69 +159,102 @@ def judge(
     model: Model, state: SteadyState, result: Result, zone: Bools | None = None, cut_off: Bools | None = None
 ) -> Verdict | None:
     """In the links of the `zone`, and wherever else the pressure has moved. None when no limit applies anywhere."""
-    pipes, fluid = with_profile_corners(model, result.pipes), model.fluid
-    limits = limits_along(model, state, pipes, cut_off)
-    points = np.flatnonzero(limits.counted)
-    if not len(points):
-        return None
-    steady, upper, drained = limits.steady[points], limits.upper[points], limits.drained[points]
-    vapour = fluid.vapour_pressure - fluid.atmospheric_pressure
-    lower = np.where(drained, np.minimum(vapour, steady - ALLOWANCE_PAST_LIMIT), limits.lower[points])
-    highest = (pipes.head_max - pipes.elevation)[points] * fluid.specific_weight
-    lowest = (pipes.head_min - pipes.elevation)[points] * fluid.specific_weight
-    # The gas in a cavity keeps it a trifle above vapour pressure, and that trifle must not decide a ranking.
-    boils = (
-        (lowest < vapour + VAPOUR_BAND * fluid.specific_weight) & (lowest < steady - ON_THE_LIMIT) & (steady > vapour)
-    )
-    lowest = np.where(boils, vapour, lowest)
-    nodes, (stated_upper, stated_lower) = _end_nodes(model, pipes), stated_limits(model)
-    sides = {
-        "upper": (pipes.time_of_max, highest, upper, stated_upper),
-        "lower": (pipes.time_of_min, lowest, lower, stated_lower),
-    }
-    concerned = np.ones(len(points), bool) if zone is None else zone[pipes.link[points]]
-    concerned |= (pipes.head_max - pipes.head_min)[points] > 100 * AT_REST
-    concerned |= not concerned.any()
-    supplied = concerned & ~drained
+    return Judge(model, state, zone, cut_off).verdict(result.pipes)
 
-    def extreme(side: Side, score: Floats, among: Bools) -> Extreme:
-        at = np.argmax(np.where(among, score, -np.inf))
-        point, node = points[at], nodes[points[at]]
-        pipe = model.network.links.ids[pipes.link[point]]
-        place = Place(pipe, float(pipes.chainage[point]), model.network.nodes.ids[node] if node >= 0 else None)
-        time, pressure, limit, stated = sides[side]
-        excused = side == "lower" and (drained[at] or limits.held[point])
-        widened = bool(limit[at] != stated[pipes.link[point]]) and not excused
-        return Extreme(side, place, float(time[point]), float(pressure[at]), float(limit[at]), widened)
 
-    def greatest(rise: Floats, fall: Floats) -> tuple[Extreme, float]:
-        rise, fall = rise * concerned, fall * supplied
-        if rise.max() >= fall.max():
-            return extreme("upper", rise, concerned), float(rise.max())
-        return extreme("lower", fall, supplied), float(fall.max())
+class Judge:
+    """For the many looks at one run: it keeps the limits of its grid, and its last verdict."""
 
-    margins = np.array([upper - highest, np.where(drained, np.inf, lowest - lower)])
-    by_link = np.full((2, len(model.network.links)), np.nan)
-    begins = np.flatnonzero(np.diff(pipes.link[points], prepend=-1))
-    by_link[:, pipes.link[points[begins]]] = np.minimum.reduceat(margins, begins, axis=1)
-    fallen = np.where(limits.held[points] & (lowest >= lower), 0.0, steady - lowest)
-    tightest, share_used = greatest((highest - steady) / (upper - steady), fallen / (steady - lower))
-    largest, change = greatest(highest - steady, steady - lowest)
-    return Verdict(
-        upper=extreme("upper", highest - upper, concerned),
+    def __init__(self, model: Model, state: SteadyState, zone: Bools | None, cut_off: Bools | None) -> None:
+        self._model, self._state, self._zone, self._cut_off = model, state, zone, cut_off
+        self._limits_move = bool(model.devices.air_valves or state.cut_off.any())
+        self._counted: _Counted | None = None
+        self._last: tuple[PipeEnvelope, Verdict | None] | None = None
+
+    def verdict(self, envelope: PipeEnvelope) -> Verdict | None:
+        if (last := self._last) is None or last[0] is not envelope:
+            pipes, counted = with_profile_corners(self._model, envelope), self._counted
+            if counted is None or counted.of_grid is not pipes.link or self._limits_move:
+                limits = limits_along(self._model, self._state, pipes, self._cut_off)
+                self._counted = counted = _Counted(self._model, pipes, limits, self._zone)
+            self._last = last = envelope, counted.verdict(pipes) if len(counted.points) else None
+        return last[1]
+
+
+class _Counted:
+    """The points at which a limit applies."""
+
+    def __init__(self, model: Model, pipes: PipeEnvelope, limits: Limits, zone: Bools | None) -> None:
+        self.model, self.of_grid, self.points = model, pipes.link, np.flatnonzero(limits.counted)
+        points, fluid = self.points, model.fluid
+        self.link, self.chainage, self.elevation = pipes.link[points], pipes.chainage[points], pipes.elevation[points]
+        self.node, self.begins = _end_nodes(model, pipes)[points], np.flatnonzero(np.diff(self.link, prepend=-1))
+        self.steady, self.drained, self.held = limits.steady[points], limits.drained[points], limits.held[points]
+        self.vapour = fluid.vapour_pressure - fluid.atmospheric_pressure
+        emptied = np.minimum(self.vapour, self.steady - ALLOWANCE_PAST_LIMIT)
+        self.upper, self.lower = limits.upper[points], np.where(self.drained, emptied, limits.lower[points])
+        self.room_above, self.room_below = self.upper - self.steady, self.steady - self.lower
+        self.in_zone = np.ones(len(points), bool) if zone is None else zone[self.link]
+
+    def verdict(self, pipes: PipeEnvelope) -> Verdict:
+        points, steady, weight = self.points, self.steady, self.model.fluid.specific_weight
+        high, low = pipes.head_max.take(points), pipes.head_min.take(points)
+        highest, lowest = (high - self.elevation) * weight, (low - self.elevation) * weight
+        # The gas in a cavity keeps it a trifle above vapour pressure, and that trifle must not decide a ranking.
+        near = np.flatnonzero(lowest < self.vapour + VAPOUR_BAND * weight)
+        lowest[near[(lowest[near] < steady[near] - ON_THE_LIMIT) & (steady[near] > self.vapour)]] = self.vapour
+        concerned = self.in_zone | (high - low > 100 * AT_REST)
+        concerned |= not concerned.any()
+        supplied = concerned & ~self.drained
+
+        def extreme(side: Side, score: Floats, among: Bools) -> Extreme:
+            at = int(np.argmax(score))
+            at = at if among[at] else int(np.argmax(np.where(among, score, -np.inf)))
+            time, pressure = (pipes.time_of_max, highest) if side == "upper" else (pipes.time_of_min, lowest)
+            return self._extreme(side, at, float(time[points[at]]), float(pressure[at]))
+
+        def greatest(rise: Floats, fall: Floats) -> tuple[Extreme, float]:
+            most_rise, most_fall = rise.max(initial=0.0, where=concerned), fall.max(initial=0.0, where=supplied)
+            if most_rise >= most_fall:
+                return extreme("upper", rise, concerned), float(most_rise)
+            return extreme("lower", fall, supplied), float(most_fall)
+
+        past_upper, past_lower = highest - self.upper, self.lower - lowest
+        lower_margin = -past_lower
+        lower_margin[self.drained] = np.inf
+        by_link = np.full((2, len(self.model.network.links)), np.nan)
+        by_link[0, self.link[self.begins]] = -np.maximum.reduceat(past_upper, self.begins)
+        by_link[1, self.link[self.begins]] = np.minimum.reduceat(lower_margin, self.begins)
+        risen, fallen = highest - steady, steady - lowest
+        share_below = fallen / self.room_below
+        share_below[self.held & (past_lower <= 0)] = 0.0
+        tightest, share_used = greatest(risen / self.room_above, share_below)
+        largest, change = greatest(risen, fallen)
         # Of the places at vapour pressure, the one with the largest cavity.
-        lower=extreme(
-            "lower", lower - lowest + np.tanh(pipes.cavity_max[points]), supplied if supplied.any() else concerned
-        ),
-        share_used=share_used,
-        tightest=tightest,
-        largest=largest,
-        change=change,
-        upper_margins=by_link[0],
-        lower_margins=by_link[1],
-        length_past_limit=_length_past(pipes.link[points], pipes.chainage[points], margins.min(axis=0)),
-        time_below_atmospheric=float(pipes.time_below_atmospheric[points][supplied & (steady > 0)].max(initial=0.0)),
-    )
+        lower_score = past_lower + np.tanh(pipes.cavity_max[points]) if pipes.cavity_max.any() else past_lower
+        is_crossed = (by_link < 0).any()
+        length = _length_past(self.link, self.chainage, np.minimum(-past_upper, lower_margin)) if is_crossed else 0.0
+        below_atmospheric = pipes.time_below_atmospheric.take(points)
+        return Verdict(
+            upper=extreme("upper", past_upper, concerned),
+            lower=extreme("lower", lower_score, supplied if supplied.any() else concerned),
+            share_used=share_used,
+            tightest=tightest,
+            largest=largest,
+            change=change,
+            upper_margins=by_link[0],
+            lower_margins=by_link[1],
+            length_past_limit=length,
+            time_below_atmospheric=float(below_atmospheric.max(initial=0.0, where=supplied & (steady > 0))),
+        )
+
+    def _extreme(self, side: Side, at: int, time: float, pressure: float) -> Extreme:
+        network, link, node = self.model.network, self.link[at], self.node[at]
+        place = Place(network.links.ids[link], float(self.chainage[at]), network.nodes.ids[node] if node >= 0 else None)
+        limit = float((self.upper if side == "upper" else self.lower)[at])
+        excused = side == "lower" and (self.drained[at] or self.held[at])
+        widened = bool(limit != stated_limits(self.model)[side == "lower"][link]) and not excused
+        return Extreme(side, place, time, pressure, limit, widened)
 
 
 def _length_past(link: Ints, chainage: Floats, margin: Floats) -> float:

@@ -82,7 +82,8 @@ class Outlook:
         time, head = self._course
         first = min(int(np.searchsorted(time, begin)), len(time) - 1)
         rows = head[first : max(int(np.searchsorted(time, end, "right")), first + 1)]
-        high, low = (self._end.ends.along(self.case.model, pipes, heads) for heads in (rows.max(0), rows.min(0)))
+        high = self._end.ends.along(self.case.model, pipes, rows.max(0))
+        low = self._end.ends.along(self.case.model, pipes, rows.min(0)) if len(rows) > 1 else high
         return HeadRange(high, np.maximum(low, self._vapour(pipes)), begin, end)
 
     def completed(self, result: Result) -> Result:
@@ -92,7 +93,7 @@ class Outlook:
         first = min(int(np.searchsorted(time, now)), len(time) - 1)
         rows, time = head[first:], np.where(np.isfinite(time), time, now)[first:]
         high_time, low_time = (
-            self._end.ends.along(self.case.model, pipes, time[np.argmax(nearly, axis=0)])
+            self._end.ends.along(self.case.model, pipes, time[np.argmax(nearly, axis=0)]) if len(time) > 1 else time
             for nearly in (rows >= rows.max(0) - NEARLY_THERE, rows <= rows.min(0) + NEARLY_THERE)
         )
         # The end state's own rounding is no movement.

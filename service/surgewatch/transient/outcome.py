@@ -22,11 +22,9 @@ LARGE_RIGID_SHARE = 0.25
 
 def at_every_point(assembly: Assembly, at_points: Reals, at_nodes: Floats) -> Floats:
     """Values along every pipe: the sweep's inside, the nodes' at the ends."""
-    grid, number = assembly.grid, assembly.numbering.node
-    values = np.empty(len(grid.head))
-    values[grid.has_waves] = at_points
-    values[grid.first_point], values[grid.last_point] = at_nodes[number[grid.start]], at_nodes[number[grid.end]]
-    return values
+    if not (at_points.any() or at_nodes.any()):
+        return np.zeros(len(assembly.source_of_point))
+    return np.concatenate([at_points, at_nodes], dtype=float).take(assembly.source_of_point)
 
 
 def _node_cavities(assembly: Assembly) -> Floats:
@@ -54,13 +52,15 @@ def pipe_envelope(assembly: Assembly) -> PipeEnvelope:
     def logged(field: str) -> Floats:
         return at_every_point(assembly, getattr(system.point_log, field), getattr(system.node_log, field))
 
-    impedance = grid.impedance[grid.pipe_of_point[grid.has_waves]]
     boiled = waves.head_min < waves.vapour + VAPOUR_BAND
-    cavity = boiled * system.point_log.cavity_max * (2 * system.time_step / impedance)
-    link = grid.link[grid.pipe_of_point]
-    surfaces = np.flatnonzero(assembly.circuit.network.nodes.kind != NodeKind.JUNCTION)
-    open_water = np.zeros(len(link), bool)
-    open_water[grid.first_point], open_water[grid.last_point] = np.isin([grid.start, grid.end], surfaces)
+    cavity = boiled * system.point_log.cavity_max
+    if cavity.any():
+        cavity = cavity * grid.layout.spread((2 * system.time_step / grid.impedance)[grid.pipe_of_point], np.float64)
+    link, network = grid.link_of_point, assembly.circuit.network
+    is_surface, open_water = np.zeros(len(nodes.head), bool), np.zeros(len(link), bool)
+    is_surface[: len(network.nodes)] = network.nodes.kind != NodeKind.JUNCTION
+    open_water[grid.first_point], open_water[grid.last_point] = is_surface[grid.start], is_surface[grid.end]
+    points = np.bincount(grid.link, grid.reaches + 1, len(network.links))
     return PipeEnvelope(
         elevation=grid.elevation,
         head_initial=grid.head,
@@ -73,7 +73,7 @@ def pipe_envelope(assembly: Assembly) -> PipeEnvelope:
         link=link,
         chainage=grid.chainage,
         open_water=open_water,
-        first=np.searchsorted(link, np.arange(len(assembly.circuit.network.links) + 1)),
+        first=np.append(0, np.cumsum(points, dtype=np.int64)),
         time_below_service=logged("time_below_service"),
         time_below_atmospheric=logged("time_below_atmospheric"),
         time_at_vapour=logged("time_at_vapour"),
@@ -83,7 +83,7 @@ def pipe_envelope(assembly: Assembly) -> PipeEnvelope:
 def head_differences(assembly: Assembly) -> Floats:
     circuit, grid, system = assembly.circuit, assembly.grid, assembly.system
     difference = np.zeros(len(circuit.network.links))
-    difference[grid.link[~grid.rigid]] = system.waves.pipes["drop_max"]
+    difference[grid.link[grid.layout.pipes]] = system.waves.pipes["drop_max"]
     drop_max = system.clusters.branches["drop_max"][assembly.numbering.branch]
     is_pipe = circuit.network.links.is_pipe
     across = {link: branch for link, branch in circuit.link_branch.items() if not is_pipe[link]}
@@ -118,6 +118,9 @@ def _failures(assembly: Assembly) -> Iterator[Finding]:
 def _cavities(assembly: Assembly, pipes: PipeEnvelope) -> Iterator[Finding]:
     circuit, grid = assembly.circuit, assembly.grid
     links, vapour = circuit.network.links, assembly.system.vapour_pressure
+    near_vapour = pipes.head_min - pipes.elevation < vapour + VAPOUR_BAND
+    if not near_vapour.any():
+        return
     impossible = pipes.head_initial - pipes.elevation < vapour
     if impossible.any():
         low = circuit.state.head - circuit.network.nodes.elevation < vapour
@@ -125,10 +128,7 @@ def _cavities(assembly: Assembly, pipes: PipeEnvelope) -> Iterator[Finding]:
         names = names or [f"pipe {links.ids[link]}" for link in np.unique(pipes.link[impossible])]
         message = f"The steady state is impossible: it is below vapour pressure at {listed(names)}."
         yield Finding("impossible_steady_state", "note", names[0], message)
-    boils = (pipes.head_min - pipes.elevation < vapour + VAPOUR_BAND) & (
-        pipes.head_min < pipes.head_initial - VAPOUR_BAND
-    )
-    boils &= ~impossible
+    boils = near_vapour & (pipes.head_min < pipes.head_initial - VAPOUR_BAND) & ~impossible
     if not boils.any():
         return
     largest = np.flatnonzero(boils)[np.argmax(pipes.cavity_max[boils])]

@@ -41,8 +41,10 @@ class PipeEnds:
 
     def along(self, model: Model, pipes: PipeEnvelope, at_nodes: Floats) -> Floats:
         """In a rigid column, heads are straight between its ends."""
-        share = pipes.chainage / model.network.links.length[pipes.link]
-        return at_nodes[self.start[pipes.link]] * (1 - share) + at_nodes[self.end[pipes.link]] * share
+        links, points = model.network.links, np.diff(pipes.first)
+        at_start = at_nodes[self.start]
+        slope = np.divide(at_nodes[self.end] - at_start, links.length, out=np.zeros(len(links)), where=links.is_pipe)
+        return np.repeat(at_start, points) + np.repeat(slope, points) * pipes.chainage
 
 
 @dataclass(frozen=True, eq=False)

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from surgewatch.core.arrays import Floats
+from surgewatch.core.arrays import Bools, Floats, Ints
 from surgewatch.errors import InputError
 from surgewatch.transient import outcome
 from surgewatch.transient.devices.registry import (
@@ -18,6 +18,7 @@ from surgewatch.transient.devices.registry import (
     pending,
 )
 from surgewatch.transient.kernel.envelopes import NEW_PEAK, PROBE, Probe, begin_sustained_peaks
+from surgewatch.transient.kernel.lanes import WIDTH
 from surgewatch.transient.kernel.step import advance
 from surgewatch.transient.result import Film, Finding, Result
 from surgewatch.transient.setup.assembly import assemble
@@ -52,15 +53,17 @@ class HeadRange(NamedTuple):
 
 
 class Run:
-    def __init__(self, circuit: Circuit, real: type[np.floating] = np.float32) -> None:
+    def __init__(self, circuit: Circuit, real: type[np.floating] = np.float32, least_wave: float = 0.0) -> None:
+        """Pipes are left out until a wave of more than `least_wave` metres arrives at them."""
         self.circuit, self.time_step = circuit, circuit.time_step
         self._points = 0.0 if circuit.rigid_columns else float(travel_times(circuit.model).sum()) / self.time_step
         if self._points > MOST_POINTS:
             cause = f"{self.time_step:g} s gives {self._points:.3g} grid points; the most is {MOST_POINTS:,}"
             raise InputError(cause, place="time_step")
-        self.assembly = assemble(circuit, real)
+        self.assembly = assemble(circuit, real, least_wave)
         self.system = self.assembly.system
-        self.step_work = work_of_a_step(len(self.system.waves.gas), len(circuit.head), len(circuit.branches))
+        points = np.count_nonzero(self.assembly.grid.has_waves)
+        self.step_work = work_of_a_step(int(points), len(circuit.head), len(circuit.branches))
         self.steps, self.diverged = 0, False
         self._seconds, self._planned, self._frame_steps = 0.0, math.inf, 1
         self._progress: Progress | None = None
@@ -87,6 +90,8 @@ class Run:
             grid, index = self.assembly.grid, self.circuit.network.links.index
             self._film_points = np.flatnonzero(np.isin(grid.link, [index[name] for name in film])[grid.pipe_of_point])
             self._frame_steps = every * max(self._steps(seconds) // FILM_FRAMES // every, 1)
+            log = self.system.point_log
+            self.system = self.system._replace(point_log=log._replace(head=np.zeros_like(log.service)))
             self._frames = {0: grid.head[self._film_points]}
 
     def keep_sustained_peaks(self, time_constant: float) -> None:
@@ -109,9 +114,9 @@ class Run:
         while self.steps < goal and not self.diverged:
             room = self._frame_steps - self.steps % self._frame_steps if filming else WORK_OF_A_CHUNK / self.step_work
             self._traces.append(np.empty((min(goal - self.steps, math.ceil(room)), len(self.system.probes))))
-            started = time.perf_counter()
+            started = time.thread_time()
             advance(self.system, self.steps, self._traces[-1])
-            self._seconds += time.perf_counter() - started
+            self._seconds += time.thread_time() - started
             self.steps += len(self._traces[-1])
             self.diverged = not np.isfinite(self.system.nodes.inflow).all()
             if filming and self.steps % self._frame_steps == 0:
@@ -132,8 +137,11 @@ class Run:
         ]
         self._date_last_peaks()
         earlier = [(peak.copy(), time_of_peak.copy()) for _, peak, _, time_of_peak in tracks]
-        for sign, peak, known, _ in tracks:
-            peak[:] = known[:] = -sign * 1e6
+        if system.sustained.share and not system.sustained.begun[0]:
+            np.maximum(system.sustained.point_max, system.waves.head_max, out=system.sustained.point_max)
+        points, nodes = self._awake_points(), self._awake_nodes()
+        for (sign, peak, known, _), moving in zip(tracks, (points, points, nodes, nodes), strict=True):
+            peak[:] = known[:] = -sign * 1e6 * moving
         self.advance_to(max(seconds, begin + self.time_step))
         self._date_last_peaks()
         high, low = (self._heads(tracks[side][1], tracks[side + 2][1]) for side in (0, 1))
@@ -141,6 +149,20 @@ class Run:
             np.copyto(time_of_peak, old_time, where=sign * (peak - old_peak) <= NEW_PEAK)
             peak[:] = known[:] = sign * np.maximum(sign * peak, sign * old_peak)
         return HeadRange(high, low, begin, self.now)
+
+    def _awake_points(self) -> Bools:
+        layout = self.assembly.grid.layout
+        awake = np.append(self.system.waves.patches["awake"], False)
+        return np.repeat(awake, np.diff(layout.bounds, append=layout.size))
+
+    def _awake_nodes(self) -> Bools:
+        return np.repeat(self.system.sleep.nodes_awake, WIDTH)[: len(self.system.nodes.head)]
+
+    def links_awake(self) -> Ints:
+        """The pipes that a wave worth following has reached."""
+        grid, patches = self.assembly.grid, self.system.waves.patches
+        awake: Bools = np.repeat(patches["awake"], patches["last_pipe"] - patches["pipe"])
+        return grid.link[grid.layout.pipes[awake]]
 
     def node_heads_over(self, steps: int) -> tuple[Floats, Floats]:
         """Advances, and gives each step's heads at the circuit's nodes, and its traces."""
@@ -179,6 +201,7 @@ class Run:
         assembly, circuit, devices, sustained = self.assembly, self.circuit, self.system.devices, self.system.sustained
         self._date_last_peaks()
         pipes = outcome.pipe_envelope(assembly)
+        lasting = sustained.point_max if sustained.begun[0] else self.system.waves.head_max
         frame_times = np.array(list(self._frames)) * self.time_step
         breakdown = Finding("diverged", "unknown", "", f"The solution broke down by {self.now:.2f} s.", self.now)
         return Result(
@@ -200,5 +223,5 @@ class Run:
                 *circuit.findings,
             ),
             fired=fired_events(circuit, devices),
-            sustained_head_max=self._heads(sustained.point_max, sustained.node_max) if sustained.share else None,
+            sustained_head_max=self._heads(lasting, sustained.node_max) if sustained.share else None,
         )

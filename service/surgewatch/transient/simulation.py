@@ -74,4 +74,7 @@ def _advance_until_settled(run: Run, timing: Timing, longest: float) -> float:
 
 def _extremes(run: Run) -> Floats:
     waves, nodes = run.system.waves, run.system.nodes
-    return np.concatenate([waves.head_max, -waves.head_min, nodes.head_max, -nodes.head_min], dtype=np.float64)
+    place = run.assembly.grid.layout.place
+    return np.concatenate(
+        [waves.head_max[place], -waves.head_min[place], nodes.head_max, -nodes.head_min], dtype=np.float64
+    )

@@ -15,7 +15,8 @@ import numpy as np
 
 from surgewatch.network.devices import AirValve
 from surgewatch.transient.devices.device import Device, Plant
-from surgewatch.transient.kernel.compiled import Record, kernel, larger, record_type, smaller
+from surgewatch.transient.kernel.compiled import Record, kernel, record_type
+from surgewatch.transient.kernel.lanes import larger, smaller
 from surgewatch.transient.result import Finding
 from surgewatch.transient.setup.circuit import Circuit
 

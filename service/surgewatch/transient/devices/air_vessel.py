@@ -14,7 +14,8 @@ from surgewatch.network.state import SteadyState
 from surgewatch.physics.constants import GRAVITY
 from surgewatch.transient.devices import connection
 from surgewatch.transient.devices.device import Device, Plant
-from surgewatch.transient.kernel.compiled import Record, kernel, larger, record_type, smaller
+from surgewatch.transient.kernel.compiled import Record, kernel, record_type
+from surgewatch.transient.kernel.lanes import larger, smaller
 from surgewatch.transient.result import Finding
 from surgewatch.transient.setup.circuit import Branch, Circuit
 

@@ -10,7 +10,8 @@ from collections.abc import Iterator
 from surgewatch.transient.devices.demand import orifice
 from surgewatch.transient.devices.device import Device, Plant
 from surgewatch.transient.devices.relief_valve import through_orifice
-from surgewatch.transient.kernel.compiled import Record, kernel, larger, record_type, smaller
+from surgewatch.transient.kernel.compiled import Record, kernel, record_type
+from surgewatch.transient.kernel.lanes import larger, smaller
 from surgewatch.transient.result import Finding
 from surgewatch.transient.setup.circuit import Circuit
 

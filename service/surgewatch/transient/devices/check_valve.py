@@ -17,8 +17,9 @@ from surgewatch.network.topology import Curve
 from surgewatch.physics.check_valves import closing_lag
 from surgewatch.physics.constants import GRAVITY
 from surgewatch.transient.devices.device import Device, Plant
-from surgewatch.transient.kernel.compiled import Record, kernel, larger, record_type, smaller
+from surgewatch.transient.kernel.compiled import Record, kernel, record_type
 from surgewatch.transient.kernel.curves import look_up
+from surgewatch.transient.kernel.lanes import larger, smaller
 from surgewatch.transient.result import Finding
 from surgewatch.transient.setup.circuit import Circuit
 from surgewatch.transient.setup.grid import TRAVEL_TIME_TOLERANCE

@@ -14,7 +14,8 @@ from surgewatch.network.topology import LinkKind
 from surgewatch.physics.constants import GRAVITY
 from surgewatch.transient.devices.device import Device, Plant
 from surgewatch.transient.kernel.branches import throttle
-from surgewatch.transient.kernel.compiled import Record, kernel, larger, record_type, smaller
+from surgewatch.transient.kernel.compiled import Record, kernel, record_type
+from surgewatch.transient.kernel.lanes import larger, smaller
 from surgewatch.transient.setup.circuit import Circuit
 
 RECORD = record_type(

@@ -37,6 +37,11 @@ def install(circuit: Circuit) -> None:
 
 def _add_demand(circuit: Circuit, node: int, demand: float, moves: list[DemandChange]) -> None:
     pressure = circuit.pressure_head(node)
+    if demand > 0 and not moves:
+        # Nearly all are of this kind, and with rigid columns a city has thousands.
+        head = max(pressure, LEAST_PRESSURE)
+        circuit.branches.append(Branch(node, circuit.outside, demand, 0, np.inf, head / demand**2, offset=-head))
+        return
     for sign, ends, head in (
         (1, (node, circuit.outside), max(pressure, LEAST_PRESSURE)),
         (-1, (circuit.outside, node), max(pressure, LEAST_SHUT_OFF)),

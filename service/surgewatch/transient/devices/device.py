@@ -48,6 +48,8 @@ class Device:
     """Compiled. Gives commands for what the sensors read at the given time: at the start, and after every step. It may
     be called twice for one time."""
 
+    rests: Callable[[Record, Plant], bool] | None = None
+    """Whether it does nothing until a wave reaches it, so that it can be left out until then."""
     findings: Callable[["Circuit", str, Record, Plant], Iterable[Finding]] | None = None
     """What happened to the device of the given name."""
     pending: Callable[[Record, Plant, float], bool] | None = None

@@ -6,7 +6,8 @@ At the pressure p, with the .inp's exponent n, Q = Q_steady (p / p_steady)^n.
 import numpy as np
 
 from surgewatch.transient.devices.device import Device, Plant
-from surgewatch.transient.kernel.compiled import Record, kernel, larger, record_type
+from surgewatch.transient.kernel.compiled import Record, kernel, record_type
+from surgewatch.transient.kernel.lanes import larger
 from surgewatch.transient.setup.circuit import Branch, Circuit
 
 RECORD = record_type(reals="flow pressure power", indices="branch")
@@ -33,4 +34,4 @@ def law(emitter: Record, plant: Plant, flow: float) -> tuple[float, float]:
     return pressure, chord * larger(emitter.power, 1.0)
 
 
-DEVICE = Device(install=install, record=RECORD, law=law)
+DEVICE = Device(install=install, record=RECORD, law=law, rests=lambda *_: True)

@@ -22,8 +22,9 @@ from surgewatch.network.topology import Curve
 from surgewatch.transient.devices.device import Device, Plant
 from surgewatch.transient.devices.flywheel import flywheel_inertia
 from surgewatch.transient.devices.pump_curves import DIVISIONS, Characteristic
-from surgewatch.transient.kernel.compiled import Record, kernel, larger, record_type, smaller
-from surgewatch.transient.kernel.ramps import follow
+from surgewatch.transient.kernel.compiled import Record, kernel, record_type
+from surgewatch.transient.kernel.lanes import larger, smaller
+from surgewatch.transient.kernel.ramps import follow, has_no_commands
 from surgewatch.transient.result import Finding
 from surgewatch.transient.setup.circuit import SEATING_HEAD, Branch, Circuit
 
@@ -54,14 +55,8 @@ def install(circuit: Circuit) -> None:
         lift = -circuit.drop(*circuit.ends(link))
         pumping = bool(circuit.state.is_open[link]) and speed > 0
         rating = _rating(circuit, pump, *((flow / speed, lift / speed**2) if pumping else (0, 0)))
-        characteristic = _own_characteristic(pump, rating, circuit.network.links.efficiency.get(link))
-        excess_head = characteristic.at(speed, 0)[0] * rating.head - lift
-        # EPANET's parabola through a single point may fall short of a lift that the stated characteristic reaches.
-        seated = speed > 0 and (excess_head <= SEATING_HEAD or _lifts_too_little(pump, speed, lift))
-        if pumping or (seated and excess_head > 0):
-            characteristic = characteristic.through(speed, flow / rating.flow, lift / rating.head)
-        if isinstance(pump.characteristic, str):
-            characteristic = characteristic.falling(speed or 1.0, flow / rating.flow)
+        own = _own_characteristic(pump, rating, circuit.network.links.efficiency.get(link))
+        characteristic, seated = _at_its_duty(pump, rating, own, speed, flow, lift * (speed > 0), pumping)
         # A pump that stands, or that EPANET has closed although it could deliver, is valved off until it is started.
         isolated = not pumping and not (seated and pump.check_valve)
         least = min(flow, 0.0) if pump.check_valve else -np.inf
@@ -96,7 +91,22 @@ def _lifts_too_little(pump: Pump, speed: float, lift: float) -> bool:
     return pump.curve is not None and pump.curve.y[0] * speed**2 <= lift + SEATING_HEAD
 
 
-@lru_cache(maxsize=256)  # Every contingency of a round has the same pumps.
+@lru_cache(maxsize=256)  # Every contingency of a round has the same duties.
+def _at_its_duty(
+    pump: Pump, rating: Rating, characteristic: Characteristic, speed: float, flow: float, lift: float, pumping: bool
+) -> tuple[Characteristic, bool]:
+    """The characteristic through the duty point, and whether the pump runs against a seated check valve."""
+    excess_head = characteristic.at(speed, 0)[0] * rating.head - lift
+    # EPANET's parabola through a single point may fall short of a lift that the stated characteristic reaches.
+    seated = speed > 0 and (excess_head <= SEATING_HEAD or _lifts_too_little(pump, speed, lift))
+    if pumping or (seated and excess_head > 0):
+        characteristic = characteristic.through(speed, flow / rating.flow, lift / rating.head)
+    if isinstance(pump.characteristic, str):
+        characteristic = characteristic.falling(speed or 1.0, flow / rating.flow)
+    return characteristic, seated
+
+
+@lru_cache(maxsize=256)
 def _own_characteristic(pump: Pump, rating: Rating, efficiency: Curve | None) -> Characteristic:
     characteristic = Characteristic.of(pump.characteristic, pump.efficiency)
     if pump.curve is not None and not pump.shape_from_characteristic:
@@ -250,6 +260,7 @@ DEVICE = Device(
     prepare=prepare,
     law=law,
     finish=finish,
+    rests=has_no_commands,
     findings=findings,
     stopped_delivering=lambda pump: float(pump["stopped_at"]),
 )

@@ -62,9 +62,9 @@ def pack_devices(circuit: Circuit, plant: Plant, branch_number: Ints) -> Devices
     for number, kind in enumerate(_WITH_RECORDS):
         rows = circuit.devices.get(kind, [])
         records = np.zeros(len(rows), kind.record)
-        for record, row in zip(records, rows, strict=True):
-            for field, value in row.fields.items():
-                record[field] = branch_number[int(value)] if field == "branch" else value
+        for field in {field for row in rows for field in row.fields}:
+            values = [row.fields.get(field, 0) for row in rows]
+            records[field] = branch_number[np.array(values, int)] if field == "branch" else values
         if kind.law and rows:
             plant.branches["law"][records["branch"]] = _law_number(number)
             plant.branches["device"][records["branch"]] = np.arange(len(rows))
@@ -103,6 +103,19 @@ def _each(circuit: Circuit, devices: Devices, part: str) -> Iterable[tuple[Calla
         if function := getattr(kind, part):
             for row, record in zip(circuit.devices.get(kind, []), records, strict=True):
                 yield function, row.name, record
+
+
+def restless_branches(devices: Devices) -> Ints:
+    """Those of the devices that may move before any wave reaches them."""
+    kinds = zip(_WITH_RECORDS, devices.records, strict=True)
+    found = [
+        record["branch"]
+        for kind, records in kinds
+        if "branch" in (records.dtype.names or ())
+        for record in records
+        if not (kind.rests and kind.rests(record, devices.plant))
+    ]
+    return np.array(found, np.int64)
 
 
 def device_findings(circuit: Circuit, devices: Devices) -> Iterator[Finding]:

@@ -9,7 +9,8 @@ while the inflow stays between the steady one and none, and follows only what go
 from collections.abc import Iterator
 
 from surgewatch.transient.devices.device import Device, Plant
-from surgewatch.transient.kernel.compiled import Record, kernel, larger, record_type, smaller
+from surgewatch.transient.kernel.compiled import Record, kernel, record_type
+from surgewatch.transient.kernel.lanes import larger, smaller
 from surgewatch.transient.result import Finding
 from surgewatch.transient.setup.circuit import Branch, Circuit
 
@@ -43,4 +44,4 @@ def findings(circuit: Circuit, name: str, tank: Record, plant: Plant) -> Iterato
         yield Finding("tank_empties", "critical", name, f"Tank {name} runs dry after {time:.1f} s.", time)
 
 
-DEVICE = Device(install=install, record=RECORD, finish=finish, findings=findings)
+DEVICE = Device(install=install, record=RECORD, finish=finish, rests=lambda *_: True, findings=findings)

@@ -1,5 +1,6 @@
-"""How the kernel is compiled and cached, and the two operations that numba does not vectorise by itself."""
+"""How the kernel is compiled and cached."""
 
+import inspect
 import logging
 import os
 import tempfile
@@ -10,9 +11,9 @@ from typing import Any, TypeVar, cast
 import numba
 import numpy as np
 from numba.core import event
-from numba.extending import intrinsic
 from numpy.typing import NDArray
 
+from surgewatch.transient.kernel import lanes
 from surgewatch.transient.kernel.fingerprint import fingerprint
 
 Reals = NDArray[Any]
@@ -35,7 +36,8 @@ def kernel(function: FunctionT) -> FunctionT:
 def entry_point(function: FunctionT) -> FunctionT:
     """Compiles a function that Python calls: it releases the GIL, and is kept on disk where that is possible."""
     # numba names its cache files after the function, so each version of the kernel has its own.
-    function.__qualname__ = f"{function.__name__}_{fingerprint(function, _OPTIONS)[:20]}"
+    # What operators do to lanes is not found by any name in the code.
+    function.__qualname__ = f"{function.__name__}_{fingerprint(function, (_OPTIONS, inspect.getsource(lanes)))[:20]}"
     try:
         compiled = numba.njit(nogil=True, cache=True, **_OPTIONS)(function)
     except RuntimeError:  # Neither the package's folder nor the home folder can be written.
@@ -67,25 +69,6 @@ class _Announcer(event.Listener):  # type: ignore[misc]
 
     def on_end(self, ended: Any) -> None:
         """Only the wait needs explaining."""
-
-
-def _llvm_pair(name: str) -> Callable[[Any, Any], Any]:
-    def typed(_context: Any, first: Any, _second: Any) -> Any:
-        def generate(_context: Any, builder: Any, _signature: Any, arguments: Any) -> Any:
-            from llvmlite import ir
-
-            real = arguments[0].type
-            function = builder.module.declare_intrinsic(name, [real], ir.FunctionType(real, [real, real]))
-            return builder.call(function, arguments, fastmath=("nnan", "nsz"))
-
-        return first(first, first), generate
-
-    return cast(Callable[[Any, Any], Any], intrinsic(typed))
-
-
-# Both return the type of their first argument, so a constant in second place does not widen float32.
-larger = _llvm_pair("llvm.maxnum")
-smaller = _llvm_pair("llvm.minnum")
 
 
 def record_type(*, reals: str = "", indices: str = "", flags: str = "") -> np.dtype[np.void]:

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from surgewatch.core.arrays import Floats
+from surgewatch.core.arrays import Floats, Ints
 from surgewatch.transient.kernel.compiled import Record, Records, kernel, record_type
 from surgewatch.transient.setup.grid import Grid
 
@@ -18,6 +18,8 @@ TERM = record_type(reals="fade gain")
 
 class Convolution(NamedTuple):
     pipes: Records
+    of_patch: Ints
+    """Where each patch's pipes begin. A last entry closes the last patch."""
     terms: Records
     values: Floats
     scratch: Floats
@@ -25,8 +27,8 @@ class Convolution(NamedTuple):
 
 class ConvolutionBuilder:
     def __init__(self, grid: Grid) -> None:
-        points = np.where(grid.rigid, 0, grid.reaches + 1)
-        self._points, self._first = points, np.cumsum(points) - points
+        self._points, self._first = np.where(grid.rigid, 0, grid.reaches + 1), grid.layout.first
+        self._bounds = grid.layout.bounds
         self._pipes: list[tuple[int, ...]] = []
         self._terms: list[tuple[float, float]] = []
         self._values = 0
@@ -39,9 +41,9 @@ class ConvolutionBuilder:
 
     def build(self) -> Convolution:
         scratch = np.zeros((2, self._points.max(initial=0)))
-        return Convolution(
-            np.array(self._pipes, PIPE_TERMS), np.array(self._terms, TERM), np.zeros(self._values), scratch
-        )
+        pipes = np.array(sorted(self._pipes), PIPE_TERMS)
+        of_patch = np.searchsorted(pipes["first"], self._bounds)
+        return Convolution(pipes, of_patch, np.array(self._terms, TERM), np.zeros(self._values), scratch)
 
 
 @kernel

@@ -24,9 +24,9 @@ def wall_creep(circuit: Circuit, grid: Grid) -> Convolution:
 
 
 @kernel
-def apply_wall_creep(convolution: Convolution, c_plus: Reals, c_minus: Reals) -> None:
+def apply_wall_creep(convolution: Convolution, patch: int, c_plus: Reals, c_minus: Reals) -> None:
     """Each term is the head that a Kelvin-Voigt element has taken up. What it takes up in a step, the wave loses."""
-    for index in range(len(convolution.pipes)):
+    for index in range(convolution.of_patch[patch], convolution.of_patch[patch + 1]):
         pipe = convolution.pipes[index]
         plus, minus = c_plus[pipe.first :], c_minus[pipe.first :]
         for row in range(pipe.terms):

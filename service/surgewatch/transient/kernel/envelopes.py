@@ -5,9 +5,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from surgewatch.core.arrays import Floats
+from surgewatch.core.arrays import Bools, Floats
 from surgewatch.transient.kernel.characteristics import Waves
-from surgewatch.transient.kernel.compiled import Reals, Records, kernel, larger, record_type
+from surgewatch.transient.kernel.compiled import Reals, Record, Records, kernel, record_type
+from surgewatch.transient.kernel.lanes import WIDTH, Lanes, Place, aligned, any_of, lanes_from, larger, where
 
 # The gas keeps a cavity a little above vapour pressure; within this head a place counts as being at it.
 VAPOUR_BAND = 0.25
@@ -27,10 +28,11 @@ class Probe(IntEnum):
 class EnvelopeLog(NamedTuple):
     """Times of extremes and of low pressure, by point or by node. It is updated every few steps only.
 
-    Heads are departures from the steady state.
+    Heads are departures from the steady state. Nothing is logged of a patch while it is asleep.
     """
 
     head: Reals
+    """Empty unless it is filmed."""
     service: Reals
     atmospheric: Reals
     known_max: Reals
@@ -45,14 +47,19 @@ class EnvelopeLog(NamedTuple):
 
 def begin_log(pressure: Floats, service_pressure: Floats, real: type[np.floating]) -> EnvelopeLog:
     """Both pressures are heads of the fluid."""
-    blank = EnvelopeLog(*(np.zeros(len(pressure), real) for _ in EnvelopeLog._fields))
-    return blank._replace(service=(service_pressure - pressure).astype(real), atmospheric=(-pressure).astype(real))
+    log = EnvelopeLog(np.zeros(0, real), *(aligned(len(pressure), real) for _ in EnvelopeLog._fields[1:]))
+    log.service[:], log.atmospheric[:] = service_pressure - pressure, -pressure
+    return log
 
 
 class SustainedPeaks(NamedTuple):
-    """The highest heads after a first-order lag, which moves by `share` of the difference a step. Zero turns it off."""
+    """The highest heads after a first-order lag, which moves by `share` of the difference a step. Zero turns it off.
+
+    Only collapsing cavities make them worth having, so the points' lag has not `begun` until one nears vapour pressure.
+    """
 
     share: float
+    begun: Bools
     point_head: Reals
     point_max: Reals
     node_head: Floats
@@ -61,62 +68,69 @@ class SustainedPeaks(NamedTuple):
 
 def begin_sustained_peaks(like_points: Reals, like_nodes: Floats, share: float) -> SustainedPeaks:
     likes = (like_points, like_points, like_nodes, like_nodes)
-    return SustainedPeaks(share, *(np.zeros_like(like if share else like[:0]) for like in likes))
+    return SustainedPeaks(share, np.zeros(1, bool), *(aligned(len(like) * bool(share), like.dtype) for like in likes))
 
 
 @kernel
-def note_sustained_peaks(peaks: SustainedPeaks, c_plus: Reals, c_minus: Reals, head: Floats) -> None:
-    real = c_plus.dtype.type
-    half, share = real(0.5), real(peaks.share)
-    for point in range(len(peaks.point_head)):
-        lagged = peaks.point_head[point] + share * (half * (c_plus[point] + c_minus[point]) - peaks.point_head[point])
-        peaks.point_head[point], peaks.point_max[point] = lagged, larger(peaks.point_max[point], lagged)
-    for node in range(len(peaks.node_head)):
-        peaks.node_head[node] += peaks.share * (head[node] - peaks.node_head[node])
-        peaks.node_max[node] = larger(peaks.node_max[node], peaks.node_head[node])
+def _sustain(lagged: Reals, highest: Reals, at: Place, head: Lanes, share: float) -> None:
+    lagged[at] = lagged[at] + share * (head - lagged[at])
+    highest[at] = larger(highest[at], lagged[at])
 
 
 @kernel
-def take_heads(log: EnvelopeLog, c_plus: Reals, c_minus: Reals) -> None:
-    half = c_plus.dtype.type(0.5)
-    for point in range(len(c_plus)):
-        log.head[point] = half * (c_plus[point] + c_minus[point])
+def note_sustained_points(peaks: SustainedPeaks, patch: Record, c_plus: Reals, c_minus: Reals) -> None:
+    for point in range(patch.begin, patch.end, WIDTH):
+        at = lanes_from(point)
+        _sustain(peaks.point_head, peaks.point_max, at, 0.5 * (c_plus[at] + c_minus[at]), peaks.share)
 
 
 @kernel
-def note_peaks(peak: Reals, known: Reals, time_of_peak: Reals, time: float) -> None:
-    real = peak.dtype.type
-    for place in range(len(peak)):
-        growth = peak[place] - known[place]
-        is_new = real(abs(growth) > real(NEW_PEAK))
-        time_of_peak[place] = larger(time_of_peak[place], is_new * real(time))
-        known[place] += is_new * growth
+def note_sustained_node(peaks: SustainedPeaks, head: Floats, at: Place) -> None:
+    if peaks.share:
+        _sustain(peaks.node_head, peaks.node_max, at, head[at], peaks.share)
 
 
 @kernel
-def note_low_pressure(log: EnvelopeLog, cavity: Reals, vapour_pressure: float, interval: float) -> None:
+def begin_sustained_points(peaks: SustainedPeaks, waves: Waves, c_plus: Reals, c_minus: Reals) -> None:
+    """The peaks so far are no spikes, and keep their whole height."""
+    peaks.begun[0] = True
+    for point in range(0, len(peaks.point_head), WIDTH):
+        at = lanes_from(point)
+        peaks.point_head[at] = 0.5 * (c_plus[at] + c_minus[at])
+        peaks.point_max[at] = larger(peaks.point_max[at], waves.head_max[at])
+
+
+@kernel
+def note_peak(peak: Reals, known: Reals, time_of_peak: Reals, at: Place, time: float) -> None:
+    is_new = abs(peak[at] - known[at]) > NEW_PEAK
+    if any_of(is_new):
+        time_of_peak[at] = where(is_new, larger(time_of_peak[at], time), time_of_peak[at])
+        known[at] = where(is_new, peak[at], known[at])
+
+
+@kernel
+def _count_time(seconds: Reals, at: Place, counts: Lanes, interval: float) -> None:
+    if any_of(counts):
+        seconds[at] = where(counts, seconds[at] + interval, seconds[at])
+
+
+@kernel
+def note_low_pressure(log: EnvelopeLog, at: Place, head: Lanes, vapour_pressure: float, interval: float) -> None:
     """`vapour_pressure` is a gauge head."""
-    real = cavity.dtype.type
-    seconds, boiling = real(interval), real(vapour_pressure + VAPOUR_BAND)
-    for place in range(len(cavity)):
-        head, atmospheric = log.head[place], log.atmospheric[place]
-        log.time_below_service[place] += seconds * real(head < log.service[place])
-        log.time_below_atmospheric[place] += seconds * real(head < atmospheric)
-        log.time_at_vapour[place] += seconds * real(head < atmospheric + boiling)
-        log.cavity_max[place] = larger(log.cavity_max[place], cavity[place])
+    _count_time(log.time_below_service, at, head < log.service[at], interval)
+    _count_time(log.time_below_atmospheric, at, head < log.atmospheric[at], interval)
+    _count_time(log.time_at_vapour, at, head < log.atmospheric[at] + (vapour_pressure + VAPOUR_BAND), interval)
 
 
 @kernel
-def read_probes(
-    probes: Records, row: Floats, head: Floats, branches: Records, waves: Waves, c_plus: Reals, c_minus: Reals
-) -> None:
+def read_probes(probes: Records, row: Floats, head: Floats, branches: Records, waves: Waves, c_minus: Reals) -> None:
     for column in range(len(probes)):
         probe = probes[column]
         if probe.kind == Probe.HEAD.value:
             row[column] = probe.steady + head[probe.index]
         elif probe.kind == Probe.PIPE_FLOW.value:
             pipe = waves.pipes[probe.index]
-            row[column] = probe.steady + pipe.admittance * (c_plus[pipe.first] - c_minus[pipe.first]) / 2
+            row[column] = probe.steady + pipe.admittance * (head[pipe.start] - c_minus[pipe.first])
         elif probe.kind == Probe.BRANCH_FLOW.value:
             row[column] = branches[probe.index].flow
         else:

@@ -8,10 +8,11 @@ So a cluster that has not settled in a few iterations releases only once all its
 
 import math
 
-from surgewatch.core.arrays import Floats
+from surgewatch.core.arrays import Bools, Floats
 from surgewatch.transient.devices.registry import Devices, device_law
 from surgewatch.transient.kernel.branches import NO_ENTRY, NO_LAW
-from surgewatch.transient.kernel.compiled import Record, kernel, larger, smaller
+from surgewatch.transient.kernel.compiled import Record, kernel
+from surgewatch.transient.kernel.lanes import larger, smaller
 from surgewatch.transient.kernel.nodes import Nodes
 from surgewatch.transient.setup.clusters import Clusters
 
@@ -36,10 +37,18 @@ SETTLED, WAITING, MOVING = 0, 1, 2
 
 
 @kernel
-def solve_clusters(clusters: Clusters, nodes: Nodes, devices: Devices, time: float) -> None:
-    """One iteration for all clusters together, which settles nearly all; then the rest, one by one."""
-    count = len(clusters.unsettled)
-    first, last, iteration, may_release = 0, count, 0, True
+def solve_clusters(clusters: Clusters, awake: Bools, nodes: Nodes, devices: Devices, time: float) -> None:
+    first = 0
+    for last in range(len(awake) + 1):
+        if last == len(awake) or not awake[last]:
+            _solve_in_a_row(clusters, first, last, nodes, devices, time)
+            first = last + 1
+
+
+@kernel
+def _solve_in_a_row(clusters: Clusters, first: int, count: int, nodes: Nodes, devices: Devices, time: float) -> None:
+    """From `first` up to `count`. One iteration for all together settles nearly all; the rest go on one by one."""
+    last, iteration, may_release = count, 0, True
     while first < count:
         begin, end = clusters.bounds[first], clusters.bounds[last]
         _clear(clusters, nodes, begin, end)
@@ -118,10 +127,11 @@ def _linearise(clusters: Clusters, branch: Record, head: Floats, devices: Device
     drop = head[branch.start] - head[branch.end]
     searches = iteration >= EAGER_ITERATIONS and branch.law != NO_LAW and not branch.held
     branch.loss, slope = _loss_and_slope(branch, devices, drop, searches)
-    if iteration > 0 or branch.flow == 0:
-        slope = _chord(branch, slope, drop)
-        slope *= 1 + iteration // BOLD_ITERATIONS % 4
-    branch.conductance = 0.0 if branch.held else 1 / larger(slope, LEAST_SLOPE)
+    branch.conductance = 0.0
+    if not branch.held:
+        if iteration > 0 or branch.flow == 0:
+            slope = _chord(branch, slope, drop) * (1 + iteration // BOLD_ITERATIONS % 4)
+        branch.conductance = 1 / larger(slope, LEAST_SLOPE)
 
     start, end = clusters.rows[branch.start], clusters.rows[branch.end]
     at_steady_heads = branch.flow - branch.conductance * branch.loss

@@ -4,11 +4,11 @@ Plain junctions, where only pipes and a demand meet, come first and have a close
 branches couple, and last those of fixed head.
 """
 
-import math
 from typing import NamedTuple
 
 from surgewatch.core.arrays import Floats
-from surgewatch.transient.kernel.compiled import kernel, larger, smaller
+from surgewatch.transient.kernel.compiled import kernel
+from surgewatch.transient.kernel.lanes import Place, larger, root, smaller
 
 
 class Nodes(NamedTuple):
@@ -33,22 +33,19 @@ class Nodes(NamedTuple):
 
 
 @kernel
-def solve_junctions(nodes: Nodes) -> None:
-    for node in range(len(nodes.impedance)):
-        without_demand = nodes.inflow[node] * nodes.impedance[node]
-        orifice = nodes.orifice[node]
-        pressure = larger(nodes.pressure[node] + without_demand, 0.0)
-        head = without_demand - orifice * (math.sqrt(orifice * orifice + 4 * pressure) - orifice) * 0.5
-        lift = larger(nodes.vapour[node] - head, 0.0)
-        nodes.head[node] = head + lift
-        nodes.cavity[node] = lift * nodes.admittance[node]
+def solve_junction(nodes: Nodes, at: Place) -> None:
+    without_demand, orifice = nodes.inflow[at] * nodes.impedance[at], nodes.orifice[at]
+    pressure = larger(nodes.pressure[at] + without_demand, 0.0)
+    head = without_demand - orifice * (root(orifice * orifice + 4 * pressure) - orifice) * 0.5
+    lift = larger(nodes.vapour[at] - head, 0.0)
+    nodes.head[at] = head + lift
+    nodes.cavity[at] = lift * nodes.admittance[at]
 
 
 @kernel
-def finish_nodes(nodes: Nodes) -> None:
+def finish_node(nodes: Nodes, at: Place) -> None:
     """Keep the extremes, and begin the next step's balance."""
-    for node in range(len(nodes.head)):
-        head = nodes.head[node]
-        nodes.head_max[node] = larger(nodes.head_max[node], head)
-        nodes.head_min[node] = smaller(nodes.head_min[node], head)
-        nodes.inflow[node] = nodes.steady_outflow[node] + nodes.storage[node] * head - nodes.cavity[node]
+    head = nodes.head[at]
+    nodes.head_max[at] = larger(nodes.head_max[at], head)
+    nodes.head_min[at] = smaller(nodes.head_min[at], head)
+    nodes.inflow[at] = nodes.steady_outflow[at] + nodes.storage[at] * head - nodes.cavity[at]

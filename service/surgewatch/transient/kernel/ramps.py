@@ -7,7 +7,8 @@ and an interlock's become due when it fires.
 import numpy as np
 
 from surgewatch.transient.devices.device import Plant
-from surgewatch.transient.kernel.compiled import Record, kernel, larger, record_type
+from surgewatch.transient.kernel.compiled import Record, kernel, record_type
+from surgewatch.transient.kernel.lanes import larger
 
 RAMP = record_type(reals="origin to start over", indices="first last", flags="moved coasting by_interlock")
 """Its commands are those from `first` up to `last`. A pump that is `coasting` keeps its speed in `origin`."""
@@ -18,6 +19,12 @@ An interlock's command notes its time and duration in the tables from `log` on, 
 BY_SCENARIO = 0
 SAME_TIME = 1e-9
 SAME_VALUE = 1e-9
+
+
+def has_no_commands(device: Record, plant: Plant) -> bool:
+    """Of a device that follows a `ramp`."""
+    ramp = plant.ramps[device["ramp"]]
+    return bool(ramp["first"] == ramp["last"])
 
 
 @kernel

@@ -12,20 +12,23 @@ from surgewatch.transient.kernel.characteristics import (
     sweep,
     windows,
 )
-from surgewatch.transient.kernel.compiled import Reals, Records, entry_point, kernel, larger
+from surgewatch.transient.kernel.compiled import Reals, Record, Records, entry_point, kernel
 from surgewatch.transient.kernel.convolution import Convolution
 from surgewatch.transient.kernel.creep import apply_wall_creep
 from surgewatch.transient.kernel.envelopes import (
     EnvelopeLog,
     SustainedPeaks,
+    begin_sustained_points,
     note_low_pressure,
-    note_peaks,
-    note_sustained_peaks,
+    note_peak,
+    note_sustained_node,
+    note_sustained_points,
     read_probes,
-    take_heads,
 )
+from surgewatch.transient.kernel.lanes import WIDTH, Place, lanes_from, larger
 from surgewatch.transient.kernel.newton import solve_clusters
-from surgewatch.transient.kernel.nodes import Nodes, finish_nodes, solve_junctions
+from surgewatch.transient.kernel.nodes import Nodes, finish_node, solve_junction
+from surgewatch.transient.kernel.sleep import Sleep, wake_patches, wakes_a_patch
 from surgewatch.transient.kernel.unsteady_friction import apply_unsteady_friction
 from surgewatch.transient.setup.clusters import Clusters
 
@@ -37,6 +40,7 @@ class System(NamedTuple):
     vapour_pressure: float
     log_every: int
     waves: Waves
+    sleep: Sleep
     friction: Convolution
     creep: Convolution
     nodes: Nodes
@@ -53,17 +57,110 @@ class System(NamedTuple):
 
 
 @kernel
-def update_logs(system: System, c_plus: Reals, c_minus: Reals, time: float) -> None:
-    waves, nodes, at_points, at_nodes = system.waves, system.nodes, system.point_log, system.node_log
+def _log_interval(system: System, time: float) -> tuple[float, float]:
+    """Its length and its middle."""
     interval = system.log_every * system.time_step
-    middle = time - (interval - system.time_step) / 2
-    take_heads(at_points, c_plus, c_minus)
-    note_peaks(waves.head_max, at_points.known_max, at_points.time_of_max, middle)
-    note_peaks(waves.head_min, at_points.known_min, at_points.time_of_min, middle)
-    note_low_pressure(at_points, waves.gas, system.vapour_pressure, interval)
-    note_peaks(nodes.head_max, at_nodes.known_max, at_nodes.time_of_max, middle)
-    note_peaks(nodes.head_min, at_nodes.known_min, at_nodes.time_of_min, middle)
-    note_low_pressure(at_nodes, nodes.cavity, system.vapour_pressure, interval)
+    return interval, time - (interval - system.time_step) / 2
+
+
+@kernel
+def log_points(system: System, patch: Record, c_plus: Reals, c_minus: Reals, time: float) -> None:
+    waves, log = system.waves, system.point_log
+    interval, middle = _log_interval(system, time)
+    for point in range(patch.begin, patch.end, WIDTH):
+        at = lanes_from(point)
+        head = 0.5 * (c_plus[at] + c_minus[at])
+        note_peak(waves.head_max, log.known_max, log.time_of_max, at, middle)
+        note_peak(waves.head_min, log.known_min, log.time_of_min, at, middle)
+        note_low_pressure(log, at, head, system.vapour_pressure, interval)
+        if patch.has_gas:
+            log.cavity_max[at] = larger(log.cavity_max[at], waves.gas[at])
+        if len(log.head):
+            log.head[at] = head
+
+
+@kernel
+def log_nodes(system: System, time: float) -> None:
+    nodes, log = system.nodes, system.node_log
+    interval, middle = _log_interval(system, time)
+    for node in range(len(nodes.head)):
+        note_peak(nodes.head_max, log.known_max, log.time_of_max, node, middle)
+        note_peak(nodes.head_min, log.known_min, log.time_of_min, node, middle)
+        note_low_pressure(log, node, nodes.head[node], system.vapour_pressure, interval)
+        log.cavity_max[node] = larger(log.cavity_max[node], nodes.cavity[node])
+
+
+@kernel
+def solve_junctions(system: System) -> None:
+    count = len(system.nodes.impedance)
+    for group in range(count // WIDTH):
+        if system.sleep.nodes_awake[group]:
+            solve_junction(system.nodes, lanes_from(group * WIDTH))
+    for node in range(count - count % WIDTH, count):
+        solve_junction(system.nodes, node)
+
+
+@kernel
+def solve_devices(system: System, time: float) -> None:
+    """With the short pipes and the nodes that they couple."""
+    head, branches = system.nodes.head, system.clusters.branches
+    prepare_devices(system.devices, time)
+    solve_clusters(system.clusters, system.sleep.clusters_awake, system.nodes, system.devices, time)
+    finish_devices(system.devices, time)
+    for index in system.moving_links:
+        link = branches[index]
+        link.drop_max = larger(link.drop_max, abs(link.steady_drop + head[link.start] - head[link.end]))
+
+
+@kernel
+def _finish_node(system: System, at: Place) -> bool:
+    """Tells whether it wakes a patch."""
+    finish_node(system.nodes, at)
+    note_sustained_node(system.sustained, system.nodes.head, at)
+    return wakes_a_patch(system.sleep, system.nodes.head, at)
+
+
+@kernel
+def finish_nodes(system: System) -> None:
+    count, wakes = len(system.nodes.head), False
+    for group in range(count // WIDTH):
+        if system.sleep.nodes_awake[group]:
+            wakes |= _finish_node(system, lanes_from(group * WIDTH))
+    for node in range(count - count % WIDTH, count):
+        wakes |= _finish_node(system, node)
+    if wakes:
+        wake_patches(system.sleep, system.waves, system.clusters, system.nodes.head)
+
+
+@kernel
+def in_turn(count: int, turn: int, step: int) -> int:
+    """Forwards and backwards by turns, so that a step begins with what the last one left in the processor's cache."""
+    return turn if step % 2 else count - 1 - turn
+
+
+@kernel
+def advance_pipes(system: System, c_plus: Reals, c_minus: Reals, step: int) -> None:
+    waves, nodes, sustained = system.waves, system.nodes, system.sustained
+    time, logs = step * system.time_step, step % system.log_every == 0
+    for turn in range(len(waves.patches)):
+        number = in_turn(len(waves.patches), turn, step)
+        patch = waves.patches[number]
+        if not patch.awake:
+            continue
+        reflect_from_nodes(waves, patch, c_plus, c_minus, nodes.head)
+        if c_plus.itemsize == 8:
+            plain_sweep(waves, patch, c_plus, c_minus)
+        else:
+            sweep(waves, patch, c_plus, c_minus)
+        if sustained.begun[0]:
+            note_sustained_points(sustained, patch, c_plus, c_minus)
+        elif patch.has_gas and sustained.share:
+            begin_sustained_points(sustained, waves, c_plus, c_minus)
+        if logs:
+            log_points(system, patch, c_plus, c_minus, time)
+        apply_unsteady_friction(system.friction, number, c_plus, c_minus)
+        apply_wall_creep(system.creep, number, c_plus, c_minus)
+        deliver_to_nodes(waves, patch, c_plus, c_minus, nodes.inflow)
 
 
 @entry_point
@@ -78,27 +175,11 @@ def advance(system: System, done: int, traces: Floats) -> None:
         time = step * system.time_step
         c_plus, c_minus = windows(waves, step)
 
-        deliver_to_nodes(waves, c_plus, c_minus, nodes.inflow)
-        solve_junctions(nodes)
-        prepare_devices(system.devices, time)
-        solve_clusters(system.clusters, nodes, system.devices, time)
-        finish_devices(system.devices, time)
-        finish_nodes(nodes)
-        reflect_from_nodes(waves, c_plus, c_minus, nodes.head)
-
-        read_probes(system.probes, traces[row], nodes.head, branches, waves, c_plus, c_minus)
-        read_probes(system.sensors, system.devices.plant.sensed, nodes.head, branches, waves, c_plus, c_minus)
-        for index in system.moving_links:
-            link = branches[index]
-            drop = link.steady_drop + nodes.head[link.start] - nodes.head[link.end]
-            link.drop_max = larger(link.drop_max, abs(drop))
-
-        if c_plus.itemsize == 8:
-            plain_sweep(waves, c_plus, c_minus)
-        else:
-            sweep(waves, c_plus, c_minus)
-        note_sustained_peaks(system.sustained, c_plus, c_minus, nodes.head)
+        solve_junctions(system)
+        solve_devices(system, time)
+        finish_nodes(system)
+        read_probes(system.probes, traces[row], nodes.head, branches, waves, c_minus)
+        read_probes(system.sensors, system.devices.plant.sensed, nodes.head, branches, waves, c_minus)
         if step % system.log_every == 0:
-            update_logs(system, c_plus, c_minus, time)
-        apply_unsteady_friction(system.friction, c_plus, c_minus)
-        apply_wall_creep(system.creep, c_plus, c_minus)
+            log_nodes(system, time)
+        advance_pipes(system, c_plus, c_minus, step)

@@ -49,9 +49,9 @@ def unsteady_friction(circuit: Circuit, grid: Grid) -> Convolution:
 
 
 @kernel
-def apply_unsteady_friction(convolution: Convolution, c_plus: Reals, c_minus: Reals) -> None:
+def apply_unsteady_friction(convolution: Convolution, patch: int, c_plus: Reals, c_minus: Reals) -> None:
     """The extra loss is the sum of the terms, which follow the changes in BQ = (C+ - C-) / 2 and fade."""
-    for index in range(len(convolution.pipes)):
+    for index in range(convolution.of_patch[patch], convolution.of_patch[patch + 1]):
         pipe = convolution.pipes[index]
         plus, minus = c_plus[pipe.first :], c_minus[pipe.first :]
         change, loss, last_flow = (

@@ -4,15 +4,28 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from surgewatch.core.arrays import Floats
+from surgewatch.core.arrays import Floats, Ints
+from surgewatch.core.caching import cached_property
 from surgewatch.transient.devices import pipe_valve
 from surgewatch.transient.devices.demand import LEAST_PRESSURE
 from surgewatch.transient.devices.device import Plant
-from surgewatch.transient.devices.registry import install_devices, pack_devices
-from surgewatch.transient.kernel.characteristics import DISSOLVED, GAS, LAG, NEVER_BOILS, PIPE, SLACK, Waves
+from surgewatch.transient.devices.registry import install_devices, pack_devices, restless_branches
+from surgewatch.transient.kernel.characteristics import (
+    DISSOLVED,
+    GAS,
+    GAS_BAND,
+    LAG,
+    NEVER_BOILS,
+    PATCH,
+    PIPE,
+    SLACK,
+    Waves,
+)
 from surgewatch.transient.kernel.creep import wall_creep
 from surgewatch.transient.kernel.envelopes import begin_log, begin_sustained_peaks
+from surgewatch.transient.kernel.lanes import aligned
 from surgewatch.transient.kernel.nodes import Nodes
+from surgewatch.transient.kernel.sleep import put_to_sleep
 from surgewatch.transient.kernel.step import System
 from surgewatch.transient.kernel.unsteady_friction import unsteady_friction
 from surgewatch.transient.setup.circuit import Circuit
@@ -34,8 +47,17 @@ class Assembly:
     channels: tuple[Channel, ...]
     system: System
 
+    @cached_property
+    def source_of_point(self) -> Ints:
+        """By point of the grid: its place among the kernel's points, followed by its nodes. A pipe ends in a node."""
+        grid, node = self.grid, self.grid.layout.size + self.numbering.node
+        source = grid.layout.place.copy()
+        source[grid.first_point], source[grid.last_point] = node[grid.start], node[grid.end]
+        return source
 
-def assemble(circuit: Circuit, real: type[np.floating]) -> Assembly:
+
+def assemble(circuit: Circuit, real: type[np.floating], least_wave: float = 0.0) -> Assembly:
+    """Pipes are left out until a wave of more than `least_wave` metres arrives at them."""
     grid = lay_pipes(circuit, *pipe_valve.install(circuit))
     install_devices(circuit)
     clusters, numbering = find_clusters(circuit)
@@ -49,25 +71,30 @@ def assemble(circuit: Circuit, real: type[np.floating]) -> Assembly:
     node_service = np.full(len(order), -np.inf)
     for ends in (grid.start, grid.end):
         np.fmax.at(node_service, numbering.node[ends], service)
-    point_pressure = (grid.head - grid.elevation)[grid.has_waves]
+    point_pressure, spread = grid.head - grid.elevation, grid.layout.spread
+    waves = _waves(grid, numbering, np.minimum(vapour - point_pressure, -LEAST_ROOM), real)
     recorded = channels(circuit, grid, numbering)
     across = {link: branch for link, branch in circuit.link_branch.items() if not links.is_pipe[link]}
     sensors = probe_records(sensor_channels(circuit, grid, numbering))
     ramps, commands = circuit.ramps.packed()
     tables, sensed = circuit.tables.packed(), sensors["steady"].copy()
     plant = Plant(circuit.time_step, tables, clusters.branches, nodes.head, ramps, commands, sensed)
+    devices = pack_devices(circuit, plant, numbering.branch)
     system = System(
         time_step=circuit.time_step,
         vapour_pressure=vapour,
         log_every=1,
-        waves=_waves(grid, numbering, np.minimum(vapour - point_pressure, -LEAST_ROOM), real),
+        waves=waves,
+        sleep=put_to_sleep(waves, clusters, restless_branches(devices), least_wave),
         friction=unsteady_friction(circuit, grid),
         creep=wall_creep(circuit, grid),
         nodes=nodes,
         clusters=clusters,
-        devices=pack_devices(circuit, plant, numbering.branch),
-        point_log=begin_log(point_pressure, service[grid.pipe_of_point[grid.has_waves]], real),
-        node_log=begin_log(node_pressure, node_service, np.float64)._replace(head=nodes.head),
+        devices=devices,
+        point_log=begin_log(
+            spread(point_pressure, real, -NEVER_BOILS), spread(service[grid.pipe_of_point], real), real
+        ),
+        node_log=begin_log(node_pressure, node_service, np.float64),
         sustained=begin_sustained_peaks(np.zeros(0, real), nodes.head, 0.0),
         probes=probe_records(recorded),
         sensors=sensors,
@@ -77,28 +104,37 @@ def assemble(circuit: Circuit, real: type[np.floating]) -> Assembly:
 
 
 def _waves(grid: Grid, numbering: Numbering, vapour: Floats, real: type[np.floating]) -> Waves:
-    elastic = ~grid.rigid
-    points = grid.reaches[elastic] + 1
-    pipes = np.zeros(len(points), PIPE)
-    pipes["last"] = np.cumsum(points) - 1
-    pipes["first"] = pipes["last"] - grid.reaches[elastic]
+    layout, elastic = grid.layout, grid.layout.pipes
+    pipes = np.zeros(len(elastic), PIPE)
+    pipes["first"], pipes["last"] = layout.first[elastic], (layout.first + grid.reaches)[elastic]
     pipes["start"], pipes["end"] = numbering.node[grid.start[elastic]], numbering.node[grid.end[elastic]]
     pipes["admittance"] = 1 / grid.impedance[elastic]
-    lagging = grid.lag[elastic] > 0
-    lags = np.zeros(np.count_nonzero(lagging), LAG)
-    lags["first"], lags["last"], lags["share"] = pipes["first"][lagging], pipes["last"][lagging], grid.lag[grid.lag > 0]
-    vapour[pipes["first"]] = vapour[pipes["last"]] = NEVER_BOILS
+    lagging = np.flatnonzero(grid.lag[elastic] > 0)
+    lags = np.zeros(len(lagging), LAG)
+    lags["first"], lags["last"] = pipes["first"][lagging], pipes["last"][lagging]
+    lags["share"] = grid.lag[elastic[lagging]]
+    vapour[grid.first_point] = vapour[grid.last_point] = NEVER_BOILS
+    vapour_heads = layout.spread(vapour, real, NEVER_BOILS)
+    patches = np.zeros(len(layout.bounds) - 1, PATCH)
+    patches["gas_head"] = np.maximum.reduceat(vapour_heads, layout.bounds)[:-1] + GAS_BAND
+    for begin, end, bounds in (
+        ("begin", "end", layout.bounds),
+        ("pipe", "last_pipe", np.searchsorted(pipes["first"], layout.bounds)),
+        ("lag", "last_lag", np.searchsorted(lags["first"], layout.bounds)),
+    ):
+        patches[begin], patches[end] = bounds[:-1], bounds[1:]
     return Waves(
-        c_plus=np.zeros(len(vapour) + SLACK, real),
-        c_minus=np.zeros(len(vapour) + SLACK, real),
-        gas=np.maximum(GAS / -vapour - DISSOLVED, 0).astype(real),
-        vapour=vapour.astype(real),
-        steady_flow=np.repeat((grid.flow * grid.impedance)[elastic], points).astype(real),
-        friction=np.repeat((grid.resistance / grid.reaches / grid.impedance**2)[elastic], points).astype(real),
-        head_max=np.zeros(len(vapour), real),
-        head_min=np.zeros(len(vapour), real),
+        c_plus=aligned(layout.size + SLACK, real),
+        c_minus=aligned(layout.size + SLACK, real),
+        gas=layout.spread(np.maximum(GAS / -vapour - DISSOLVED, 0), real),
+        vapour=vapour_heads,
+        steady_flow=layout.spread((grid.flow * grid.impedance)[grid.pipe_of_point], real),
+        friction=layout.spread((grid.resistance / grid.reaches / grid.impedance**2)[grid.pipe_of_point], real),
+        head_max=aligned(layout.size, real),
+        head_min=aligned(layout.size, real),
         pipes=pipes,
         lags=lags,
+        patches=patches,
     )
 
 
@@ -124,9 +160,9 @@ def _nodes(
     vapour = np.minimum(vapour_pressure - pressure, -LEAST_ROOM)
     vapour[number[list(circuit.open_to_air)]] = NEVER_BOILS
     driving = np.maximum(pressure[plain], LEAST_PRESSURE)
-    return Nodes(
+    nodes = Nodes(
         head=np.zeros(count),
-        inflow=outflow.copy(),
+        inflow=outflow,
         admittance=admittance,
         storage=storage,
         steady_outflow=outflow,
@@ -138,3 +174,4 @@ def _nodes(
         orifice=demand[plain] / np.sqrt(driving) / admittance[plain],
         pressure=driving,
     )
+    return Nodes(*(aligned(len(values), np.float64, values) for values in nodes))

@@ -3,14 +3,18 @@
 import heapq
 import itertools
 from collections.abc import Iterable, Sequence
+from functools import lru_cache
+from operator import attrgetter
 from typing import NamedTuple
 
 import numpy as np
 
 from surgewatch.core.arrays import Floats, Ints
+from surgewatch.network.topology import Network
 from surgewatch.transient.kernel.branches import BRANCH, NO_ENTRY
 from surgewatch.transient.kernel.compiled import Records, record_type
 from surgewatch.transient.setup.circuit import Branch, Circuit
+from surgewatch.transient.setup.layout import patch_of_each_link
 
 BOUNDS = record_type(indices="node branch entry")
 """Where a cluster's nodes, branches and entries begin. A last row closes the last cluster."""
@@ -41,15 +45,30 @@ class Numbering(NamedTuple):
     plain_junctions: int
 
 
+Ends = tuple[tuple[int, int], ...]
+
+
 def find_clusters(circuit: Circuit) -> tuple[Clusters, Numbering]:
-    neighbours = _coupling(circuit)
-    groups = _connected_groups(neighbours)
+    ends = tuple((branch.start, branch.end) for branch in circuit.branches)
+    blank, numbering = _structure(circuit.network, len(circuit.head), ends, tuple(circuit.fixed))
+    clusters = Clusters._make(map(np.copy, blank))
+    _fill_branches(circuit, clusters.branches, numbering.branch)
+    return clusters, numbering
+
+
+@lru_cache(maxsize=12)  # Most runs on a network differ in their laws alone.
+def _structure(network: Network, nodes: int, ends: Ends, fixed: tuple[int, ...]) -> tuple[Clusters, Numbering]:
+    # In the order of the patches of pipes, so that those which are awake together lie together.
+    neighbours, patch, links = _coupling(ends, set(fixed)), np.zeros(nodes, int), network.links
+    for node in (links.start, links.end):
+        np.maximum.at(patch, node, patch_of_each_link(network))
+    groups = sorted(_connected_groups(neighbours), key=lambda group: patch[min(group)])
     cluster_of = {node: cluster for cluster, group in enumerate(groups) for node in group}
     order = [node for group in groups for node in _eliminate(group, neighbours)]
-    is_plain = np.ones(len(circuit.head), bool)
-    is_plain[[*order, *circuit.fixed]] = False
-    plain = np.flatnonzero(is_plain)
-    number = np.argsort(np.concatenate([plain, np.array([*order, *circuit.fixed], int)]))
+    is_plain = np.ones(nodes, bool)
+    is_plain[[*order, *fixed]] = False
+    plain = np.flatnonzero(is_plain)[np.argsort(patch[is_plain], kind="stable")]
+    number = np.argsort(np.concatenate([plain, np.array([*order, *fixed], int)]))
 
     rows = np.zeros(len(number), ROW)
     pairs = [(node, later) for node in order for later in neighbours[node]]
@@ -68,8 +87,8 @@ def find_clusters(circuit: Circuit) -> tuple[Clusters, Numbering]:
     coupled["cluster"][:-1] = [cluster_of[node] for node in order]
 
     # Branches between two fixed heads share a last cluster, which has no nodes.
-    branches = _branch_records(circuit, number)
-    ends = [(branch.start, branch.end) for branch in circuit.branches]
+    branches = np.zeros(len(ends), BRANCH)
+    branches["start"], branches["end"] = number[np.array(ends, int).reshape(-1, 2).T]
     branches["cluster"] = [cluster_of.get(start, cluster_of.get(end, len(groups))) for start, end in ends]
     branches["entry"] = [entry_of.get(frozenset(pair), NO_ENTRY) for pair in ends]
     branch_order = np.argsort(branches["cluster"], kind="stable")
@@ -86,10 +105,10 @@ def find_clusters(circuit: Circuit) -> tuple[Clusters, Numbering]:
     return clusters, Numbering(number, np.argsort(branch_order), len(plain))
 
 
-def _coupling(circuit: Circuit) -> dict[int, set[int]]:
+def _coupling(ends: Ends, fixed: set[int]) -> dict[int, set[int]]:
     neighbours: dict[int, set[int]] = {}
-    for branch in circuit.branches:
-        free = {branch.start, branch.end} - circuit.fixed
+    for start, end in ends:
+        free = {start, end} - fixed
         for node in free:
             neighbours.setdefault(node, set()).update(free - {node})
     return neighbours
@@ -124,12 +143,10 @@ def _eliminate(group: Sequence[int], neighbours: dict[int, set[int]]) -> Iterabl
     return done
 
 
-def _branch_records(circuit: Circuit, number: Ints) -> Records:
-    records = np.zeros(len(circuit.branches), BRANCH)
-    for field in Branch.__slots__:
-        records[field] = [getattr(branch, field) for branch in circuit.branches]
+def _fill_branches(circuit: Circuit, records: Records, number: Ints) -> None:
+    values = itertools.chain.from_iterable(map(attrgetter(*Branch.__slots__), circuit.branches))
+    columns = dict(zip(Branch.__slots__, np.fromiter(values, float).reshape(-1, len(Branch.__slots__)).T, strict=True))
     head = np.array(circuit.head)
-    records["steady_drop"] = head[records["start"]] - head[records["end"]]
-    records["drop_max"] = np.abs(records["steady_drop"])
-    records["start"], records["end"] = number[records["start"]], number[records["end"]]
-    return records
+    drop = head[columns.pop("start").astype(int)] - head[columns.pop("end").astype(int)]
+    for field, column in (columns | {"steady_drop": drop, "drop_max": np.abs(drop)}).items():
+        records[field][number] = column

@@ -1,16 +1,18 @@
 """Pipes cut into reaches that a wave crosses in one time step, or made rigid columns where they are too short."""
 
+import itertools
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 
 from surgewatch.core.arrays import Bools, Floats, Ints
+from surgewatch.core.caching import cached_property
 from surgewatch.network.model import Model
 from surgewatch.physics.constants import GRAVITY
 from surgewatch.physics.friction import resistance
 from surgewatch.transient.kernel.characteristics import FRICTION_LIMIT
 from surgewatch.transient.setup.circuit import Branch, Circuit
+from surgewatch.transient.setup.layout import Layout, lay_out
 
 TRAVEL_TIME_TOLERANCE = 0.15
 MOST_EXACT_PIPES = 32
@@ -39,6 +41,7 @@ class Grid:
     chainage: Floats
     elevation: Floats
     head: Floats
+    layout: Layout
 
     @cached_property
     def first_point(self) -> Ints:
@@ -47,6 +50,10 @@ class Grid:
     @cached_property
     def last_point(self) -> Ints:
         return np.cumsum(self.reaches + 1) - 1
+
+    @cached_property
+    def link_of_point(self) -> Ints:
+        return self.link[self.pipe_of_point]
 
     @cached_property
     def has_waves(self) -> Bools:
@@ -98,6 +105,7 @@ def lay_pipes(circuit: Circuit, start: Ints, end: Ints) -> Grid:
         chainage=share * links.length[link][pipe],
         elevation=node_elevation[start][pipe] * (1 - share) + node_elevation[end][pipe] * share,
         head=node_head[start][pipe] * (1 - share) + node_head[end][pipe] * share,
+        layout=lay_out(circuit.network, link, reaches + 1, rigid),
     )
     _follow_profiles(model, grid)
     _add_rigid_columns(circuit, grid)
@@ -147,12 +155,15 @@ def _follow_profiles(model: Model, grid: Grid) -> None:
 
 def _add_rigid_columns(circuit: Circuit, grid: Grid) -> None:
     """A rigid column keeps its inertia and its friction, and its storage sits at its ends."""
-    travel = travel_times(circuit.model)[grid.link]
-    columns = (grid.link, grid.start, grid.end, grid.flow, grid.resistance, grid.impedance, travel)
-    for link, start, end, flow, friction, impedance, seconds in zip(
-        *(column[grid.rigid].tolist() for column in columns), strict=True
-    ):
-        branch = Branch(start, end, flow, resistance=friction, inertia=impedance * seconds / circuit.time_step)
-        circuit.link_branch.setdefault(link, circuit.add_steady_branch(branch))
-        for node in (start, end):
-            circuit.storage[node] += seconds / impedance / 2
+    rigid = grid.rigid
+    start, end, flow, friction = grid.start[rigid], grid.end[rigid], grid.flow[rigid], grid.resistance[rigid]
+    travel, impedance = travel_times(circuit.model)[grid.link[rigid]], grid.impedance[rigid]
+    # Its offset makes up for its steady friction, so that its law is one of departures.
+    laws = friction, impedance * travel / circuit.time_step, -friction * flow * np.abs(flow)
+    columns = (start, end, flow, np.full(len(flow), -np.inf), np.full(len(flow), np.inf), *laws)
+    numbers = dict(zip(grid.link[rigid].tolist(), itertools.count(len(circuit.branches))))
+    circuit.link_branch = numbers | circuit.link_branch
+    circuit.branches.extend(map(Branch, *(column.tolist() for column in columns)))
+    storage = np.bincount(np.append(start, end), np.tile(travel / impedance / 2, 2))
+    for node in np.flatnonzero(storage).tolist():
+        circuit.storage[node] += float(storage[node])

@@ -44,7 +44,7 @@ def _channels_of(name: str, circuit: Circuit, grid: Grid, numbering: Numbering) 
     if branch is not None:
         yield Channel("flow", name, Probe.BRANCH_FLOW, numbering.branch[branch], circuit.branches[branch].flow)
     elif link is not None:
-        pipe = int(np.searchsorted(grid.link[~grid.rigid], link))
+        pipe = int(np.argmax(grid.link[grid.layout.pipes] == link))
         yield Channel("flow", name, Probe.PIPE_FLOW, pipe, circuit.flow[link])
     if name in circuit.readings:
         quantity, branch = circuit.readings[name]

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from surgewatch.core.arrays import Bools
+from surgewatch.core.arrays import Bools, Floats
 from surgewatch.network.model import Model
 from surgewatch.network.scenario import Burst, DemandChange, Event, LoadRejection, PumpSpeed, PumpTrip, ValveMove
 from surgewatch.network.state import SteadyState
@@ -85,15 +85,22 @@ def event_zone(model: Model, state: SteadyState, events: Collection[Event]) -> B
 
 def wave_period(model: Model, state: SteadyState, events: Collection[Event], zone: Bools) -> float:
     """4 L / a, from the events to the farthest place in their zone."""
-    if not events:
-        return UNDISTURBED_DURATION
+    return period_of(arrival_times(model, state, events, zone)) if events else UNDISTURBED_DURATION
+
+
+def period_of(arrival: Floats) -> float:
+    return max(4 * float(arrival.max(initial=0.0)), SHORTEST_PERIOD)
+
+
+def arrival_times(model: Model, state: SteadyState, events: Collection[Event], zone: Bools) -> Floats:
+    """By link: the seconds from the events to its farthest place. Zero outside their zone."""
     origins = sorted({node for event in events for node in event_nodes(model, event)})
     travel, links = travel_times(model), model.network.links
     reach = Ways(model.network, travel, zone & passable_links(model, state), origins).cost
     # The far end of a pipe that is shut, or that closes a loop, is beyond both its nodes' shortest ways.
     near, far = np.sort([reach[links.start], reach[links.end]], axis=0)
     farthest = np.minimum(near + travel, (near + far + travel) / 2)
-    return max(4 * float(farthest[zone & np.isfinite(farthest)].max(initial=0.0)), SHORTEST_PERIOD)
+    return np.where(zone & np.isfinite(farthest), farthest, 0.0)
 
 
 def choose_timing(circuit: Circuit, period: float | None = None) -> Timing:
