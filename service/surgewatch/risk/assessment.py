@@ -7,15 +7,16 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from surgewatch.core.arrays import Floats
+from surgewatch.core.arrays import Bools, Floats
 from surgewatch.core.severity import SEVERITY_RANK, Severity
 from surgewatch.errors import SurgewatchError
 from surgewatch.network.model import Model
 from surgewatch.network.state import SteadyState
+from surgewatch.network.state_difference import flows_changed
 from surgewatch.network.topology import NodeKind
 from surgewatch.risk.case import Case
 from surgewatch.risk.contingencies import Contingency, without_restart
-from surgewatch.risk.corners import what_it_rests_on
+from surgewatch.risk.corners import try_the_guesses
 from surgewatch.risk.ending import Course, conclude, evidence_so_far
 from surgewatch.risk.evidence import Evidence, no_evidence
 from surgewatch.risk.guesses import with_standby_valves
@@ -42,6 +43,16 @@ class PressureTrace:
 
 
 @dataclass(frozen=True, eq=False)
+class Footprint:
+    """Where an event is felt. Both are by link."""
+
+    pressure: Floats
+    """The most that it changes, over the ranges of the guesses."""
+    rerouted: Bools
+    """Whether the flow in the end state is another."""
+
+
+@dataclass(frozen=True, eq=False)
 class Assessment:
     contingency: Contingency
     evidence: Evidence
@@ -49,6 +60,8 @@ class Assessment:
     duration: float = 0.0
     """For which the waves were followed."""
     time_step: float | None = None
+    footprint: Footprint | None = None
+    """None for a quick look."""
 
     @property
     def name(self) -> str:
@@ -140,9 +153,12 @@ def examine(
         case, step, record=traced, verdict_only=verdict_only, halve=try_guesses, most_work=most_work
     )
     assessment = _assessment(contingency, course, unresolved, None)
-    if try_guesses and assessment.severity != "unknown" and (name_guesses or assessment.severity != "critical"):
-        rests_on = what_it_rests_on(course, contingency, step, model, single_out=name_guesses)
-        assessment = replace(assessment, evidence=replace(assessment.evidence, rests_on=rests_on))
+    if try_guesses and assessment.verdict and assessment.severity != "unknown":
+        rests_on, changes = None, assessment.verdict.changes
+        if name_guesses or assessment.severity != "critical":
+            rests_on, changes = try_the_guesses(course, contingency, step, model, single_out=name_guesses)
+        footprint = Footprint(changes, flows_changed(state.flow, end.flow)) if (end := course.case.end) else None
+        assessment = replace(assessment, evidence=replace(assessment.evidence, rests_on=rests_on), footprint=footprint)
     if lasting := without_restart(contingency, course.case.fired):
         if verdict_only and assessment.severity == "critical":
             return assessment

@@ -5,13 +5,18 @@ Most guesses act in one direction, so a few corners stand for all the values bet
 
 from collections.abc import Mapping
 from dataclasses import replace
+from typing import NamedTuple
 
+import numpy as np
+
+from surgewatch.core.arrays import Floats
 from surgewatch.network.model import Model
 from surgewatch.risk.case import Case
 from surgewatch.risk.contingencies import Contingency, restated
 from surgewatch.risk.ending import CHEAP_WORK, Course, evidence_so_far
 from surgewatch.risk.evidence import Evidence, Sensitivity
 from surgewatch.risk.guesses import Change, Plant, Range, named_ratings, plausible_ranges
+from surgewatch.risk.limits import Verdict
 from surgewatch.risk.resolution import resolved_run, work_of
 from surgewatch.transient.setup.grid import travel_times
 
@@ -21,12 +26,19 @@ SHARES_TO_GO_ON = (0.0, 0.25, 0.45, 0.45)
 Corner = Mapping[Range, Change]
 
 
-def what_it_rests_on(
-    course: Course, contingency: Contingency, step: float, as_stated: Model, *, single_out: bool = True
-) -> Sensitivity | None:
+class OverTheGuesses(NamedTuple):
+    rests_on: Sensitivity | None
     """None when no plausible value takes the outcome across a limit, in either direction."""
-    ranges = plausible_ranges(course.case, contingency, as_stated)
-    return _Corners(course, contingency, step).sensitivity(ranges, single_out)
+    changes: Floats
+    """By link: the most that the pressure changes in any of the runs."""
+
+
+def try_the_guesses(
+    course: Course, contingency: Contingency, step: float, as_stated: Model, *, single_out: bool = True
+) -> OverTheGuesses:
+    corners = _Corners(course, contingency, step)
+    rests_on = corners.sensitivity(plausible_ranges(course.case, contingency, as_stated), single_out)
+    return OverTheGuesses(rests_on, np.max([verdict.changes for verdict in corners.verdicts()], axis=0))
 
 
 class _Corners:
@@ -51,11 +63,17 @@ class _Corners:
                 worth_it = self._largest_share() >= share or (number == 1 and (has_vessel or self._is_cheap))
             corner = {found: change for found, end in ends.items() if (change := end[number % len(end)])}
             if worth_it and self._turns(corner):
-                return self._named(corner, self._responsible(corner) if single_out else list(corner))
+                if len(corner) == 1 or not self._is_cheap:
+                    return self._named(corner, list(corner))
+                named = self._named(corner, self._responsible(corner) if single_out else list(corner))
+                return replace(named, is_singled_out=single_out)
         return None
 
+    def verdicts(self) -> list[Verdict]:
+        return [evidence.verdict for evidence in self._tried.values() if evidence.verdict]
+
     def _largest_share(self) -> float:
-        return max(evidence.verdict.share_used for evidence in self._tried.values() if evidence.verdict)
+        return max(verdict.share_used for verdict in self.verdicts())
 
     def _turns(self, corner: Corner) -> bool:
         """A harsh corner that cannot be judged proves nothing, so it counts as one that crosses."""
@@ -64,8 +82,6 @@ class _Corners:
 
     def _responsible(self, corner: Corner) -> list[Range]:
         """Those that turn the verdict alone, and those without which the others would not."""
-        if len(corner) == 1 or not self._is_cheap:
-            return list(corner)
         alone = [found for found in corner if self._turns({found: corner[found]})]
         rest = {found: change for found, change in corner.items() if found not in alone}
         if len(rest) < 2 or not self._turns(rest):

@@ -28,6 +28,8 @@ class Sensitivity:
     """The same in words, such as "the kind of valve V1"."""
     otherwise: "Evidence"
     """A run with such values."""
+    is_singled_out: bool = True
+    """False where more runs could tell which of them matter, and nobody has asked."""
 
 
 @dataclass(frozen=True, eq=False)

@@ -74,6 +74,8 @@ class Verdict:
     upper_margins: Floats
     lower_margins: Floats
     """By link; NaN for pumps, valves and pipes that do not count. A pipe that is cut off has no lower limit."""
+    changes: Floats
+    """By link: the most that the pressure changes."""
     length_past_limit: float
     """Metres of main in which a limit is crossed. It tells worse from bad where the pressure stops at vapour."""
     time_below_atmospheric: float
@@ -230,6 +232,8 @@ class _Counted:
         share_below[self.held & (past_lower <= 0)] = 0.0
         tightest, share_used = greatest(risen / self.room_above, share_below)
         largest, change = greatest(risen, fallen)
+        changes = np.zeros(by_link.shape[1])
+        changes[self.link[self.begins]] = np.maximum.reduceat(np.maximum(risen, fallen), self.begins)
         # Of the places at vapour pressure, the one with the largest cavity.
         lower_score = past_lower + np.tanh(pipes.cavity_max[points]) if pipes.cavity_max.any() else past_lower
         is_crossed = (by_link < 0).any()
@@ -244,6 +248,7 @@ class _Counted:
             change=change,
             upper_margins=by_link[0],
             lower_margins=by_link[1],
+            changes=changes,
             length_past_limit=length,
             time_below_atmospheric=float(below_atmospheric.max(initial=0.0, where=supplied & (steady > 0))),
         )

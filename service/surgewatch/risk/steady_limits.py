@@ -9,7 +9,7 @@ from surgewatch.core.display import Place
 from surgewatch.network.model import Model
 from surgewatch.network.state import SteadyState
 from surgewatch.network.topology import NodeKind
-from surgewatch.risk.limits import ON_THE_LIMIT, Extreme, Side, stated_limits
+from surgewatch.risk.limits import ALLOWANCE_PAST_LIMIT, ON_THE_LIMIT, Extreme, Side, stated_limits
 
 
 class SteadyPressures(NamedTuple):
@@ -40,6 +40,15 @@ def steady_pressures(model: Model, state: SteadyState) -> SteadyPressures:
             parts.append((np.full(inner, link), profile.x[1:-1], np.full(inner, -1), (head - profile.y)[1:-1]))
     pipe, along, node, depth = (np.concatenate(column) for column in zip(*parts, strict=True))
     return SteadyPressures(pipe, along, node, depth * model.fluid.specific_weight)
+
+
+def rooms(model: Model, state: SteadyState) -> Floats:
+    """By link: how far the pressure may rise, and how far it may fall. Infinite where no limit applies."""
+    steady, (upper, lower) = steady_pressures(model, state), stated_limits(model)
+    found = np.full((2, len(upper)), np.inf)
+    for side, room in enumerate((upper[steady.link] - steady.pressure, steady.pressure - lower[steady.link])):
+        np.minimum.at(found[side], steady.link, np.where(room < ON_THE_LIMIT, ALLOWANCE_PAST_LIMIT, room))
+    return found
 
 
 def standing_violations(model: Model, state: SteadyState) -> list[Extreme]:

@@ -4,8 +4,7 @@ import numpy as np
 
 from surgewatch.core.arrays import Bools, Floats
 from surgewatch.risk.case import Case
-from surgewatch.risk.limits import ALLOWANCE_PAST_LIMIT, ON_THE_LIMIT, stated_limits
-from surgewatch.risk.steady_limits import steady_pressures
+from surgewatch.risk.steady_limits import rooms
 from surgewatch.transient.result import PipeEnvelope
 from surgewatch.transient.run import HeadRange
 
@@ -21,9 +20,7 @@ def least_wave(case: Case) -> float:
     model = case.model
     if len(model.network.links) < CITY_LINKS or not case.events:
         return 0.0
-    steady, (upper, lower) = steady_pressures(model, case.state), stated_limits(model)
-    room = np.minimum(upper[steady.link] - steady.pressure, steady.pressure - lower[steady.link])
-    least = np.where(room < ON_THE_LIMIT, ALLOWANCE_PAST_LIMIT, room).min(initial=np.inf, where=case.zone[steady.link])
+    least = rooms(model, case.state).min(initial=np.inf, where=case.zone)
     return min(RIPPLE, RIPPLE_SHARE * float(least) / model.fluid.specific_weight)
 
 

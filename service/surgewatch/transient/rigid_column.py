@@ -56,6 +56,7 @@ class EndState:
     ends: PipeEnds
     inflow: Floats
     """Into each node of the network."""
+    flow: Floats
 
 
 @dataclass(frozen=True, eq=False)
@@ -93,7 +94,8 @@ def end_state(
                 np.ptp(heads, axis=0)[_with_flow(run)].max(initial=0.0) < STEADY_HEAD
                 and run.system.clusters.failures[:, 0].sum() == failures
             ):
-                return EndState(heads[-1], _pipe_ends(run), net_inflow(model.network, _flows(run)))
+                flow = _flows(run)
+                return EndState(heads[-1], _pipe_ends(run), net_inflow(model.network, flow), flow)
     return None
 
 
