@@ -1,5 +1,6 @@
 """The private parts of paho that the MQTT source overrides. The packets are written out as the standard has them."""
 
+import random
 import socket
 from importlib.metadata import version
 from pathlib import Path
@@ -37,7 +38,7 @@ def no_properties(protocol):
 
 def read(client, command, body):
     client.pipe.incoming += bytes([command, len(body)]) + body
-    return client.loop_read()
+    return client.read()
 
 
 def test_the_pin_allows_only_the_minor_version_that_is_tested():
@@ -69,3 +70,42 @@ def test_a_publish_that_cannot_be_used_is_an_error(command, body, closed_port):
     client, delivered = connected(paho.MQTTv311, closed_port)
     assert read(client, command, body) == MQTTErrorCode.MQTT_ERR_PROTOCOL
     assert not delivered
+
+
+def packet(command, body):
+    length, header = len(body), [command]
+    while length > 127:
+        length, rest = divmod(length, 128)
+        header.append(rest + 128)
+    return bytes([*header, length]) + body
+
+
+@both_versions
+@pytest.mark.parametrize("most_bytes", [1, 7, 300, 8192, 10**6])
+def test_a_stream_gives_its_messages_however_it_is_cut(protocol, most_bytes, closed_port):
+    client, delivered = connected(protocol, closed_port)
+    chance, sent, stream = random.Random(most_bytes), [], b""
+    # Their lengths take one, two and three bytes.
+    sizes = [*range(110, 130), 0, 1, 5000, 16_370, 16_390, 5, 5]
+    for mid, size in enumerate(chance.sample(sizes, len(sizes)), 250):
+        qos, retain = chance.randrange(2), chance.randrange(2)
+        sent.append(Message("a/b", chance.randbytes(size), bool(retain), qos, mid * qos))
+        properties = chance.choice([b"\0", b"\2\1\1"]) if protocol == paho.MQTTv5 else b""
+        stream += packet(0x30 + 2 * qos + retain, b"\0\3a/b" + mid.to_bytes(2) * qos + properties + sent[-1].payload)
+        stream += packet(0xD0, b"") * (mid % 5 == 0)  # The answer to a ping.
+    while stream:
+        size = chance.randint(1, most_bytes)
+        client.pipe.incoming += stream[:size]
+        stream = stream[size:]
+        while client.pipe.incoming:
+            assert client.read() == MQTTErrorCode.MQTT_ERR_SUCCESS
+    assert delivered == sent
+
+
+@pytest.mark.parametrize("body", [b"\0\11a", b"\0\1a\0\1", b"\0\1a\0\1\xff\xff\xff\xff\xff"])
+def test_nothing_behind_a_malformed_publish_is_delivered(body, closed_port):
+    client, delivered = connected(paho.MQTTv5, closed_port)
+    sound = packet(0x30, b"\0\1a\0x")
+    client.pipe.incoming += sound + packet(0x32, body) + sound * 3
+    assert client.read() == MQTTErrorCode.MQTT_ERR_PROTOCOL
+    assert delivered == [Message("a", b"x", False, 0, 0)]

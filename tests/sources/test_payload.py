@@ -121,3 +121,22 @@ def test_a_packed_word_and_a_named_state_are_decoded():
     assert read("11", bit=2) + read('{"value": 4}', bit=2) == [(NOW, 0, GOOD), (NOW, 1, GOOD)]
     states = {"RUNNING": 1, "STOPPED": 0}
     assert read("RUNNING", states=states) + read("OFF", states=states) == [(NOW, 1, GOOD), (NOW, None, BAD)]
+
+
+@pytest.mark.parametrize("key", ["time", "timestamp", "ts", "quality"])
+def test_the_short_cut_for_plain_messages_agrees_with_the_long_way(key):
+    reader, taken = PayloadReader("PT1", Tag(measures="running", element="PU1"), PRAGUE), 0
+    stamps = 1.7e9 + 0.25, 1_700_000_000, 1_700_000_000_123, 1.7e15, 0, -1, 9e10, math.nan, True, None, "1700000000"
+    for stamp in stamps:
+        for value in (4.2, -3, 0, True, None, "4.2", [1.0], math.nan, math.inf, 10**400):
+            document = {key: stamp, "value": value}
+            if plain := reader.read_plain(document):
+                assert list(reader.read(document, NOW, {})) == [(plain, True)]
+                taken += 1
+    assert taken == (0 if key == "quality" else 4 * 3)
+
+
+@pytest.mark.parametrize("keys", [{"value_path": "other"}, {"time_path": "t"}, {"quality_path": "q"}, {"bit": 3}])
+def test_a_tag_with_its_own_way_of_reading_takes_no_short_cut(keys):
+    reader = PayloadReader("PT1", Tag(measures="running", element="PU1", **keys), PRAGUE)
+    assert reader.read_plain({"time": 1.7e9, "value": 8}) is None

@@ -5,8 +5,9 @@ import statistics
 import threading
 from collections import defaultdict
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from datetime import UTC, datetime
+from typing import NamedTuple
 
 from surgewatch.estimation.readings import Reading
 from surgewatch.live.stations import Stations
@@ -38,8 +39,7 @@ class View:
     """Tags whose reading is a retained message of unknown age, from a station that shows no other sign of life."""
 
 
-@dataclass(frozen=True)
-class _State:
+class _State(NamedTuple):
     last: Newest | None
     problem: str | None
     holds: bool = False
@@ -50,6 +50,9 @@ class TagCache:
     def __init__(self, site: Site, zones: SiteZones) -> None:
         self._site, self._stations = site, Stations(site, zones)
         self._tags = {name: tag.source for name, tag in site.tags.items() if tag.source}
+        self._health_tags = [name for name in self._tags if site.tags[name].measures == "health"]
+        self._on_change = {name for name in self._tags if site.tags[name].on_change}
+        self._least_patience = {name: site.tags[name].stale_after or site.screening.stale_after for name in self._tags}
         self._newest: dict[str, Newest] = {}
         self._timely_at: dict[str, float] = defaultdict(lambda: -math.inf)
         """By source, when its last timely sample arrived."""
@@ -72,19 +75,22 @@ class TagCache:
         """Returns those that tell of the last minute, and are no late upload."""
         arrived, present = now.timestamp(), []
         with self._lock:
-            for signal in sorted(signals, key=lambda signal: signal.tag not in self._relying):
+            for signal in (
+                sorted(signals, key=lambda signal: signal.tag not in self._relying) if self._relying else signals
+            ):
                 name, new, old = signal.tag, newest_of(signal, arrived), self._newest.get(signal.tag)
-                patience = self._patience(name, old)
-                if old and self._only_fills_a_gap(name, new, old):
+                if old and new.stamped < old.stamped and self._only_fills_a_gap(name, new, old):
                     continue
-                self._newest[name] = new = following(old, new, patience)
+                is_late = new.offset <= -CLOCK_TOLERANCE
+                is_off = is_late or new.offset >= CLOCK_TOLERANCE
+                self._newest[name] = new = following(old, new, self._patience(name, old) if is_off else 0.0)
                 if old is None or old.stamped != new.stamped:
                     self._interrupted.discard(name)
                     if name in self._relying and (signal.good & (signal.values == 0)).any():
                         self._interrupted |= self._relying[name]
                 if new.off_since is None:
                     self._timely_at[self._tags[name]] = arrived
-                if new.offset > -CLOCK_TOLERANCE or self._has_bad_clock(name, new):
+                if not is_late or self._has_bad_clock(name, new):
                     present.append(signal)
         return present
 
@@ -95,14 +101,14 @@ class TagCache:
 
     def _only_fills_a_gap(self, name: str, new: Newest, old: Newest) -> bool:
         """If nothing but older samples comes, the source's clock has been set back."""
-        if new.stamped >= old.stamped or self._site.sources[self._tags[name]].kind == "opcua":
+        if self._site.sources[self._tags[name]].kind == "opcua":
             return False  # A subscription sends the present value, whatever its stamp.
         is_nearer = abs(new.offset) < abs(old.stamped - new.arrived)
         return not is_nearer and new.arrived - old.arrived <= self._patience(name, old)
 
     def _has_bad_clock(self, name: str, last: Newest) -> bool:
         """Stamps that lag while others of the source are timely may be right, and are taken at their word."""
-        if not last.keeps_its_offset:
+        if last.off_since is None or not last.keeps_its_offset:
             return False
         return last.offset > 0 or self._timely_at[self._tags[name]] <= (last.off_since or 0.0) + CLOCK_PATIENCE / 2
 
@@ -112,13 +118,14 @@ class TagCache:
         self._first_look = min(self._first_look or seconds, seconds)
         own = {name: self._own_state(name, newest.get(name), sources[self._tags[name]], seconds) for name in self._tags}
         heard = {name for name, state in own.items() if state.problem is None}
-        words = {name: self._last_word(name, newest.get(name), sources[source]) for name, source in self._tags.items()}
-        healthy = {name: self._health(own[name], words[name]) for name in own if self._is_health(name)}
+        may_stand = self._on_change.union(*(source.standing for source in sources.values())) & own.keys()
+        words = {name: self._last_word(name, newest.get(name), sources[self._tags[name]]) for name in may_stand}
+        healthy = {name: self._health(own[name], words.get(name)) for name in self._health_tags}
         self._note_retained_wills(words)
-        for name, tag in ((name, self._site.tags[name]) for name in self._tags):
-            state, word = healthy.get(name, own[name]), words[name]
+        for name, own_state in own.items():
+            tag, state, word = self._site.tags[name], healthy.get(name, own_state), words.get(name)
             if tag.health and (fault := _station_fault(tag.health, healthy[tag.health])):
-                state = replace(state, problem=state.problem if state.last is None else fault)
+                state = state._replace(problem=state.problem if state.last is None else fault)
             elif word and name not in healthy:
                 if name in self._interrupted:
                     state = _State(word, NOT_SENT_AGAIN)
@@ -130,7 +137,8 @@ class TagCache:
                 elif word is not state.last or seconds - word.stamped > self._patience(name, None):
                     state = _State(word, STATION_SILENT if word.good else BAD_VALUE)
             self._enter(view, name, state, seconds)
-        offsets = self._clock_offsets({name: newest[name] for name in heard})
+        suspects = {name: last for name, last in newest.items() if last.off_since is not None and name in heard}
+        offsets = self._clock_offsets(suspects)
         for name, connection in sources.items():
             counts = connection.samples, connection.bad_messages
             view.connections[name] = ConnectionHealth(
@@ -142,7 +150,12 @@ class TagCache:
         """One without a time is no sample, so `take` does not see it."""
         with self._lock:
             for health, tags in self._relying.items():
-                if (word := words[health]) and word.good and not word.value and word is not self._newest.get(health):
+                if (
+                    (word := words.get(health))
+                    and word.good
+                    and not word.value
+                    and word is not self._newest.get(health)
+                ):
                     newest = self._newest
                     self._interrupted |= {
                         tag for tag in tags if tag not in newest or newest[tag].arrived < word.arrived
@@ -155,9 +168,8 @@ class TagCache:
             awaited = state.problem == NOTHING_YET and waited < self._patience(name, None)
             view.tags[name] = TagHealth(None, None, state.problem, awaited)
             return
-        view.tags[name] = TagHealth(
-            last.value if math.isfinite(last.value) else None, _time(last.stamped), state.problem
-        )
+        stamped = _time(last.stamped)
+        view.tags[name] = TagHealth(last.value if math.isfinite(last.value) else None, stamped, state.problem)
         if state.problem is None:
             error = last.offset if self._has_bad_clock(name, last) else max(last.offset, 0.0)
             view.changed[name] = changed = last.changed - error
@@ -165,18 +177,16 @@ class TagCache:
             until = last.stamped - error - (tag.poll_interval or 0.0)
             if state.holds:
                 until = max(until, now - (tag.poll_interval or last.cadence) - self._site.screening.stale_after)
-            view.readings[name] = Reading(last.value, _time(max(changed, until)))
+            until = max(changed, until)
+            view.readings[name] = Reading(last.value, stamped if until == last.stamped else _time(until))
 
     def _as_of(self, now: float) -> dict[str, Newest]:
         with self._lock:
             for name, last in self._newest.items():
                 # After this machine's clock was set back, a value would never grow old.
                 if last.arrived > now + CLOCK_PATIENCE:
-                    self._newest[name] = replace(last, arrived=now, off_since=now)
+                    self._newest[name] = last._replace(arrived=now, off_since=now)
             return self._newest.copy()
-
-    def _is_health(self, name: str) -> bool:
-        return self._site.tags[name].measures == "health"
 
     def _health(self, own: _State, word: Newest | None) -> _State:
         """A last will is kept true by the broker, however old it is."""
@@ -220,8 +230,9 @@ class TagCache:
             return BAD_VALUE
         if holds:
             return None
-        has_bad_clock, patience = self._has_bad_clock(name, last), self._patience(name, last)
-        if now - (last.arrived if has_bad_clock else min(last.stamped, last.arrived)) > patience:
+        has_bad_clock = self._has_bad_clock(name, last)
+        age = now - (last.arrived if has_bad_clock else min(last.stamped, last.arrived))
+        if age > self._least_patience[name] and age > (patience := self._patience(name, last)):
             return f"its newest value is over {patience:.0f} s old"
         if last.off_since is not None and last.offset > 0 and not has_bad_clock:
             return "its time stamp lies in the future"
@@ -235,4 +246,4 @@ def _station_fault(health: str, state: _State) -> str | None:
 
 
 def _time(seconds: float) -> datetime:
-    return datetime.fromtimestamp(min(max(seconds, 0.0), LAST_SECOND), UTC)
+    return datetime.fromtimestamp(seconds if 0 <= seconds <= LAST_SECOND else LAST_SECOND * (seconds > 0), UTC)

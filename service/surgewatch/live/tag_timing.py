@@ -1,7 +1,7 @@
 """What the times of a tag's samples show: how often it is polled, and whether its clock is wrong or it is just late."""
 
 import statistics
-from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -16,8 +16,7 @@ GAPS_KEPT = 8
 _JITTER, _JITTER_SHARE = 2.0, 0.2
 
 
-@dataclass(frozen=True, slots=True)
-class Newest:
+class Newest(NamedTuple):
     value: float
     good: bool
     stamped: float
@@ -41,7 +40,7 @@ class Newest:
     @property
     def cadence(self) -> float:
         """The seconds between polls, once three have been seen; zero until then. A dead band only leaves some out."""
-        return min(self.gaps) if len(self.gaps) >= 2 and min(self.gaps) <= LONGEST_POLL else 0.0
+        return least if len(self.gaps) >= 2 and (least := min(self.gaps)) <= LONGEST_POLL else 0.0
 
     @property
     def usual_gap(self) -> float:
@@ -51,20 +50,20 @@ class Newest:
 
 
 def newest_of(signal: Signal, arrived: float) -> Newest:
-    last = int(np.argmax(signal.times)) if len(signal) > 1 else 0
-    stamped = float(signal.times[last])
-    return Newest(float(signal.values[last]), bool(signal.good[last]), stamped, arrived, stamped)
+    last = int(signal.times.argmax()) if len(signal.times) > 1 else 0
+    stamped = signal.times.item(last)
+    return Newest(float(signal.values.item(last)), signal.good.item(last), stamped, arrived, stamped)
 
 
 def recalled(signal: Signal) -> Newest:
     """From stored samples in time order, whose stamps show how often the tag is polled."""
-    return replace(newest_of(signal, float(signal.times[-1])), gaps=tuple(np.diff(signal.times)[-GAPS_KEPT:].tolist()))
+    return newest_of(signal, float(signal.times[-1]))._replace(gaps=tuple(np.diff(signal.times)[-GAPS_KEPT:].tolist()))
 
 
 def following(old: Newest | None, new: Newest, patience: float) -> Newest:
     """`new`, with what the two samples show together. A stamp that is up to `patience` behind is in order."""
     if old is None:
-        return new if _is_timely(new, patience) else replace(new, off_since=new.arrived)
+        return new if _is_timely(new, patience) else new._replace(off_since=new.arrived)
     waited, off_since = new.arrived - old.arrived, None
     if not _is_timely(new, patience):
         is_in_step = abs(new.offset - old.offset) <= max(_JITTER, _JITTER_SHARE * waited)
@@ -74,10 +73,11 @@ def following(old: Newest | None, new: Newest, patience: float) -> Newest:
     is_another_poll = (
         waited > 0 and abs(new.stamped - old.stamped) < 2 * waited + _JITTER and new.stamped != old.stamped
     )
-    gaps = (*old.gaps, waited)[-GAPS_KEPT:] if is_another_poll else old.gaps
+    gaps = (*old.gaps[1 - GAPS_KEPT :], waited) if is_another_poll else old.gaps
     changed = min(old.changed, new.stamped) if (old.value, old.good) == (new.value, new.good) else new.stamped
-    return replace(new, changed=changed, off_since=off_since, gaps=gaps)
+    return Newest(new.value, new.good, new.stamped, new.arrived, changed, off_since, gaps)
 
 
 def _is_timely(sample: Newest, patience: float) -> bool:
-    return -max(CLOCK_TOLERANCE, patience) < sample.offset < CLOCK_TOLERANCE
+    offset = sample.stamped - sample.arrived
+    return offset < CLOCK_TOLERANCE and (offset > -CLOCK_TOLERANCE or offset > -patience)

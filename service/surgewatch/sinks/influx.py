@@ -12,7 +12,7 @@ from pathlib import Path
 from surgewatch.core.backoff import Backoff
 from surgewatch.sinks.influx_api import Answer, InfluxApi
 from surgewatch.sinks.outbox import LINES_A_CHUNK, Outbox
-from surgewatch.sinks.points import Point, point_line, signal_lines
+from surgewatch.sinks.points import Point, point_line, signal_lines, telemetry_series
 from surgewatch.site.connections import InfluxSettings
 from surgewatch.site.samples import Signal
 from surgewatch.site.tags import Tag
@@ -62,6 +62,7 @@ class InfluxSink:
         self._lines_a_request = 2 * LINES_A_CHUNK
         self._answered_at = -math.inf
         self._logged_at: dict[str, float] = {}
+        self._series: tuple[Mapping[str, Tag], dict[str, str]] = {}, {}
 
     @property
     def status(self) -> InfluxStatus:
@@ -74,8 +75,12 @@ class InfluxSink:
 
     def put_signals(self, signals: Iterable[Signal], tags: Mapping[str, Tag]) -> None:
         """Write to the measurement `telemetry`, in SI."""
-        lines = [line for signal in signals for line in signal_lines(signal, tags.get(signal.tag), self._site_name)]
-        self._queue(lines, urgent=False)
+        signals = list(signals)
+        if tags is not self._series[0]:
+            self._series = tags, {name: telemetry_series(name, tag, self._site_name) for name, tag in tags.items()}
+        known = self._series[1]
+        series = [known.get(signal.tag) or telemetry_series(signal.tag, None, self._site_name) for signal in signals]
+        self._queue(signal_lines(signals, series), urgent=False)
 
     async def run(self) -> None:
         """Drain the outbox until cancelled. What is left is sent after the next start."""

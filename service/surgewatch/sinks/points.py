@@ -3,7 +3,7 @@
 import functools
 import math
 import re
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from datetime import UTC, datetime, timedelta
 
@@ -13,6 +13,7 @@ from surgewatch.site.samples import Signal
 from surgewatch.site.tags import Tag
 
 _EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
+_BOOLEANS = bool, np.bool_
 _MAX_TEXT = 16_000  # Characters; InfluxDB takes 64 KiB in a field.
 _CONTROL = re.compile(r"[\x00-\x1f\x7f]")
 # The protocol has no spelling for these backslashes in a name that all versions read alike.
@@ -42,18 +43,27 @@ def point_line(point: Point, site: str) -> str | None:
     return f"{series} {fields} {(point.time - _EPOCH) // timedelta(microseconds=1)}" if fields else None
 
 
-def signal_lines(signal: Signal, tag: Tag | None, site: str) -> list[str]:
-    """A good value goes to the field `value` and any other to `suspect`, so that no plain query shows it."""
+def telemetry_series(name: str, tag: Tag | None, site: str) -> str:
     about = (("element", tag.element), ("measures", tag.measures)) if tag else ()
-    series = _series("telemetry", (*about, ("site", site), ("tag", signal.tag)))
-    lines = []
-    for time, value, good in zip(signal.times.tolist(), signal.values.tolist(), signal.good.tolist(), strict=True):
-        if not math.isfinite(value):
-            fields = "good=false"
-        else:
-            fields = f"value={value!r},good=true" if good else f"suspect={value!r},good=false"
-        lines.append(f"{series} {fields} {round(time * 1e6)}")
-    return lines
+    return _series("telemetry", (*about, ("site", site), ("tag", name)))
+
+
+def signal_lines(signals: Sequence[Signal], series: Sequence[str]) -> list[str]:
+    """A good value goes to the field `value` and any other to `suspect`, so that no plain query shows it."""
+    if not signals:
+        return []
+    starts = np.array(series, object).repeat([len(signal.values) for signal in signals]).tolist()
+    times = np.rint(np.concatenate([signal.times for signal in signals]) * 1e6).astype(np.int64)
+    values = np.concatenate([signal.values for signal in signals])
+    good = np.concatenate([signal.good for signal in signals]) & np.isfinite(values)
+    return [
+        f"{start} value={value!r},good=true {time}" if is_good else f"{start} {_suspect(value)} {time}"
+        for start, time, value, is_good in zip(starts, times.tolist(), values.tolist(), good.tolist(), strict=True)
+    ]
+
+
+def _suspect(value: float) -> str:
+    return f"suspect={value!r},good=false" if math.isfinite(value) else "good=false"
 
 
 @functools.lru_cache(maxsize=32_768)
@@ -70,7 +80,7 @@ def _name(text: str) -> str:
 
 
 def _field(value: float | bool | str | None) -> str | None:
-    if isinstance(value, bool | np.bool_):
+    if isinstance(value, _BOOLEANS):
         return "true" if value else "false"
     if isinstance(value, str):
         return '"' + _CONTROL.sub(" ", value[:_MAX_TEXT]).replace("\\", "\\\\").replace('"', '\\"') + '"'

@@ -18,7 +18,7 @@ class Quality(IntEnum):
     BAD = 2
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, slots=True)
 class Samples:
     """Values of one tag as received: in the tag's unit, unscaled, with the source's time stamps."""
 
@@ -37,7 +37,7 @@ class Samples:
         return len(self.values)
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, slots=True)
 class Signal:
     """Values of one tag in SI, pressures gauge."""
 

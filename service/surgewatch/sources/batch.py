@@ -30,7 +30,7 @@ class Reading(NamedTuple):
 
     @property
     def end_us(self) -> int:
-        return self.time_us + round((len(self.values) - 1) * self.step_us)
+        return self.time_us + round((len(self.values) - 1) * self.step_us) if self.step_us else self.time_us
 
     def says_the_same(self, other: "Reading") -> bool:
         both_empty = math.isnan(self.values[0]) and math.isnan(other.values[0])

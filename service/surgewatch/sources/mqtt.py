@@ -43,7 +43,8 @@ class MqttSource(BrokerSource):
         self._named = {topic: self._readers_of(topic) for topic in readers if "+" not in topic and "#" not in topic}
         self._received_us = 0
         self._statuses = Statuses(self._tags)
-        self._stale_after = site.screening.stale_after
+        usual = site.screening.stale_after
+        self._patience_us = {key: (tag.stale_after or usual) * 1e6 for key, tag in self._tags.items()}
         self._heard_us: dict[str, int] = {}
         self._unread: set[str] = set()
         """Tags whose last message could not be read. The value before it is then not the present one."""
@@ -86,6 +87,10 @@ class MqttSource(BrokerSource):
         self._received_us = self._received_us + 1 if 0 <= self._received_us - now < 1000 else now
         understood, fault = False, None
         for reader in readers:
+            if plain := reader.read_plain(document):
+                self._add(reader.name, plain, batch, retained=False, waited=False)
+                understood = True
+                continue
             readings: list[tuple[Reading, bool]] = []
             failed = False
             try:
@@ -115,10 +120,10 @@ class MqttSource(BrokerSource):
             batch.add(tag, found._replace(quality=max(found.quality, Quality.UNCERTAIN)) if waited else found)
         elif tag not in self._statuses.standing:
             return
-        heard_us, patience = self._heard_us.get(tag, -1), self._tags[tag].stale_after or self._stale_after
+        heard_us, end_us = self._heard_us.get(tag, -1), found.end_us
         # A late value must not bring back the one before an unreadable message, while that could pass for current.
-        if found.end_us > heard_us or not 0 <= self._received_us - heard_us <= patience * 1e6:
-            self._heard_us[tag] = found.end_us
+        if end_us > heard_us or not 0 <= self._received_us - heard_us <= self._patience_us[tag]:
+            self._heard_us[tag] = end_us
             if tag in self._unread:
                 self._read_again.add(tag)
 

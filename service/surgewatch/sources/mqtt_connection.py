@@ -9,6 +9,7 @@ from urllib.parse import urlsplit
 
 from paho.mqtt import client as paho
 from paho.mqtt.enums import CallbackAPIVersion, MQTTErrorCode
+from paho.mqtt.exception import MalformedPacket
 from paho.mqtt.packettypes import PacketTypes
 from paho.mqtt.properties import Properties, VariableByteIntegers
 from paho.mqtt.reasoncodes import ReasonCode
@@ -21,6 +22,7 @@ from surgewatch.sources.websocket import WebSocket
 _READ_BYTES = 8 * 1024
 _MAX_PACKET_BYTES = 16 * 2**20
 _UNSUPPORTED_VERSION = 132
+_PUBLISH = 3
 _PUBACK = bytes([0x40, 2])
 # Some brokers that lack version 5 take its connect for the start of a longer one, and wait.
 _PROBE_SECONDS = 1.5
@@ -71,19 +73,43 @@ class _PipedClient(paho.Client):
     def _create_socket(self) -> Any:
         return self.pipe
 
+    def read(self) -> MQTTErrorCode:
+        """paho takes four calls to find a packet's end, so runs of small publishes are cut out of the pipe here.
+
+        The last packet is always left to paho, which thus sees that the broker is alive.
+        """
+        if not self._in_packet["command"]:
+            data, done = bytes(self.pipe.incoming[:_READ_BYTES]), 0
+            while done + 3 < len(data) and data[done] >> 4 == _PUBLISH:
+                start, length = done + 2, data[done + 1]
+                if length > 127:
+                    # A length of three bytes or more comes out beyond the data, and is left to paho too.
+                    start, length = start + 1, length - 128 + (data[start] << 7)
+                if start + length >= len(data) or not self._delivered(data[done], data[start : start + length]):
+                    break
+                done = start + length
+            del self.pipe.incoming[:done]
+        return self.loop_read()
+
     def _handle_publish(self) -> MQTTErrorCode:
         """paho builds its table of version 5 properties anew for each message, which takes most of the time."""
-        flags, packet = self._in_packet["command"], self._in_packet["packet"]
+        is_sound = self._delivered(self._in_packet["command"], bytes(self._in_packet["packet"]))
+        return MQTTErrorCode.MQTT_ERR_SUCCESS if is_sound else MQTTErrorCode.MQTT_ERR_PROTOCOL
+
+    def _delivered(self, flags: int, packet: bytes) -> bool:
         qos, topic_end = flags >> 1 & 3, 2 + int.from_bytes(packet[:2])
-        start = topic_end + 2 * bool(qos)
+        start = topic_end + 2 if qos else topic_end
         mid = int.from_bytes(packet[topic_end:start])
         if self.protocol == paho.MQTTv5:
-            start += sum(VariableByteIntegers.decode(packet[start : start + 4]))  # type: ignore[no-untyped-call]
+            length = packet[start : start + 4]
+            try:
+                start += 1 if length[:1] == b"\0" else sum(VariableByteIntegers.decode(length))  # type: ignore[no-untyped-call]
+            except MalformedPacket:
+                return False
         if qos > 1 or start > len(packet):
-            return MQTTErrorCode.MQTT_ERR_PROTOCOL
-        topic = packet[2:topic_end].decode(errors="replace")
-        self.deliver(Message(topic, bytes(packet[start:]), bool(flags & 1), qos, mid))
-        return MQTTErrorCode.MQTT_ERR_SUCCESS
+            return False
+        self.deliver(Message(packet[2:topic_end].decode(errors="replace"), packet[start:], flags & 1 == 1, qos, mid))
+        return True
 
 
 class MqttConnection:
@@ -197,7 +223,7 @@ class MqttConnection:
         if data:
             self._pipe.incoming += self._websocket.unwrap(data) if self._websocket else data
             while self._pipe.incoming and not self._ended:
-                if code := self._client.loop_read():
+                if code := self._client.read():
                     self._ended = self._ended or f"the broker's answer cannot be used: {paho.error_string(code)}"
             if self._websocket and self._websocket.has_ended:
                 self._ended = self._ended or "the broker closed the WebSocket"
@@ -232,4 +258,5 @@ class MqttConnection:
     def _on_message(self, message: Message) -> None:
         self._inbox.append(message)
         self.received += 1
-        self.received_before_subscribed += not self.subscribed
+        if self._unanswered:
+            self.received_before_subscribed += 1

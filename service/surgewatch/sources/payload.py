@@ -3,6 +3,7 @@
 import json
 from collections.abc import Collection, Iterator
 from datetime import UTC, datetime, timedelta, tzinfo
+from typing import Any
 
 from surgewatch.core.files import detect_encoding
 from surgewatch.site.samples import Quality
@@ -14,6 +15,7 @@ from surgewatch.sources.json_path import Indexes, JsonPath
 MAX_NESTING = 32
 _EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
 _TIME_KEYS = ("time", "timestamp", "ts")
+_NUMBERS, _GOOD = (float, int), Quality.GOOD
 
 
 def decode(payload: bytes) -> object:
@@ -28,7 +30,11 @@ def decode(payload: bytes) -> object:
         raise BadValueError(f"it is not valid JSON: {error}") from None
     except RecursionError:
         raise BadValueError(f"it is nested more than {MAX_NESTING} deep") from None
-    if text.count("{") + text.count("[") > MAX_NESTING and _depth(document) > MAX_NESTING:
+    if (
+        len(text) > 2 * MAX_NESTING
+        and text.count("{") + text.count("[") > MAX_NESTING
+        and _depth(document) > MAX_NESTING
+    ):
         raise BadValueError(f"it is nested more than {MAX_NESTING} deep")
     return document
 
@@ -104,6 +110,17 @@ class PayloadReader:
         self._value = _path(name, "value_path", tag.value_path)
         self._time = _path(name, "time_path", tag.time_path)
         self._quality = _path(name, "quality_path", tag.quality_path)
+        self._is_plain = not (self._value or self._time or self._quality or self._coding or any_time)
+
+    def read_plain(self, document: object) -> Reading | None:
+        """A short cut to what `read` gives for the commonest message, a number with its Unix time and nothing else."""
+        if self._is_plain and type(document) is dict and len(document) == 2:
+            stamp: Any = _plain_stamp(document)
+            value: Any = document.get("value")
+            if type(stamp) in _NUMBERS and type(value) in _NUMBERS and abs(value) < 1e300 and 0 <= stamp < 1e14:
+                time_us = round(stamp * (10**6 if stamp < 1e11 else 1000))
+                return Reading(time_us, (float(value),), _GOOD) if time_us < LAST_TIME_US else None
+        return None
 
     def read(self, document: object, received_us: int, indexes: Indexes) -> Iterator[tuple[Reading, bool]]:
         """Each reading, and whether it came with a time. Nothing where the tag's value_path leads nowhere."""
