@@ -10,6 +10,9 @@ from typing import Any, Self
 
 from surgewatch.errors import SurgewatchError
 
+# A connection keeps every page that it writes, up to this. At SQLite's own 2 MB, the service's dozen logs would take
+# more memory each day for months. The system's cache holds those pages anyway.
+CACHE_KIB = 256
 _BUSY_SECONDS = 30.0
 _DAMAGED = "is damaged; restore a backup, or move the file away to start an empty one"
 _CAUSES = {
@@ -46,7 +49,7 @@ def transaction(connection: sqlite3.Connection) -> Iterator[None]:
         yield
 
 
-def open_database(path: Path, schema: str, version: int) -> sqlite3.Connection:
+def open_database(path: Path, schema: str, version: int, cache_kib: int = CACHE_KIB) -> sqlite3.Connection:
     """Open a file, creating it and its folder if need be. `with connection:` is a transaction, durable at its end.
 
     `schema` runs when the file is new or older than `version`, so it says IF NOT EXISTS. Any thread may use the
@@ -63,6 +66,7 @@ def open_database(path: Path, schema: str, version: int) -> sqlite3.Connection:
                 )
             _use_write_ahead_log(connection)
             connection.execute("PRAGMA synchronous = FULL")
+            connection.execute(f"PRAGMA cache_size = -{cache_kib}")
             connection.execute(f"PRAGMA journal_size_limit = {32 * 2**20}")
             if found < version:
                 connection.executescript(f"BEGIN IMMEDIATE; {schema}; PRAGMA user_version = {version}; COMMIT")

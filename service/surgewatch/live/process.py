@@ -7,6 +7,7 @@ import time
 from pathlib import Path
 
 from surgewatch.live import systemd
+from surgewatch.live.memory import freeze_once
 from surgewatch.live.preflight import check_startable
 from surgewatch.live.service import Service
 from surgewatch.network.model import Model
@@ -62,6 +63,8 @@ async def _run(
     )
     for task in (reloading, stopping):
         task.add_done_callback(lambda _: end.set())
+    # With the first screening the page and the solver have been loaded, which are most of all objects.
+    freezing = asyncio.create_task(freeze_once(lambda: service.snapshot().screening))
     try:
         await service.run(end)
         systemd.notify("STOPPING=1" if stop.is_set() else f"RELOADING=1\nMONOTONIC_USEC={time.monotonic_ns() // 1000}")
@@ -69,6 +72,7 @@ async def _run(
     finally:
         reloading.cancel()
         stopping.cancel()
+        freezing.cancel()
         await asyncio.to_thread(service.close)
 
 

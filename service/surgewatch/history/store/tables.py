@@ -48,6 +48,7 @@ CREATE TABLE IF NOT EXISTS corrections (
 """
 _SCHEMA = journal.SCHEMA + blocks.SCHEMA + rollups.SCHEMA + pending.SCHEMA + _OWN + _CHANGES
 _STEP_SECONDS = 1.0
+_CACHE_KIB = 2000  # Emptying the journal touches a page for each tag.
 
 
 def has_history(site: Site) -> bool:
@@ -62,7 +63,7 @@ def has_history(site: Site) -> bool:
 class Tables:
     def __init__(self, site: Site) -> None:
         self.path = site.data / DATABASE_NAME
-        self.connection = open_database(self.path, _SCHEMA, FORMAT_VERSION)
+        self.connection = open_database(self.path, _SCHEMA, FORMAT_VERSION, _CACHE_KIB)
         with storage_errors(self.path):
             (identity,) = self.connection.execute("SELECT name FROM identity").fetchone()
         self.archive = Archive(site.data / ARCHIVE_NAME, identity)
