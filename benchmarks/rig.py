@@ -1,5 +1,6 @@
 """What the load benchmarks share: the servers of the tests, a process's use of the machine, and a cheap publisher."""
 
+import ctypes
 import os
 import socket
 import sys
@@ -11,7 +12,7 @@ sys.path.insert(0, str(Path(__file__).parents[1] / "tests"))
 import servers
 import systems
 
-__all__ = ["Publisher", "cpu_seconds", "resident_megabytes", "servers", "systems"]
+__all__ = ["Publisher", "allocated_megabytes", "cpu_seconds", "resident_megabytes", "servers", "systems"]
 
 _PUBACK_BYTES = 4
 
@@ -24,6 +25,19 @@ def cpu_seconds(pid):
 
 def resident_megabytes(pid="self"):
     return int(Path(f"/proc/{pid}/statm").read_text().split()[1]) * os.sysconf("SC_PAGE_SIZE") / 1e6
+
+
+class _Mallinfo(ctypes.Structure):
+    _NAMES = "arena", "ordblks", "smblks", "hblks", "hblkhd", "usmblks", "fsmblks", "uordblks", "fordblks", "keepcost"
+    _fields_ = tuple((name, ctypes.c_size_t) for name in _NAMES)
+
+
+def allocated_megabytes():
+    """What this process holds of malloc, without the gaps between. It needs glibc 2.33."""
+    mallinfo = ctypes.CDLL(None).mallinfo2
+    mallinfo.restype = _Mallinfo
+    found = mallinfo()
+    return (found.uordblks + found.hblkhd) / 1e6
 
 
 def _packet(kind, body):

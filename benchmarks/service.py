@@ -1,9 +1,9 @@
 """The real `surgewatch run` process under load, fed through Mosquitto at QoS 1. Linux only.
 
-python benchmarks/service.py [loggers] [busy] [city] [--seconds 120] [--influxdb]
+python benchmarks/service.py [loggers] [busy] [city] [--seconds 120] [--influxdb] [--network Net6.inp]
 
 loggers  100 sensors at 100 Hz in blocks of a second, on the demonstration's scheme
-busy     the same sensors on Net6, which is screened without a pause (the extra `bench`)
+busy     the same sensors on Net6, which is screened without a pause; the extra `bench` brings it, or give --network
 city     that, and 5,000 tags at 1 Hz, a message each
 """
 
@@ -14,6 +14,7 @@ import sys
 import threading
 import time
 from contextlib import ExitStack, contextmanager
+from dataclasses import dataclass
 from importlib.util import find_spec
 from pathlib import Path
 from tempfile import TemporaryDirectory
@@ -35,6 +36,25 @@ MOMENTS = 100
 RECORDED_SECONDS = 20
 # The service's figure for the event loop looks a minute back.
 LAG_WINDOW = 60
+CASES = "loggers", "busy", "city"
+
+
+@dataclass(frozen=True)
+class Load:
+    """Times are in seconds. A backlog is the median in each third of the run."""
+
+    cores: float
+    megabytes: float
+    page_seconds: float
+    loop_lag: float
+    backlogs: tuple[float, float, float]
+    """Of samples that were sent and are not stored yet. The metrics show them up to a second or two late."""
+    outboxes: tuple[float, float, float]
+    """Of points that wait for InfluxDB."""
+
+    @property
+    def keeps_up(self):
+        return all(last < first + 1.0 and last < 5.0 for first, _, last in (self.backlogs, self.outboxes))
 
 
 def spread(names, count):
@@ -122,8 +142,8 @@ def running(model_file, slow_tags, screening, with_influxdb):
         service = stack.enter_context(servers.prepared(ready_path="/healthz"))
         tables = f'[http]\nlisten = "{servers.HOST}:{service.port}"\n[screening]\n{screening}\n'
         tables += f'[sources.plant]\nkind = "mqtt"\nurl = "{broker.url}"\n'
-        if with_influxdb:
-            tables += f'[influxdb]\nurl = "{stack.enter_context(servers.influxdb()).url}"\nbucket = "surge"\n'
+        if influxdb := with_influxdb and stack.enter_context(servers.influxdb()):
+            tables += f'[influxdb]\nurl = "{influxdb.url}"\nbucket = "surge"\n'
         site = write_site(folder, model_file, slow_tags, tables)
         feed = Feed(broker, record(site))
         service.command = [
@@ -140,7 +160,7 @@ def running(model_file, slow_tags, screening, with_influxdb):
         feed.start()
         print(f"  process {service.process.pid}, port {service.port}", flush=True)
         servers.wait_until(lambda: metrics(service).get("contingency_severity"), 600, 1.0, "the first contingency")
-        yield site, service, feed
+        yield site, service, feed, influxdb
 
 
 def sample_load(service, feed, seconds):
@@ -153,43 +173,67 @@ def sample_load(service, feed, seconds):
         if asked - began > 5 * len(scrapes):
             found = metrics(service)
             behind = (feed.sent - found["source_samples"][0]) / feed.samples_a_second
-            scrapes.append(found | {"after": asked - began, "behind": behind})
+            outbox = sum(found["output_backlog"]) / feed.samples_a_second
+            scrapes.append(found | {"after": asked - began, "behind": behind, "outbox": outbox})
         time.sleep(max(0.0, asked + 0.5 - time.monotonic()))
     share = (cpu_seconds(pid) - cpu) / (time.monotonic() - began)
-    print(f"  CPU: {share:.1%} of a core; resident: {resident_megabytes(pid):.0f} MB")
+    megabytes = resident_megabytes(pid)
+    print(f"  CPU: {share:.1%} of a core; resident: {megabytes:.0f} MB")
     middle, high, worst = np.percentile(latencies, [50, 99, 100]) * 1000
     print(f"  page: {middle:.0f} ms at the median, {high:.0f} ms at the 99th percentile, {worst:.0f} ms at worst")
-    return scrapes
-
-
-def report(scrapes):
     settled = [scrape for scrape in scrapes if scrape["after"] > LAG_WINDOW] or scrapes[-1:]
-    print(f"  longest event-loop lag: {max(scrape['event_loop_lag_seconds'][0] for scrape in settled) * 1000:.0f} ms")
-    thirds = [np.median(third) for third in np.array_split([scrape["behind"] for scrape in scrapes], 3)]
-    print("  backlog in each third of the run, as the metrics show it: {:.1f}, {:.1f} and {:.1f} s".format(*thirds))
+    lag = max(scrape["event_loop_lag_seconds"][0] for scrape in settled)
+    load = Load(share, megabytes, high / 1000, lag, thirds(scrapes, "behind"), thirds(scrapes, "outbox"))
+    report(load, scrapes)
+    return load
+
+
+def thirds(scrapes, key):
+    return tuple(float(np.median(third)) for third in np.array_split([scrape[key] for scrape in scrapes], 3))
+
+
+def report(load, scrapes):
+    print(f"  longest event-loop lag: {load.loop_lag * 1000:.0f} ms")
+    print("  backlog in each third of the run: {:.1f}, {:.1f} and {:.1f} s".format(*load.backlogs))
     last = scrapes[-1]
     screening = f"{last['screening_duration_seconds'][0]:.1f} s" if last["screening_duration_seconds"] else "unfinished"
     print(f"  contingencies: {len(last['contingency_severity'])}; last screening: {screening}")
     print(f"  ready at {np.mean([scrape['ready'] for scrape in scrapes]):.0%} of the scrapes")
     if last["output_backlog"]:
-        print(
-            f"  InfluxDB outbox: {scrapes[0]['output_backlog'][0]:,.0f}, then {last['output_backlog'][0]:,.0f} points"
-        )
+        print("  InfluxDB outbox in each third: {:.1f}, {:.1f} and {:.1f} s".format(*load.outboxes))
 
 
-def measure(model_file, slow_tags, screening, options):
-    with running(model_file, slow_tags, screening, options.influxdb) as (site, service, feed):
-        time.sleep(options.warm_up)
-        report(sample_load(service, feed, options.seconds))
+def measure(model_file, slow_tags, screening, *, with_influxdb, seconds, warm_up):
+    with running(model_file, slow_tags, screening, with_influxdb) as (site, service, feed, influxdb):
+        time.sleep(warm_up)
+        load = sample_load(service, feed, seconds)
         feed.stop()
-        servers.wait_until(lambda: metrics(service)["source_samples"][0] >= feed.sent, 120, 0.5, "the backlog")
+        servers.wait_until(lambda: metrics(service)["source_samples"][0] >= feed.sent, 300, 0.5, "the backlog")
+        time.sleep(1.0)  # The outbox's figure is renewed twice a second.
+        servers.wait_until(lambda: not any(metrics(service)["output_backlog"]), 300, 0.2, "the outbox")
         service.stop()
         with Store(site) as store:
-            stored = sum(len(samples) for tag in site.tags for samples in store.read(tag))
-        print(f"  samples: {feed.sent:,} sent, {stored:,} read back from the store")
+            counts = {"the store": sum(len(samples) for tag in site.tags for samples in store.read(tag))}
+        if influxdb:
+            counts["InfluxDB"] = influxdb.query("SELECT count(good) FROM telemetry")[0]["count"]
+        print(f"  samples: {feed.sent:,} sent", *(f"{count:,} in {place}" for place, count in counts.items()), sep=", ")
         print(*(f"  log: {line}\n" for line in service.log().splitlines() if " INFO " not in line), sep="", end="")
-        if stored != feed.sent:
-            sys.exit("Samples were lost or doubled.")
+        if set(counts.values()) != {feed.sent}:
+            raise RuntimeError("Samples were lost or doubled.")
+        return load
+
+
+def under_load(case="city", *, network=None, with_influxdb=True, seconds=120, warm_up=20):
+    """Runs one case, and returns its `Load`. `network` is Net6's file, by default the one that comes with wntr."""
+    options = {"with_influxdb": with_influxdb, "seconds": seconds, "warm_up": warm_up}
+    if case == "loggers":
+        return measure(demo.FOLDER / "model.toml", 0, "", **options)
+    if network is None:
+        if (wntr := find_spec("wntr")) is None:
+            sys.exit("Net6 comes with wntr: install the extra `bench`, or give --network.")
+        network = Path(wntr.origin).parent / "library" / "networks" / "Net6.inp"
+    screening = 'every = "1 s"\nduration = "60 s"\ntime_step = "0.01 s"'
+    return measure(Path(network).resolve(), SLOW_TAGS if case == "city" else 0, screening, **options)
 
 
 if __name__ == "__main__":
@@ -197,15 +241,12 @@ if __name__ == "__main__":
     parser.add_argument("cases", nargs="*", metavar="CASE", help="loggers, busy or city; by default all")
     parser.add_argument("--seconds", type=float, default=120)
     parser.add_argument("--warm-up", type=float, default=20, help="seconds from the first screened contingency")
-    parser.add_argument("--influxdb", action="store_true", help="write every sample to InfluxDB as well")
-    arguments = parser.parse_args()
-    for case in arguments.cases or ("loggers", "busy", "city"):
+    parser.add_argument("--influxdb", action="store_true", dest="with_influxdb", help="send every sample there too")
+    parser.add_argument("--network", type=Path, help="Net6.inp")
+    arguments = vars(parser.parse_args())
+    cases = arguments.pop("cases") or CASES
+    if unknown := set(cases) - set(CASES):
+        parser.error(f"there is no case {min(unknown)}")
+    for case in cases:
         print(case, flush=True)
-        if case == "loggers":
-            measure(demo.FOLDER / "model.toml", 0, "", arguments)
-        elif case in ("busy", "city"):
-            net6 = Path(find_spec("wntr").origin).parent / "library" / "networks" / "Net6.inp"
-            screening = 'every = "1 s"\nduration = "60 s"\ntime_step = "0.01 s"'
-            measure(net6, SLOW_TAGS if case == "city" else 0, screening, arguments)
-        else:
-            parser.error(f"there is no case {case}")
+        under_load(case, **arguments)

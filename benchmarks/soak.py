@@ -1,132 +1,125 @@
-"""A month of the demonstration's scheme, replayed at speed through the service's own parts. Linux only.
+"""A hundred days of the demonstration's scheme, replayed at speed through the whole service. Linux only.
 
-python benchmarks/soak.py [--days 30]
+python benchmarks/soak.py [--days 100]
 
-The parts are called in turn with the plant's time, ten minutes at a step, where the service gives each a thread.
-One simulated day repeats: a vessel loses its air and is recharged, a pump trips and restarts, and the sources drop out.
+Every job of the service runs on a thread of its own, but in turn, on a clock that moves ten minutes at a step. Only
+the sources are stood in for. One simulated day repeats: a vessel loses its air and is recharged, an engineer accepts
+the risk and withdraws that, a pump trips and restarts, and the sources drop out. A page is open all the time.
 """
 
 import argparse
 import asyncio
 import sys
+import threading
 import time
 from collections import Counter
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, closing
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from datetime import UTC, datetime, timedelta
 from pathlib import Path
 from tempfile import TemporaryDirectory
+from types import SimpleNamespace
+from unittest import mock
 
+import httpx
 import numpy as np
-from rig import resident_megabytes, servers
+import time_machine
+from rig import allocated_megabytes, resident_megabytes, servers
 
-from surgewatch.alarms import AlarmManager
-from surgewatch.estimation.estimator import Estimator
-from surgewatch.estimation.state_change import material_change, operated_zones
-from surgewatch.forecast.log import ForecastLog
-from surgewatch.history.events.log import EventLog
-from surgewatch.history.store import Store
-from surgewatch.live import alarm_conditions, fault_conditions
-from surgewatch.live.jobs.advice import AdviceJob
-from surgewatch.live.jobs.events import EventMonitor
-from surgewatch.live.jobs.forecast import ForecastJob
-from surgewatch.live.jobs.influx import InfluxJob
-from surgewatch.live.jobs.runner import Faults
-from surgewatch.live.jobs.screening import ScreeningRequest, ScreeningScheduler
-from surgewatch.live.memory import release_free_memory
-from surgewatch.live.snapshot_store import SnapshotStore
-from surgewatch.live.tag_cache import TagCache
+from surgewatch.live.service import Service
 from surgewatch.network.model_file.loading import load_model
 from surgewatch.network.scenario import PumpTrip
-from surgewatch.risk.screening import Screener
 from surgewatch.simulator.demo import demo_site
 from surgewatch.simulator.plant import Plant
-from surgewatch.sinks.influx import InfluxSink
-from surgewatch.sinks.prometheus import render_metrics
-from surgewatch.site.connections import InfluxSettings
-from surgewatch.site.history import HistorySettings
-from surgewatch.site.screening import ScreeningSettings
 from surgewatch.sources import SourceStatus
-from surgewatch.status.evidence import Doubt, Gap
-from surgewatch.status.snapshot import first_snapshot
+from surgewatch.status.gathering import SCREENING
+from surgewatch.web.server import serve_http
 
 START, STEP, HOUR, DAY = datetime(2026, 3, 2, tzinfo=UTC), timedelta(minutes=10), timedelta(hours=1), timedelta(days=1)
 LOGGER_RATE, OTHER_RATE = 1.0, 1 / 30
-SCREEN_EVERY = 2 * HOUR
 RAW_DAYS = 7
-HOUR_OF_OUTAGE = 20
-# Memory counts as flat when it grows by less than this a day, once retention has set in.
-FLAT_MEGABYTES_A_DAY = 0.5
+HOUR_OF_ACCEPTANCE, HOUR_OF_WITHDRAWAL, HOUR_OF_OUTAGE = 4, 6, 20
+# A job gets a turn each half hour, or else as given here, counted from a moment when the vessel lacks air.
+LOW_ON_AIR, SELDOM = START + 3.5 * HOUR, 20 * DAY
+RATIONED = {
+    "event detection": STEP,
+    "housekeeping": 2 * HOUR,
+    "event scoring": 2 * HOUR,
+    "publishing": 6 * HOUR,
+    SCREENING: DAY,
+}
+RATIONED |= dict.fromkeys(("advice", "forecast", "demand learning", "calibration"), SELDOM)
+PAGE = "overview", "contingencies", "state", "health", "alerts", "margins/history", "events", "trend?tag=PT101"
+# Memory has levelled off when it grows by less than this a day over the second half of the replay.
+LEVEL_MEGABYTES_A_DAY = 0.05
 
 
-class Parts:
+@dataclass(frozen=True)
+class Soak:
+    """Resident memory over the second half of the replay."""
+
+    days: int
+    least_megabytes: float
+    most_megabytes: float
+    megabytes_a_day: float
+
+    @property
+    def levels_off(self):
+        return self.megabytes_a_day < LEVEL_MEGABYTES_A_DAY
+
+
+class Replay:
     def __init__(self, site, model, stack):
-        def opened(resource):
-            return stack.enter_context(closing(resource))
+        self.now, self.counts, self.cpu = START, Counter(), Counter()
+        self._wall = stack.enter_context(time_machine.travel(START, tick=False))
+        clock = SimpleNamespace(**vars(time) | {"monotonic": lambda: (self.now - START).total_seconds()})
+        for name, module in list(sys.modules.items()):
+            if name.startswith("surgewatch.live.") and getattr(module, "time", None) is time:
+                stack.enter_context(mock.patch.object(module, "time", clock))
+        self.service = stack.enter_context(closing(Service(site, model)))
+        self._screened = None
+        self._jobs = {job.name: job for job in self.service.jobs}
+        self._threads = {name: stack.enter_context(ThreadPoolExecutor(1)) for name in self._jobs}
+        self._page = stack.enter_context(httpx.Client(base_url=site.http.url, timeout=120, trust_env=False))
 
-        self.site, self.model, self.counts = site, model, Counter()
-        self.snapshots = snapshots = SnapshotStore(first_snapshot(START, site, model), Faults())
-        self.zones = snapshots.current.zones
-        self.store, self.alarm_manager = opened(Store(site)), opened(AlarmManager(site.alarms, site.data))
-        self.influx = opened(InfluxSink(site.influxdb, site.data / "outbox.sqlite", site.name))
-        self.tag_cache, self.estimator, self.screened = TagCache(site, self.zones), Estimator(site, model), None
-        self.advice_job, self.forecast_job = (
-            AdviceJob(snapshots),
-            ForecastJob(snapshots, self.store, opened(ForecastLog(site))),
-        )
-        self.scheduler = ScreeningScheduler(
-            snapshots, stack.enter_context(Screener(None, None)), Faults(), self._after_screening
-        )
-        self.event_monitor = opened(EventMonitor(snapshots, self.store, self.alarm_manager))
-        self.influx_job = InfluxJob(snapshots, self.alarm_manager, self.influx)
+    async def step(self, batch):
+        self.now += STEP
+        self._wall.move_to(self.now)
+        status = SourceStatus(self.now.hour != HOUR_OF_OUTAGE, None, 0, 0, {}, False, frozenset())
+        self.service.statuses = dict.fromkeys(self.service.statuses, status)
+        if status.connected:
+            await self.service.intake(batch)
+            self.counts["samples"] += sum(map(len, batch))
+        await asyncio.to_thread(self._work)
 
-    def step(self, batch, now, *, connected):
-        if connected:
-            self._take(batch, now)
-        self._follow(now, connected)
-        for part in (self.scheduler, self.advice_job, self.forecast_job, self.event_monitor, self.influx_job):
-            part.step(now)
-        self._alarm(now)
-        self.store.maintain(now)
-        release_free_memory()
+    def _work(self):
+        for name, job in self._jobs.items():
+            screening = self.service.snapshot().screening
+            is_outdated = name == SCREENING and (not screening or screening.unscreened)
+            if is_outdated or not (self.now - LOW_ON_AIR) % RATIONED.get(name, HOUR / 2):
+                self._attempt(job)
+        self.counts["rounds"] += bool(screening and screening.time != self._screened)
+        self._screened = screening and screening.time
+        if faults := self.service.faults.current():
+            raise RuntimeError(f"at {self.now}: {faults}")
+        if self.now.minute == STEP.seconds // 60:
+            self._use_the_page()
 
-    def _take(self, batch, now):
-        self.store.append(batch)
-        signals = [self.site.tags[samples.tag].to_signal(samples) for samples in batch]
-        self.tag_cache.take(signals, now)
-        self.influx.put_signals(signals, self.site.tags)
-        self.counts["samples"] += sum(map(len, batch))
+    def _attempt(self, job):
+        began = time.process_time()
+        self._threads[job.name].submit(job.attempt, self.now, self.service.faults, threading.Event()).result()
+        self.cpu[job.name] += time.process_time() - began
 
-    def _follow(self, now, connected):
-        status = SourceStatus(connected, None, 0, 0, {}, False, frozenset())
-        view = self.tag_cache.view(dict.fromkeys(self.site.sources, status), now)
-        self.snapshots.post(
-            tags=view.tags,
-            connections=view.connections,
-            doubts=() if connected else (Doubt(Gap.NO_STATE, self.zones.all, "The connections are down."),),
-        )
-        if connected:
-            estimate = self.snapshots.post(estimate=self.estimator.estimate(view.readings, now)).estimate
-            self.counts["estimates"] += 1
-            change = material_change(self.screened, estimate)
-            last = self.screened
-            operated = operated_zones(self.model, self.zones, last, estimate) if last else self.zones.all
-            if operated or not (now - START) % SCREEN_EVERY:
-                self.scheduler.request(ScreeningRequest(self.model, estimate, changed=bool(change), operated=operated))
-                self.screened = estimate
-
-    def _after_screening(self, request):
-        self.advice_job.follow(request)
-        self.forecast_job.follow(request)
-        self.counts["screenings"] += 1
-
-    def _alarm(self, now):
-        snapshot = self.snapshots.current
-        self.alarm_manager.report("links", fault_conditions.telemetry_conditions(snapshot), now)
-        self.alarm_manager.report("screening", alarm_conditions.risk_conditions(snapshot), now)
-        self.alarm_manager.report("twin", fault_conditions.estimation_conditions(snapshot), now)
-        self.alarm_manager.tick(now)
-        render_metrics(snapshot, self.alarm_manager.alerts(), 0.0)
+    def _use_the_page(self):
+        for path in ("/metrics", f"/api/v1/{PAGE[self.now.hour % len(PAGE)]}"):
+            self._page.get(path).raise_for_status()
+        everything = {"all": True, "reason": "A replay"}
+        if self.now.hour == HOUR_OF_ACCEPTANCE:
+            answer = self._page.post("/api/v1/acceptances", json=everything | {"basis": "present"})
+            self.counts["acceptances"] += answer.is_success
+        if self.now.hour == HOUR_OF_WITHDRAWAL and self.service.register.in_force().risks:
+            self._page.post("/api/v1/acceptances/withdraw", json=everything).raise_for_status()
 
 
 def record_day(site, model):
@@ -140,46 +133,61 @@ def record_day(site, model):
     return [plant.advance(START + step * STEP) for step in range(1, DAY // STEP + 1)]
 
 
-async def replay(parts, recording, days):
+async def play(replay, recording, days):
     """Returns the resident memory at the end of each day."""
-    sending, memory = asyncio.create_task(parts.influx.run()), []
-    print("day  resident MB  data folder MB  CPU s")
+    service, stop, memory = replay.service, asyncio.Event(), []
+    serving, sending = asyncio.create_task(serve_http(service, stop)), asyncio.create_task(service.influx.run())
+    page = servers.Server(None, port=service.store.site.http.port)
+    await asyncio.to_thread(servers.wait_until, lambda: page.request("/healthz"))
+    print("day  resident MB  allocated MB  Python blocks  data folder MB  CPU s")
     for day in range(days):
-        for step, recorded in enumerate(recording, 1):
-            now = START + day * DAY + step * STEP
-            batch = [replace(samples, times_us=samples.times_us + day * 86_400 * 10**6) for samples in recorded]
-            await asyncio.to_thread(parts.step, batch, now, connected=now.hour != HOUR_OF_OUTAGE)
-        while parts.influx.status.backlog:
+        for batch in recording:
+            await replay.step([replace(part, times_us=part.times_us + day * 86_400 * 10**6) for part in batch])
+        while service.influx.status.backlog:
             await asyncio.sleep(0.05)
         memory.append(resident_megabytes())
-        stored = sum(path.stat().st_size for path in parts.site.data.rglob("*") if path.is_file())
-        print(f"{day + 1:3}  {memory[-1]:11.1f}  {stored / 1e6:14.1f}  {time.process_time():5.0f}", flush=True)
+        stored = sum(path.stat().st_size for path in service.store.site.data.rglob("*") if path.is_file())
+        held = f"{memory[-1]:11.1f}  {allocated_megabytes():12.1f}  {sys.getallocatedblocks():13,}"
+        print(f"{day + 1:3}  {held}  {stored / 1e6:14.1f}  {time.process_time():5.0f}", flush=True)
     sending.cancel()
+    stop.set()
+    await serving
     return memory
 
 
-def main(days):
+def replayed_site(data, influxdb):
+    site = demo_site(data, f"{servers.HOST}:{servers.free_port()}")
+    tables = {
+        "influxdb": {"url": influxdb.url, "bucket": "surge"},
+        "history": {"raw_retention": f"{RAW_DAYS} d"},
+        "screening": {"duration": "40 s", "time_step": "0.02 s", "stale_after": "25 h"},
+    }
+    checked = type(site).model_validate({"model": site.model, **tables})
+    return site.model_copy(update={name: getattr(checked, name) for name in tables})
+
+
+def soak(days=100):
     with ExitStack() as stack:
-        influxdb = InfluxSettings(url=stack.enter_context(servers.influxdb()).url, bucket="surge")
-        history = HistorySettings.model_validate({"raw_retention": f"{RAW_DAYS} d"})
-        site = demo_site(Path(stack.enter_context(TemporaryDirectory())))
-        screening = ScreeningSettings.model_validate({"duration": "40 s", "time_step": "0.02 s"})
-        site = site.model_copy(update={"influxdb": influxdb, "history": history, "screening": screening})
+        site = replayed_site(Path(stack.enter_context(TemporaryDirectory())), stack.enter_context(servers.influxdb()))
         model = load_model(site.model)
-        parts = Parts(site, model, stack)
-        memory = asyncio.run(replay(parts, record_day(site, model), days))
-        counts = parts.counts | Counter({"points written": parts.influx.status.written})
-        counts["events"] = len(stack.enter_context(closing(EventLog(site.data))).events(START))
-        counts["alarm entries"] = parts.alarm_manager.journal.cursor("(influxdb)")
+        recording, replay = record_day(site, model), Replay(site, model, stack)
+        memory = asyncio.run(play(replay, recording, days))
+        service = replay.service
+        counts = replay.counts | Counter({"points written": service.influx.status.written})
+        counts["events"] = len(service.analysis.log.events(START))
+        counts["alarm entries"] = service.alarm_manager.journal.cursor("(influxdb)")
     print(", ".join(f"{count:,} {name}" for name, count in counts.items()))
-    if len(settled := memory[RAW_DAYS + 2 :]) > 2:
-        growth = np.polyfit(range(len(settled)), settled, 1)[0]
-        print(f"from day {RAW_DAYS + 3}: {min(settled):.0f} to {max(settled):.0f} MB, {growth:+.2f} MB a day")
-        if growth > FLAT_MEGABYTES_A_DAY:
-            sys.exit("Memory is not flat.")
+    print("CPU:", ", ".join(f"{name} {seconds:.0f} s" for name, seconds in replay.cpu.most_common(8)))
+    late = memory[(days - 1) // 2 :]
+    found = Soak(days, min(late), max(late), float(np.polyfit(range(len(late)), late, 1)[0]))
+    print(
+        f"from day {days - len(late) + 1}: {min(late):.0f} to {max(late):.0f} MB, {found.megabytes_a_day:+.3f} MB a day"
+    )
+    return found
 
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
-    parser.add_argument("--days", type=int, default=30)
-    main(parser.parse_args().days)
+    parser.add_argument("--days", type=int, default=100, help="at least 2; the caches take some weeks to fill")
+    if not soak(max(parser.parse_args().days, 2)).levels_off:
+        sys.exit("Memory has not levelled off.")

@@ -96,14 +96,15 @@ class Service:
             opened(TestRun(self.store, snapshots.current.model)),
         )
         influx = opened(InfluxSink(site.influxdb, site.data / "outbox.sqlite", site.name)) if site.influxdb else None
+        self.influx = influx
         notifier, tag_cache = Notifier(self.alarm_manager, site.name, site.zone), TagCache(site, first.zones)
         self.overrides, surges = opened(Overrides(site, model)), Surges(site, first.zones)
         self.register, self.margin_log = opened(Register(site, model)), opened(MarginLog(site.data))
         self._study_job = StudyJob(snapshots, self.store, checkpoint(self._stopping))
-        self._intake = intake = opened(Intake(self.store, tag_cache, surges, influx, self.faults))
+        self.intake = intake = opened(Intake(self.store, tag_cache, surges, influx, self.faults))
         self._sources = {name: open_source(name, site, intake, intake.last_stored) for name in site.sources}
-        self._statuses = {name: source.status for name, source in self._sources.items()}
-        self._tasks: dict[str, Callable[[], Awaitable[None]]] = {
+        self.statuses = {name: source.status for name, source in self._sources.items()}
+        self.tasks: dict[str, Callable[[], Awaitable[None]]] = {
             **{f"source {name}": source.run for name, source in self._sources.items()},
             **({"InfluxDB writer": influx.run} if influx else {}),
             "alarm delivery": notifier.run,
@@ -120,7 +121,7 @@ class Service:
         estimation = EstimationJob(
             snapshots,
             tag_cache,
-            lambda: self._statuses,
+            lambda: self.statuses,
             surges,
             scheduler,
             self.overrides,
@@ -132,7 +133,7 @@ class Service:
         self._vital = Job(ESTIMATION, estimation.step, pace), Job(ALARMS, alarm_job.step, 0.5)
         records = self.store, self.analysis, self.accuracy_log, self.test_run, self.alarm_manager
         maintenance = Maintenance(snapshots, model, *records, clock, checkpoint(self._stopping))
-        jobs = [
+        self.jobs = [
             *self._vital,
             HeavyJob(SCREENING, scheduler.step, 60.0, scheduler.wake),
             HeavyJob("advice", advice_job.step, 60.0, advice_job.wake),
@@ -144,7 +145,7 @@ class Service:
             *([Job("publishing", InfluxJob(snapshots, self.alarm_manager, influx).step, 0.25)] if influx else []),
             *maintenance.jobs(),
         ]
-        self._runner = JobRunner(jobs, self._stopping, self.faults)
+        self._runner = JobRunner(self.jobs, self._stopping, self.faults)
 
     def snapshot(self) -> Snapshot:
         return self._snapshots.for_outputs()
@@ -153,7 +154,7 @@ class Service:
         self._study_job.request()
 
     def alive(self) -> bool:
-        busiest = max(self._intake.busy.seconds, *(job.busy.seconds for job in self._vital))
+        busiest = max(self.intake.busy.seconds, *(job.busy.seconds for job in self._vital))
         return busiest < HUNG_AFTER and self._scheduler.without_result.seconds < SCREENING_HUNG_AFTER
 
     def metrics(self) -> bytes:
@@ -162,7 +163,7 @@ class Service:
     async def run(self, stop: asyncio.Event) -> None:
         """Until `stop` is set. Only a failure of the web server, such as a port that is taken, ends it earlier."""
         self._runner.start()
-        tasks = [asyncio.create_task(self._supervise(name, work)) for name, work in self._tasks.items()]
+        tasks = [asyncio.create_task(self._supervise(name, work)) for name, work in self.tasks.items()]
         tasks.append(asyncio.create_task(self._supervise(CONNECTIONS, self._beat)))
         try:
             await serve_http(self, stop)
@@ -191,7 +192,7 @@ class Service:
         await asyncio.sleep(BEAT)
         systemd.notify("READY=1")
         for beat in itertools.count():
-            self._statuses = {name: source.status for name, source in self._sources.items()}
+            self.statuses = {name: source.status for name, source in self._sources.items()}
             if beat % 20 == 0 and self.alive():
                 systemd.notify(f"WATCHDOG=1\nSTATUS={self.snapshot().status.status.replace('_', ' ')}")
             began = time.monotonic()

@@ -103,7 +103,7 @@ class Job:
     def __init__(
         self, name: str, step: Callable[[datetime], Idle | None], interval: float, wake: threading.Event | None = None
     ) -> None:
-        self.name, self._step, self._interval = name, step, interval
+        self.name, self._step, self.interval = name, step, interval
         self._wake = wake or threading.Event()
         self.busy = Stopwatch()
 
@@ -114,12 +114,12 @@ class Job:
         backoff = Backoff(1.0, LONGEST_RETRY)
         while not stopping.is_set():
             self._wake.clear()
-            pause = self._interval
+            pause = self.interval
             if self.attempt(datetime.now(UTC), faults, stopping):
                 backoff.reset()
             else:
                 # A quick job is what others wait for, so it is not left for long.
-                pause = min(backoff.next_pause(), max(4 * self._interval, 2.0))
+                pause = min(backoff.next_pause(), max(4 * self.interval, 2.0))
             if not stopping.is_set():
                 self._wake.wait(pause)
 
