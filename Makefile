@@ -1,5 +1,7 @@
 PYTHON ?= python3
 VENV ?= .venv
+# One more than two cores, since many tests mostly wait for a server.
+WORKERS ?= 3
 BIN := $(VENV)/bin
 
 .PHONY: demo test lint
@@ -8,7 +10,7 @@ demo: $(VENV)/.demo-installed
 	$(BIN)/surgewatch demo
 
 test: $(VENV)/.dev-installed tests/node/node_modules/.installed
-	$(BIN)/pytest -n 2
+	$(BIN)/pytest -n $(WORKERS)
 
 lint: $(VENV)/.dev-installed
 	$(BIN)/ruff check .

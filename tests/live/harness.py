@@ -3,7 +3,6 @@
 import asyncio
 import contextlib
 import json
-import multiprocessing
 import os
 import subprocess
 import sys
@@ -14,9 +13,9 @@ import urllib.error
 import paho.mqtt.client as paho
 from prometheus_client.parser import text_string_to_metric_families
 
+import forked
 import servers
 import systems
-from live import child
 from servers import wait_until
 from surgewatch.live.process import read_configuration
 from surgewatch.live.service import Service
@@ -115,10 +114,7 @@ class Process(Client):
                 command = [sys.executable, "-m", "surgewatch", "run", self.path]
                 self.process = subprocess.Popen(command, stdout=file, stderr=file, env=os.environ | environment)
         else:
-            context = multiprocessing.get_context("forkserver")
-            context.set_forkserver_preload(child.PRELOADED)
-            self.process = context.Process(target=child.run, args=(str(self.path), str(log)))
-            self.process.start()
+            self.process = forked.start(["run", self.path], log, log)
         return self
 
     def signal(self, number):

@@ -9,7 +9,7 @@ ROOT = Path(__file__).parents[2]
 
 def test_the_command_prints_the_newest_version_of_the_changelog(cli):
     newest = re.search(r"^## (\S+)", (ROOT / "CHANGELOG.md").read_text(), re.MULTILINE)[1]
-    done = cli("--version")
+    done = cli("--version", cold=True)
     assert (done.returncode, done.stdout) == (0, f"surgewatch {newest}\n")
 
 
