@@ -62,6 +62,13 @@ def test_what_cannot_be_accepted_is_refused(site, arguments, words):
         cli("accept", site, *arguments)
 
 
+def test_a_pipe_keeps_what_was_accepted_for_it_when_the_model_gains_another(site):
+    cli("accept", site, "--all", "--reason", "Known")
+    stub = NETWORK.replace("N1 0 0", "N0 0 0|N1 0 0").replace("[PIPES]", f"[PIPES]|P0 R1 N0 100 100 {SMOOTH}")
+    write_model(site.parent, stub, SETTINGS)
+    assert json.loads(cli("screen", site, "--json").stdout)["contingencies"][0]["accepted"]["exceeded"] == []
+
+
 def test_the_trip_of_the_only_pump_is_accepted_with_the_power_failure(site):
     network = f"""[JUNCTIONS]|N1 0 0|[RESERVOIRS]|R1 0|R2 150|[PUMPS]|PU1 R1 N1 HEAD C
         [PIPES]|P1 N1 R2 600 300 {SMOOTH}|[CURVES]|C 50 150"""

@@ -45,6 +45,30 @@ def test_an_accepted_risk_hides_neither_a_new_one_nor_a_doubt(rig):
     assert service.alarms_for("trip:PB") and not service.alarms_for("trip:PA")
 
 
+def test_a_crossing_in_another_place_does_not_hide_under_an_accepted_worse_one(rig):
+    """The power failure is accepted for mains A and C, whose columns part. Main B is sped up, and crosses by less."""
+    service = rig([MAIN, DRIVE, MAIN], "A_RUN B_RUN B_SPEED C_RUN").set("running").set("slow", "B").set("running", "C")
+    service.run()
+    accept_the_present(service)
+    accepted = service.snapshot.accepted.risks["trip:all"].extent
+    service.values["B_SPEED"] = 0.84
+    service.run(60)
+    now = next(found for found in service.snapshot.assessments if found.name == "trip:all")
+    assert now.margin >= accepted.margin and now.length_past_limit < 1.25 * accepted.length
+    (alarm,) = service.active()
+    assert alarm.members == ("trip:PB", "trip:all")
+
+
+def test_a_new_finding_is_one_alarm_also_if_the_power_failure_is_worst_elsewhere(rig):
+    service = rig([MAIN, VESSEL], "A_RUN B_RUN B_AIR").set("running").set("running", "B")
+    service.run()
+    accept_the_present(service)
+    service.values["B_AIR"] = 0.35
+    service.run(60)
+    (alarm,) = service.active()
+    assert set(alarm.members) == {"trip:PB", "trip:all"} and "vessel AVB floods" in alarm.message
+
+
 def test_acts_enter_the_audit_trail_once_and_a_withdrawal_alarms_again(rig):
     service = rig([MAIN], "A_RUN").set("running")
     service.run()
@@ -75,6 +99,16 @@ def test_the_notice_that_nothing_is_accepted_is_given_once(rig):
         service.set(state).run(60)
     entries = (entry for entry in service.alarms.journal.entries_after(0) if entry.alert.kind == "acceptance")
     assert [entry.action.value for entry in entries] == ["raised", "cleared"]
+
+
+def test_the_notice_is_not_spent_on_the_risks_that_follow_a_stop_of_the_pumps(rig):
+    service = rig([FLYWHEEL, MAIN], "A_RUN B_RUN").set("running").set("stopped", "B")
+    service.run(60)
+    assert not service.active()
+    service.set("stopped").set("running", "B").run(60)
+    assert service.active("risk") and not service.active("acceptance")
+    service.set("running").run(60)
+    assert service.active("acceptance")
 
 
 def test_a_measurement_past_a_limit_cannot_be_accepted_away(rig):

@@ -3,7 +3,7 @@
 from datetime import date
 
 from surgewatch.acceptance.accepted import Accepted, Act, Basis
-from surgewatch.acceptance.extent import OF_A_VESSEL, Extent
+from surgewatch.acceptance.extent import Extent
 from surgewatch.core.display import Display
 from surgewatch.core.json_shape import IsoTime, Shape
 from surgewatch.core.severity import Severity
@@ -27,7 +27,7 @@ def extent_json(extent: Extent) -> ExtentJson:
         "upper_margin_pa": extent.upper_margin,
         "lower_margin_pa": extent.lower_margin,
         "length_past_limit_m": extent.length,
-        "findings": sorted({kind.partition(":")[0] if kind.startswith(OF_A_VESSEL) else kind for kind in extent.kinds}),
+        "findings": sorted({harm.kind for harm in extent.harms} | ({"supply_lost"} if extent.unsupplied else set())),
     }
 
 
@@ -82,8 +82,8 @@ class ActJson(SignatureJson):
 def act_json(act: Act) -> ActJson:
     return {
         **_signature_json(act),
-        "accepted": [name for name, extent in act.extents.items() if extent],
-        "withdrawn": [name for name, extent in act.extents.items() if not extent],
+        "accepted": list(act.accepted),
+        "withdrawn": list(act.withdrawn),
     }
 
 

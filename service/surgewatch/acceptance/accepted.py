@@ -5,9 +5,11 @@ from dataclasses import dataclass, field, replace
 from datetime import date, datetime
 from typing import Literal
 
-from surgewatch.acceptance.extent import STEADY, Extent, excesses, extent_of
+from surgewatch.acceptance.excess import Tolerance, excesses, worse_elsewhere
+from surgewatch.acceptance.extent import STEADY, Extent, extent_of, standing_key
 from surgewatch.core.display import Display
 from surgewatch.risk.assessment import Assessment
+from surgewatch.risk.causes import Whereabouts
 from surgewatch.risk.limits import Extreme
 
 Basis = Literal["study", "present"]
@@ -30,8 +32,8 @@ class Act:
     model: str
     """The digest of the model as it then was."""
     basis: Basis | None
-    extents: Mapping[str, Extent | None]
-    """By risk. None ends its acceptance."""
+    accepted: tuple[str, ...]
+    withdrawn: tuple[str, ...]
 
 
 @dataclass(frozen=True)
@@ -54,29 +56,30 @@ class Accepted:
     """With none in force, every risk is news."""
 
     risks: Mapping[str, Acceptance] = field(default_factory=dict)
-    tolerance: float = 0.0
-    """The pascals by which a margin may be less than was accepted."""
+    tolerance: Tolerance = field(default_factory=Tolerance)
     model: str = ""
     """The digest of the model as it is now."""
+    links: Sequence[str] = ()
+    """The ids of that model's links."""
 
-    def narrowed(self, by: float) -> "Accepted":
-        return replace(self, tolerance=max(self.tolerance - by, 0.0))
+    def narrowed(self, dead_band: float) -> "Accepted":
+        """For a risk that is in alarm, and for the goal of advice."""
+        pascals = self.tolerance.pascals
+        return replace(self, tolerance=Tolerance(pascals, min(dead_band, pascals)))
 
     def excesses(self, assessment: Assessment, display: Display) -> list[str]:
         """The ways in which it is worse than was accepted."""
-        acceptance, now = self.risks.get(assessment.name), extent_of(assessment)
-        if acceptance is None or now is None or now.severity == "ok":
-            return []
-        return list(excesses(now, acceptance.extent, self.tolerance, display))
+        pair = self._now_and_accepted(assessment)
+        return excesses(*pair, self.tolerance, self.links, display) if pair else []
+
+    def worse_elsewhere(self, assessment: Assessment) -> Whereabouts | None:
+        pair = self._now_and_accepted(assessment)
+        return worse_elsewhere(*pair, self.tolerance) if pair else None
 
     def holds(self, assessment: Assessment) -> bool:
         """Whether it has been accepted, and is no worse than that."""
         is_judged = assessment.severity != "unknown"
         return is_judged and assessment.name in self.risks and not self.excesses(assessment, Display())
-
-    def covers(self, assessment: Assessment) -> bool:
-        """The goal of advice: back to what was accepted, without leaning on the tolerance."""
-        return self.narrowed(self.tolerance).holds(assessment)
 
     def is_news(self, assessment: Assessment) -> bool:
         return assessment.severity != "ok" and not (self.holds(assessment) or only_cuts_supply(assessment))
@@ -85,13 +88,8 @@ class Accepted:
         """The places that are newly past a limit without any surge, or further than was accepted."""
         if (acceptance := self.risks.get(STEADY)) is None:
             return list(violations)
-        known = acceptance.extent
-
-        def allowed(extreme: Extreme) -> float:
-            margin = known.upper_margin if extreme.side == "upper" else known.lower_margin
-            return margin if extreme.place.pipe in known.kinds else 0.0
-
-        return [extreme for extreme in violations if extreme.margin < allowed(extreme) - self.tolerance]
+        known, slack = acceptance.extent.standing, self.tolerance.pascals - self.tolerance.dead_band
+        return [extreme for extreme in violations if extreme.margin < known.get(standing_key(extreme), 0.0) - slack]
 
     def review(self, name: str, today: date) -> str | None:
         """Why an acceptance should be looked at again. It stays in force meanwhile."""
@@ -99,3 +97,8 @@ class Accepted:
         if act.model != self.model:
             return "the model has changed since"
         return "its review date has passed" if act.review_by and today > act.review_by else None
+
+    def _now_and_accepted(self, assessment: Assessment) -> tuple[Extent, Extent] | None:
+        acceptance = self.risks.get(assessment.name)
+        now = extent_of(assessment) if acceptance and assessment.severity != "ok" else None
+        return (now, acceptance.extent) if now and acceptance else None

@@ -1,22 +1,30 @@
 """The risks of normal operation, each at the worst that the study finds for it."""
 
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import cache
 
-from surgewatch.acceptance.extent import STEADY, Extent, excesses, extent_of, steady_extent, worst_of
+from surgewatch.acceptance.excess import Tolerance, excesses
+from surgewatch.acceptance.extent import STEADY, Extent, extent_of, steady_extent, worst_of
+from surgewatch.acceptance.low_tanks import LowTanks
 from surgewatch.core.display import Display
+from surgewatch.core.severity import SEVERITY_RANK
 from surgewatch.estimation.operating_points import History
 from surgewatch.network.model import Model
+from surgewatch.network.scenario import PumpTrip
+from surgewatch.risk.contingencies import Contingency, derive_contingencies
 from surgewatch.risk.steady_limits import standing_violations
 from surgewatch.risk.twins import SAME_MARGIN, find_twins
 from surgewatch.risk.wording import describe, describe_standing
 from surgewatch.site.file import Site
+from surgewatch.study.operating_state import OperatingState
 from surgewatch.study.states import site_states
-from surgewatch.study.survey import Risk, survey
+from surgewatch.study.survey import Risk, Survey, survey, work_pool
 
 # Every state that the search misses is an alarm later, so it may take longer than for a study's document.
 EFFORT = 3.0
-_SHARE_OF_THE_STATES = 0.1
+# The shares of the progress at which the states are known, and the study is done.
+_STATES_DONE, _STUDY_DONE = 0.1, 0.9
 
 
 @dataclass(frozen=True)
@@ -34,7 +42,7 @@ def design_risks(
     site: Site, model: Model, history: History, display: Display, progress: Callable[[float], None]
 ) -> dict[str, DesignRisk]:
     """Worst first. `model` is the calibrated one, and `progress` may raise."""
-    states = site_states(site, model, history, lambda share: progress(_SHARE_OF_THE_STATES * share)).states
+    states = site_states(site, model, history, lambda share: progress(_STATES_DONE * share)).states
     found = survey(
         model,
         states,
@@ -42,18 +50,65 @@ def design_risks(
         duration=site.screening.duration,
         time_step=site.screening.time_step,
         workers=site.screening.workers,
-        progress=lambda share: progress(_SHARE_OF_THE_STATES + (1 - _SHARE_OF_THE_STATES) * share),
+        progress=lambda share: progress(_STATES_DONE + (_STUDY_DONE - _STATES_DONE) * share),
     )
-    risks = {name: _of_contingency(risk, display) for name, risk in found.risks.items() if risk.severity != "ok"}
-    for name, first in _twins(model, [found.risks[name] for name in risks]).items():
-        if _are_alike(risks[name].extent, risks[first].extent):
+    studied = _with_low_tanks(site, model, found, lambda share: progress(_STUDY_DONE + (1 - _STUDY_DONE) * share))
+    studied = [risk for risk in studied if risk.severity != "ok"]
+    risks = {risk.name: _of_contingency(risk, display) for risk in studied}
+    for name, first in _twins(model, studied).items():
+        if _are_alike(model, risks[name].extent, risks[first].extent):
             risks[name] = replace(risks[name], same_as=first)
+    risks |= _with_their_parts(risks, studied)
     standing = [(places, each) for each in states if (places := standing_violations(model, each.state))]
     if standing:
         places, worst = min(standing, key=lambda pair: pair[0][0].margin)
         extent = worst_of(steady_extent(places) for places, _ in standing)
         risks[STEADY] = DesignRisk(extent, describe_standing(places, display), worst.description)
     return risks
+
+
+def _with_low_tanks(site: Site, model: Model, found: Survey, progress: Callable[[float], None]) -> list[Risk]:
+    @cache
+    def contingencies(operating: OperatingState) -> dict[str, Contingency]:
+        timing = site.screening
+        derived = derive_contingencies(model, operating.state, duration=timing.duration, time_step=timing.time_step)
+        return {contingency.name: contingency for contingency in derived}
+
+    tanks, risks = LowTanks(model, found.states, lambda operating, name: contingencies(operating)[name]), []
+    with work_pool(site.screening.workers) as (pool, check):
+
+        def completed(risk: Risk) -> Risk:
+            outcomes = [*risk.outcomes, *tanks.outcomes(risk, check)]
+            outcomes.sort(key=lambda outcome: -SEVERITY_RANK[outcome.assessment.severity])
+            return replace(risk, outcomes=tuple(outcomes))
+
+        for risk in pool.map(completed, found.risks.values()):
+            risks.append(risk)
+            progress(len(risks) / len(found.risks))
+    return risks
+
+
+def _with_their_parts(risks: Mapping[str, DesignRisk], studied: Sequence[Risk]) -> dict[str, DesignRisk]:
+    """A power failure may do in each place what the trip of a pump or a station that it includes does there.
+
+    The search cannot find its worst state for every station at once, and whenever only one pump or one station
+    runs, the two are the same event. Its margins and its length stay its own.
+    """
+    pumps = {risk.name: _tripped(risk) for risk in studied if risk.worst.assessment.contingency.kind == "trip"}
+    wholes = {}
+    for name, own in pumps.items():
+        is_power_failure = name == "trip:all" or name.startswith("trip:station:")
+        if is_power_failure and (extent := risks[name].extent):
+            parts = (part for part, tripped in pumps.items() if name == "trip:all" or (tripped and tripped <= own))
+            whole = worst_of([extent, *(risks[part].extent for part in parts)]) or extent
+            extent = replace(extent, harms=whole.harms, unsupplied=whole.unsupplied, pipes=whole.pipes)
+            wholes[name] = replace(risks[name], extent=extent)
+    return wholes
+
+
+def _tripped(risk: Risk) -> set[str]:
+    events = (event for outcome in risk.outcomes for event in outcome.assessment.contingency.scenario.events)
+    return {pump for event in events if isinstance(event, PumpTrip) for pump in event.pumps}
 
 
 def _of_contingency(risk: Risk, display: Display) -> DesignRisk:
@@ -72,10 +127,11 @@ def _twins(model: Model, risks: list[Risk]) -> dict[str, str]:
     return twins
 
 
-def _are_alike(first: Extent | None, second: Extent | None) -> bool:
+def _are_alike(model: Model, first: Extent | None, second: Extent | None) -> bool:
     if first is None or second is None:
         return False
-    return not any(any(excesses(*pair, SAME_MARGIN, Display())) for pair in ((first, second), (second, first)))
+    both_ways = (first, second), (second, first)
+    return not any(excesses(*pair, Tolerance(SAME_MARGIN), model.network.links.ids, Display()) for pair in both_ways)
 
 
 def with_twins(risks: Mapping[str, DesignRisk], names: Iterable[str]) -> list[str]:

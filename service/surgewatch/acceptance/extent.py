@@ -1,23 +1,30 @@
-"""How bad a risk is. One margin cannot tell, since a low pressure stops at vapour pressure."""
+"""How bad a risk is, and where. One margin cannot tell, since a low pressure stops at vapour pressure."""
 
-from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import dataclass
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import NamedTuple, TypeVar
 
-from surgewatch.core.display import Display
-from surgewatch.core.formatting import listed
+import numpy as np
+
 from surgewatch.core.severity import SEVERITY_RANK, Severity
 from surgewatch.risk.assessment import Assessment
-from surgewatch.risk.limits import Extreme
+from surgewatch.risk.limits import Extreme, Side
 
 STEADY = "steady:limits"
 """The name under which places that are past a limit without any surge are accepted."""
 
-# A level main that hovers at its limit crosses it all at once, so the length needs more room than the margins.
-LONGER_BY_SHARE, LONGER_BY_METRES = 0.25, 200.0
+# In pascals. A pipe with more margin than this is not recorded, and counts as one that has just this much.
+AMPLE = 100_000.0
 _OF_THE_METHOD = ("coarse_step", "cut_short")
-# That one vessel may drain says nothing of another.
-OF_A_VESSEL = ("vessel_drains", "vessel_nearly_drains")
-_IMPLIED = {"vessel_drains": "vessel_nearly_drains", "tank_empties": "tank_nearly_empties"}
+_Key = TypeVar("_Key")
+
+
+class Harm(NamedTuple):
+    """A finding that does harm. That one vessel may drain says nothing of another."""
+
+    kind: str
+    subject: str = ""
+    is_critical: bool = False
 
 
 @dataclass(frozen=True)
@@ -25,10 +32,15 @@ class Extent:
     severity: Severity
     upper_margin: float
     lower_margin: float
-    length: float
+    length: float = 0.0
     """Metres of main past a limit."""
-    kinds: frozenset[str]
-    """Of the findings that do harm; a vessel's as KIND:VESSEL. For the steady state, the pipes past a limit."""
+    harms: frozenset[Harm] = frozenset()
+    unsupplied: frozenset[str] = frozenset()
+    """The nodes that lose their supply."""
+    pipes: Mapping[tuple[Side, int], float] = field(default_factory=dict)
+    """By side and link, the margins that are not ample."""
+    standing: Mapping[tuple[Side, str], float] = field(default_factory=dict)
+    """For the steady state, the margins of the places that are past a limit. See `standing_key`."""
 
     @property
     def margin(self) -> float:
@@ -39,14 +51,26 @@ def extent_of(assessment: Assessment) -> Extent | None:
     """None for one that could not be judged, which nobody can accept."""
     if (verdict := assessment.verdict) is None or assessment.severity == "unknown":
         return None
-    kinds = {
-        f"{finding.kind}:{finding.subject}" if finding.kind in OF_A_VESSEL else finding.kind
+    harms = {
+        Harm(finding.kind, finding.subject, finding.level == "critical")
         for finding in assessment.findings
-        if (finding.level != "note" and finding.kind not in _OF_THE_METHOD) or finding.kind == "column_separation"
+        if finding.level != "note" and finding.kind not in _OF_THE_METHOD
     }
-    kinds |= {"supply_lost"} if assessment.evidence.supply_lost else set()
-    margins = verdict.upper.margin, verdict.lower.margin
-    return Extent(assessment.severity, *margins, verdict.length_past_limit, frozenset(kinds))
+    # Which pipe has the largest cavity is a matter of chance, and the pipes' margins tell where the column parts.
+    harms |= {Harm(finding.kind) for finding in assessment.findings if finding.kind == "column_separation"}
+    pipes: dict[tuple[Side, int], float] = {}
+    for side in ("upper", "lower"):
+        margins = verdict.upper_margins if side == "upper" else verdict.lower_margins
+        links = np.flatnonzero(margins < AMPLE)
+        pipes |= {(side, link): margin for link, margin in zip(links.tolist(), margins[links].tolist(), strict=True)}
+    lost = assessment.evidence.supply_lost
+    figures = verdict.upper.margin, verdict.lower.margin, verdict.length_past_limit
+    return Extent(assessment.severity, *figures, frozenset(harms), frozenset(lost.nodes if lost else ()), pipes)
+
+
+def standing_key(extreme: Extreme) -> tuple[Side, str]:
+    place = extreme.place
+    return extreme.side, f"node {place.node}" if place.node else f"pipe {place.pipe}"
 
 
 def steady_extent(violations: Sequence[Extreme]) -> Extent | None:
@@ -56,7 +80,7 @@ def steady_extent(violations: Sequence[Extreme]) -> Extent | None:
         min((extreme.margin for extreme in violations if extreme.side == side), default=0.0)
         for side in ("upper", "lower")
     )
-    return Extent("warning", upper, lower, 0.0, frozenset(extreme.place.pipe for extreme in violations))
+    return Extent("warning", upper, lower, standing=_least({standing_key(each): each.margin} for each in violations))
 
 
 def worst_of(extents: Iterable[Extent | None]) -> Extent | None:
@@ -68,32 +92,15 @@ def worst_of(extents: Iterable[Extent | None]) -> Extent | None:
         min(extent.upper_margin for extent in known),
         min(extent.lower_margin for extent in known),
         max(extent.length for extent in known),
-        frozenset[str]().union(*(extent.kinds for extent in known)),
+        frozenset[Harm]().union(*(extent.harms for extent in known)),
+        frozenset[str]().union(*(extent.unsupplied for extent in known)),
+        _least(extent.pipes for extent in known),
+        _least(extent.standing for extent in known),
     )
 
 
-def _in_words(finding: str) -> str:
-    kind, _, vessel = finding.partition(":")
-    return kind.replace("_", " ").replace("vessel", f"vessel {vessel}".strip())
-
-
-def excesses(now: Extent, accepted: Extent, tolerance: float, display: Display) -> Iterator[str]:
-    """A clause for each way in which a risk is worse than was accepted. `tolerance` is in pascals."""
-    for side, margin, allowed in (
-        ("upper", now.upper_margin, accepted.upper_margin),
-        ("lower", now.lower_margin, accepted.lower_margin),
-    ):
-        # A margin that shrinks is no news while it keeps its limit and is not the least.
-        matters_below = min(allowed, max(accepted.margin, 0.0)) - tolerance
-        if margin < matters_below or margin < 0 <= allowed - tolerance:
-            shown = display.pressure(margin), display.pressure(allowed)
-            yield f"its {side} margin is {shown[0]}, where {shown[1]} was accepted"
-    if now.length > accepted.length + max(LONGER_BY_SHARE * accepted.length, LONGER_BY_METRES):
-        lengths = display.length(now.length), display.length(accepted.length)
-        yield f"{lengths[0]} of main would be past a limit, where {lengths[1]} was accepted"
-    parts = (kind.partition(":") for kind in accepted.kinds)
-    known = accepted.kinds | {_IMPLIED[kind] + colon + vessel for kind, colon, vessel in parts if kind in _IMPLIED}
-    if new := sorted(map(_in_words, now.kinds - known)):
-        yield f"it has {'a new finding' if len(new) == 1 else 'new findings'}, {listed(new)}"
-    if SEVERITY_RANK[now.severity] > SEVERITY_RANK[accepted.severity]:
-        yield f"it is {now.severity}, and was accepted as a {accepted.severity}"
+def _least(margins: Iterable[Mapping[_Key, float]]) -> dict[_Key, float]:
+    found: dict[_Key, float] = {}
+    for own in margins:
+        found |= {key: min(margin, found.get(key, margin)) for key, margin in own.items()}
+    return found

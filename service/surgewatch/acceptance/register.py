@@ -1,19 +1,22 @@
 """The register of accepted risks. Nothing in it is ever changed or deleted: a later act replaces an earlier one."""
 
 import json
+import math
 from collections import defaultdict
 from collections.abc import Iterable, Mapping, Sequence
 from datetime import date, datetime, timedelta
 from pathlib import Path
 
 from surgewatch.acceptance.accepted import Acceptance, Accepted, Act, Basis
-from surgewatch.acceptance.extent import Extent, worst_of
+from surgewatch.acceptance.excess import Tolerance
+from surgewatch.acceptance.extent import Extent, Harm, worst_of
 from surgewatch.core.database import Records
 from surgewatch.core.remarks import checked_reason, storable
 from surgewatch.core.timestamps import moment
 from surgewatch.errors import InputError, did_you_mean
 from surgewatch.network.digest import model_digest
 from surgewatch.network.model import Model
+from surgewatch.network.topology import Links
 from surgewatch.site.file import Site
 from surgewatch.site.model import load_site_model
 
@@ -24,10 +27,7 @@ CREATE TABLE IF NOT EXISTS acts (
     id INTEGER PRIMARY KEY, time REAL NOT NULL, user TEXT NOT NULL, reason TEXT NOT NULL, review_by TEXT,
     model TEXT NOT NULL, basis TEXT
 );
-CREATE TABLE IF NOT EXISTS risks (
-    act INTEGER NOT NULL, name TEXT NOT NULL, severity TEXT, upper_margin REAL, lower_margin REAL, length REAL,
-    kinds TEXT, PRIMARY KEY (act, name)
-)
+CREATE TABLE IF NOT EXISTS risks (act INTEGER NOT NULL, name TEXT NOT NULL, extent TEXT, PRIMARY KEY (act, name))
 """
 
 
@@ -60,7 +60,7 @@ class Register(Records):
 
     def __init__(self, site: Site, model: Model) -> None:
         super().__init__(site.data / FILE_NAME, _SCHEMA, 1)
-        self._site, self._digest = site, model_digest(model)
+        self._site, self._digest, self._links = site, model_digest(model), model.network.links
         self._known: tuple[int, Accepted] | None = None
 
     def in_force(self) -> Accepted:
@@ -68,23 +68,27 @@ class Register(Records):
         with self._lock:
             ((last,),) = self.query("SELECT coalesce(max(id), 0) FROM acts")
             if self._known is None or self._known[0] != last:
-                latest = {name: (extent, act) for act in self.acts() for name, extent in act.extents.items()}
-                risks = {name: Acceptance(extent, act) for name, (extent, act) in latest.items() if extent}
-                self._known = last, Accepted(risks, self._site.alarms.accepted_tolerance, self._digest)
+                # SQLite takes the other columns from the row that has the maximum.
+                latest = self.query("SELECT max(act), name, extent FROM risks GROUP BY name ORDER BY rowid")
+                acts = {act.id: act for act in self.acts()}
+                risks = {name: Acceptance(_read(text, self._links), acts[act]) for act, name, text in latest if text}
+                tolerance = Tolerance(self._site.alarms.accepted_tolerance)
+                self._known = last, Accepted(risks, tolerance, self._digest, self._links.ids)
             return self._known[1]
 
     def acts(self, after: int = 0) -> list[Act]:
         """Oldest first."""
         rows = self.query("SELECT * FROM acts WHERE id > ? ORDER BY id", after)
-        extents: dict[int, dict[str, Extent | None]] = defaultdict(dict)
-        for act, name, severity, upper, lower, length, kinds in self.query(
-            "SELECT * FROM risks WHERE act > ? ORDER BY rowid", after
+        names: dict[tuple[int, bool], list[str]] = defaultdict(list)
+        for act, name, is_accepted in self.query(
+            "SELECT act, name, extent IS NOT NULL FROM risks WHERE act > ? ORDER BY rowid", after
         ):
-            extents[act][name] = severity and Extent(severity, upper, lower, length, frozenset(json.loads(kinds)))
-        return [
-            Act(id_, moment(time), user, reason, review and date.fromisoformat(review), model, basis, extents[id_])
-            for id_, time, user, reason, review, model, basis in rows
-        ]
+            names[act, bool(is_accepted)].append(name)
+        acts = []
+        for id_, time, user, reason, review, model, basis in rows:
+            signed = moment(time), user, reason, review and date.fromisoformat(review)
+            acts.append(Act(id_, *signed, model, basis, tuple(names[id_, True]), tuple(names[id_, False])))
+        return acts
 
     def accept(
         self,
@@ -131,6 +135,33 @@ class Register(Records):
             "INSERT INTO acts VALUES (NULL, ?, ?, ?, ?, ?, ?) RETURNING id", *act, self._digest, basis
         )
         for name, extent in extents.items():
-            figures = extent and (extent.severity, extent.upper_margin, extent.lower_margin, extent.length)
-            kinds = extent and json.dumps(sorted(extent.kinds))
-            self.query("INSERT INTO risks VALUES (?, ?, ?, ?, ?, ?, ?)", id_, name, *(figures or [None] * 4), kinds)
+            self.query("INSERT INTO risks VALUES (?, ?, ?)", id_, name, extent and _written(extent, self._links))
+
+
+def _written(extent: Extent, links: Links) -> str:
+    """Pipes go by their ids, which outlast a change of the model."""
+    return json.dumps(
+        {
+            "severity": extent.severity,
+            "figures": [extent.upper_margin, extent.lower_margin, extent.length],
+            "harms": sorted(extent.harms),
+            "unsupplied": sorted(extent.unsupplied),
+            "pipes": [[side, links.ids[link], math.floor(margin)] for (side, link), margin in extent.pipes.items()],
+            "standing": [[*key, margin] for key, margin in extent.standing.items()],
+        }
+    )
+
+
+def _read(text: str, links: Links) -> Extent:
+    stored = json.loads(text)
+    upper, lower, length = stored["figures"]
+    return Extent(
+        stored["severity"],
+        upper,
+        lower,
+        length,
+        frozenset(Harm(*harm) for harm in stored["harms"]),
+        frozenset(stored["unsupplied"]),
+        {(side, links.index[pipe]): margin for side, pipe, margin in stored["pipes"] if pipe in links.index},
+        {(side, place): margin for side, place, margin in stored["standing"]},
+    )

@@ -77,6 +77,17 @@ class AlarmManager:
             alarms = (alarm for alarm in alarms if alarm.active or not active_only)
             return [each for alarm in alarms for each in (alarm.active and alarm.condition, alarm.reported) if each]
 
+    def is_active(self, id_: str) -> bool:
+        with self._lock:
+            return id_ in self._alarms and self._alarms[id_].active
+
+    def any_stands(self, kind: str) -> bool:
+        """Whether an alarm of this kind is active, and not about to clear."""
+        with self._lock:
+            return any(
+                each.active and not each.clears_at for each in self._alarms.values() if each.condition.kind == kind
+            )
+
     def out_of_service(self, kind: str) -> set[str]:
         """The subjects of the alarms of one kind that a person has taken out of service."""
         with self._lock:

@@ -25,8 +25,10 @@ class Threat:
     warning_margin: float | None = None
     """The margin below which it is a warning. It gives the warning its dead band."""
     advice_follows: bool = False
-    is_twin: bool = False
-    """It is an earlier one under another name, so a sentence need not name it."""
+    same_as: str | None = None
+    """Another that is the same event. A sentence names only one of them."""
+    is_worst_elsewhere: bool = False
+    """Its margin and its message are about another place than the cause, so it names the alarm only if it must."""
 
 
 @dataclass(frozen=True)
@@ -48,7 +50,7 @@ def threat_conditions(threats: Iterable[Threat], kind: str = "risk") -> list[Con
     Of threats with the same severity and, to a pascal, the same margin, the one that comes first names the alarm.
     """
     groups, failed = defaultdict(list), []
-    for threat in sorted(threats, key=lambda threat: (-SEVERITY_RANK[threat.severity], round(_margin(threat), 0))):
+    for threat in sorted(threats, key=_rank):
         if threat.severity == "unknown":
             failed.append(threat)
         else:
@@ -77,6 +79,10 @@ def _margin(threat: Threat) -> float:
     return math.inf if threat.margin is None or math.isnan(threat.margin) else float(threat.margin)
 
 
+def _rank(threat: Threat) -> tuple[int, bool, float]:
+    return -SEVERITY_RANK[threat.severity], threat.is_worst_elsewhere, round(_margin(threat), 0)
+
+
 def _above_its_warning(threat: Threat) -> float:
     return math.inf if threat.warning_margin is None else _margin(threat) - threat.warning_margin
 
@@ -85,7 +91,11 @@ def _group(kind: str, cause: str, threats: Sequence[Threat]) -> Condition:
     # Where all are ok, the one that is nearest to a warning may still hold the alarm up, and must speak for it.
     worst = threats[0] if threats[0].severity != "ok" else min(threats, key=_above_its_warning)
     members = [threat.name for threat in threats if threat.severity != "ok"] or [worst.name]
-    named = [threat.name for threat in threats[1:] if threat.severity != "ok" and not threat.is_twin]
+    events: dict[str, str] = {}
+    for threat in threats:
+        if threat.severity != "ok":
+            events.setdefault(threat.same_as or threat.name, threat.name)
+    named = list(events.values())[1:]
     others = f" Also at risk from the same cause: {listed(named)}." if named else ""
     clearance, widest = _clearance(threats)
     return Condition(

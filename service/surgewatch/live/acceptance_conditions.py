@@ -1,9 +1,8 @@
 """The two notices about accepted risks. Both are for an engineer."""
 
-from collections.abc import Sequence
 from datetime import datetime
 
-from surgewatch.alarms import AlarmManager, Alert, Condition
+from surgewatch.alarms import AlarmManager, Condition
 from surgewatch.core.formatting import listed
 from surgewatch.risk.causes import unusual_vessels
 from surgewatch.status.snapshot import Snapshot
@@ -27,8 +26,7 @@ class AcceptanceNotices:
     def conditions(self, snapshot: Snapshot, now: datetime) -> list[Condition]:
         accepted, today = snapshot.accepted, now.astimezone(snapshot.site.zone).date()
         if not accepted.risks:
-            active = [alert for alert in self._alarms.alerts() if alert.active]
-            return [_NONE_YET] if self._leads_there(snapshot, active) else []
+            return [_NONE_YET] if self._leads_there(snapshot) else []
         due = {name: why for name in accepted.risks if (why := accepted.review(name, today))}
         if not due:
             return []
@@ -37,11 +35,12 @@ class AcceptanceNotices:
         advice = "An engineer should run the study again, and accept or cure its risks. Until then it stays in force."
         return [Condition("acceptance", "review", names[0], "warning", message, advice, members=names)]
 
-    def _leads_there(self, snapshot: Snapshot, active: Sequence[Alert]) -> bool:
+    def _leads_there(self, snapshot: Snapshot) -> bool:
         """It is given once, beside the first risk alarms, so that it does not double every later one."""
-        stands = any(alert.id == _NONE_YET.id for alert in active)
+        stands = self._alarms.is_active(_NONE_YET.id)
         self._was_given |= stands
-        # A vessel that has lost its air is no design risk.
-        if not stands and (screening := snapshot.screening) and unusual_vessels(screening.model, screening.state):
+        if (self._was_given and not stands) or not self._alarms.any_stands("risk"):
             return False
-        return any(alert.kind == "risk" and not alert.clears_at for alert in active) and (stands or not self._was_given)
+        # Neither a stop of the pumps nor a vessel that has lost its air is an ordinary day.
+        screening = snapshot.screening
+        return stands or not (snapshot.stops or (screening and unusual_vessels(screening.model, screening.state)))

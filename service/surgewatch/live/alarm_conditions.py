@@ -1,6 +1,6 @@
 """The alarm conditions in a snapshot. A function returns None when its conditions cannot be told at present."""
 
-from collections.abc import Iterable, Set
+from collections.abc import Iterable, Sequence, Set
 from dataclasses import replace
 from datetime import datetime, timedelta
 
@@ -11,12 +11,13 @@ from surgewatch.core.formatting import listed
 from surgewatch.estimation.positions import describe_positions
 from surgewatch.forecast.onset import onset_in_words
 from surgewatch.risk.advice.goal import warning_margin
+from surgewatch.risk.assessment import Assessment
 from surgewatch.risk.causes import alarm_causes
 from surgewatch.risk.twins import find_twins
 from surgewatch.risk.wording import describe, describe_standing
 from surgewatch.status.evidence import Gap
 from surgewatch.status.overrides import Override
-from surgewatch.status.screening import Result, supposing, zones_by_name
+from surgewatch.status.screening import Result, Screening, supposing, zones_by_name
 from surgewatch.status.snapshot import Snapshot
 
 PENDING_ADVICE = "Advice is being worked out; until then, make no quick change and do not raise the flow."
@@ -42,11 +43,17 @@ def risk_conditions(snapshot: Snapshot, in_alarm: Set[str] = frozenset()) -> lis
     measures = {each.name: narrowed if each.name in in_alarm else accepted for each in known}
     results = [screening.most_telling(name, measure) for name, measure in measures.items()]
     told = [result.assessment for result in results]
-    causes = alarm_causes(screening.model, screening.state, told, reviewed=bool(accepted.risks))
-    twins = find_twins(screening.model, screening.state, told)
+    elsewhere = {each.name: measures[each.name].worse_elsewhere(each) for each in told}
+    causes = alarm_causes(screening.model, screening.state, told, reviewed=bool(accepted.risks), places=elsewhere)
+    twins = _twins(screening, told)
     threats = (_threat(snapshot, result, measure) for result, measure in zip(results, measures.values(), strict=True))
     conditions = threat_conditions(
-        replace(_for_the_dead_band(threat, in_alarm), cause=causes[threat.name], is_twin=threat.name in twins)
+        replace(
+            _for_the_dead_band(threat, in_alarm),
+            cause=causes[threat.name],
+            same_as=twins.get(threat.name),
+            is_worst_elsewhere=elsewhere[threat.name] is not None,
+        )
         for threat in threats
     )
     void = status.without_state
@@ -65,6 +72,13 @@ def risk_conditions(snapshot: Snapshot, in_alarm: Set[str] = frozenset()) -> lis
         steady = Condition("steady_limit", "site", members[0], "warning", message, advice, worst.margin)
         conditions.append(replace(steady, timing="predicted", members=members))
     return conditions
+
+
+def _twins(screening: Screening, assessments: Sequence[Assessment]) -> dict[str, str]:
+    """In the midst of a round one of two may have last round's outcome, so then their events alone must tell."""
+    if screening.waiting and assessments:
+        assessments = [replace(each, evidence=assessments[0].evidence) for each in assessments]
+    return find_twins(screening.model, screening.state, assessments)
 
 
 def in_alarm(conditions: Iterable[Condition]) -> frozenset[str]:

@@ -1,8 +1,9 @@
 """Which contingencies threaten for one and the same reason."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from dataclasses import replace
 
+from surgewatch.network.devices import NodeDevice
 from surgewatch.network.model import Model
 from surgewatch.network.scenario import PumpSpeed, PumpTrip
 from surgewatch.network.state import SteadyState
@@ -13,6 +14,9 @@ from surgewatch.transient.devices.air_vessel import steady_air
 # A vessel whose air is within this share of what the model gives it is as it should be.
 USUAL_AIR = 0.15
 FOR_REVIEW = "for-review"
+
+Whereabouts = int | str
+"""The number of a link, or the name of a device, a node or a pump."""
 
 
 def unusual_vessels(model: Model, state: SteadyState) -> list[str]:
@@ -32,13 +36,29 @@ def _is_for_review(assessment: Assessment, reviewed: bool) -> bool:
     return (is_routine and not reviewed) or assessment.evidence.warns_of_guesses_alone
 
 
+def _node_at(model: Model, place: Whereabouts | None) -> int | None:
+    nodes, links = model.network.nodes, model.network.links
+    if not isinstance(place, str):
+        return None if place is None else int(links.start[place])
+    at = (device.node for _, name, device in model.devices.named() if name == place and isinstance(device, NodeDevice))
+    if (node := next(at, place)) in nodes.index:
+        return nodes.index[node]
+    return int(links.end[links.index[place]]) if place in model.pumps else None
+
+
 def alarm_causes(
-    model: Model, state: SteadyState, assessments: Iterable[Assessment], *, reviewed: bool = False
+    model: Model,
+    state: SteadyState,
+    assessments: Iterable[Assessment],
+    *,
+    reviewed: bool = False,
+    places: Mapping[str, Whereabouts | None] | None = None,
 ) -> dict[str, str]:
     """A key for each contingency: the pressure zone that it threatens, and whether through pumps or valves.
 
     In a zone whose vessel has lost its air, that is the one cause, and it keeps the pumps' key.
     Once a site's risks have been `reviewed`, a start or an automatic closure is grouped like any other.
+    `places` has, by contingency, a place that counts in place of the one where it is worst.
     """
     nodes, links = model.network.nodes, model.network.links
     zone = pressure_districts(model.network)
@@ -51,7 +71,8 @@ def alarm_causes(
         if _is_for_review(assessment, reviewed):
             causes[assessment.name] = FOR_REVIEW
             continue
-        threatened = zone[links.start[links.index[verdict.telling.place.pipe]]]
+        node = _node_at(model, places.get(assessment.name) if places else None)
+        threatened = zone[links.start[links.index[verdict.telling.place.pipe]] if node is None else node]
         by_pumps = any(isinstance(event, PumpTrip | PumpSpeed) for event in assessment.contingency.scenario.events)
         # No vessel makes up for a lost supply, so its air is not the cause of that.
         by_air = threatened in unprotected and not (assessment.is_safe and assessment.evidence.supply_lost)

@@ -33,12 +33,11 @@ class RegisterJob:
 
 
 def _as_condition(act: Act) -> Condition:
-    accepted = tuple(name for name, extent in act.extents.items() if extent)
-    ended = [name for name, extent in act.extents.items() if not extent]
+    accepted, ended = act.accepted, act.withdrawn
     sentences = [f"{act.user} has accepted {listed(accepted)}, for review by {act.review_by}."] if accepted else []
     sentences += [f"{act.user} has withdrawn the acceptance of {listed(ended)}."] if ended else []
     key = f"{act.id}-{act.time.timestamp():.0f}"
-    return Condition("register", key, next(iter(act.extents)), "ok", " ".join(sentences), members=tuple(act.extents))
+    return Condition("register", key, (accepted + ended)[0], "ok", " ".join(sentences), members=accepted + ended)
 
 
 class StudyJob:
