@@ -58,7 +58,10 @@ MOST_SEEDS_FOR_ONE = 30
 
 
 class Runs:
-    """Assessments without their traces, by state, contingency and depth. Each new one is appended to the file."""
+    """Assessments by state, contingency and depth. Each new one is appended to the file.
+
+    They lose their traces, and their footprints, so that none is taken to stand in another state.
+    """
 
     def __init__(self, file):
         self._file, self._lock, self._known = file, threading.Lock(), {}
@@ -67,16 +70,16 @@ class Runs:
             while file.peek(1):
                 self._known.update([pickle.load(file)])
 
-    def assess(self, model, state, contingency, check=None, *, with_corners=True, **depth):
+    def assess(self, model, state, contingency, progress=None, *, with_corners=True, **depth):
         digest = hashlib.sha256((np.append(state.head, 1000 * state.flow).round(2) + 0.0).tobytes()).hexdigest()
         key = digest[:20], contingency.name, with_corners, *sorted(depth.items())
         if key not in self._known:
             with ExitStack() as stack:
                 if not with_corners:
-                    stack.enter_context(mock.patch.object(assessment, "what_it_rests_on", return_value=None))
-                found = assessment.assess(model, state, contingency, check, **depth)
+                    stack.enter_context(mock.patch.object(assessment, "try_the_guesses", return_value=(None, None)))
+                found = assessment.assess(model, state, contingency, progress, **depth)
             with self._lock:
-                self._known[key] = zlib.compress(pickle.dumps(replace(found, trace=None)))
+                self._known[key] = zlib.compress(pickle.dumps(replace(found, trace=None, footprint=None)))
                 if self._file:
                     self._file.write(pickle.dumps((key, self._known[key])))
                     self._file.flush()

@@ -13,13 +13,14 @@ from surgewatch.estimation.operating_points import History
 from surgewatch.network.model import Model
 from surgewatch.network.scenario import PumpTrip
 from surgewatch.risk.contingencies import Contingency, derive_contingencies
+from surgewatch.risk.pool import Pool, open_pool
 from surgewatch.risk.steady_limits import standing_violations
 from surgewatch.risk.twins import SAME_MARGIN, find_twins
 from surgewatch.risk.wording import describe, describe_standing
 from surgewatch.site.file import Site
 from surgewatch.study.operating_state import OperatingState
 from surgewatch.study.states import site_states
-from surgewatch.study.survey import Risk, Survey, survey, work_pool
+from surgewatch.study.survey import Risk, survey
 
 # Every state that the search misses is an alarm later, so it may take longer than for a study's document.
 EFFORT = 3.0
@@ -43,16 +44,22 @@ def design_risks(
 ) -> dict[str, DesignRisk]:
     """Worst first. `model` is the calibrated one, and `progress` may raise."""
     states = site_states(site, model, history, lambda share: progress(_STATES_DONE * share)).states
-    found = survey(
-        model,
-        states,
-        effort=EFFORT,
-        duration=site.screening.duration,
-        time_step=site.screening.time_step,
-        workers=site.screening.workers,
-        progress=lambda share: progress(_STATES_DONE + (_STUDY_DONE - _STATES_DONE) * share),
-    )
-    studied = _with_low_tanks(site, model, found, lambda share: progress(_STUDY_DONE + (1 - _STUDY_DONE) * share))
+    settings = site.screening
+    with open_pool(settings.workers, settings.scheduler) as pool:
+        found = survey(
+            model,
+            states,
+            effort=EFFORT,
+            duration=settings.duration,
+            time_step=settings.time_step,
+            pool=pool,
+            progress=lambda share: progress(_STATES_DONE + (_STUDY_DONE - _STATES_DONE) * share),
+        )
+        studied = pool.map(
+            _with_low_tanks(site, model, states, pool),
+            found.risks.values(),
+            lambda share: progress(_STUDY_DONE + (1 - _STUDY_DONE) * share),
+        )
     studied = [risk for risk in studied if risk.severity != "ok"]
     risks = {risk.name: _of_contingency(risk, display) for risk in studied}
     for name, first in _twins(model, studied).items():
@@ -67,25 +74,21 @@ def design_risks(
     return risks
 
 
-def _with_low_tanks(site: Site, model: Model, found: Survey, progress: Callable[[float], None]) -> list[Risk]:
+def _with_low_tanks(site: Site, model: Model, states: Sequence[OperatingState], pool: Pool) -> Callable[[Risk], Risk]:
     @cache
     def contingencies(operating: OperatingState) -> dict[str, Contingency]:
         timing = site.screening
         derived = derive_contingencies(model, operating.state, duration=timing.duration, time_step=timing.time_step)
         return {contingency.name: contingency for contingency in derived}
 
-    tanks, risks = LowTanks(model, found.states, lambda operating, name: contingencies(operating)[name]), []
-    with work_pool(site.screening.workers) as (pool, check):
+    tanks = LowTanks(model, states, lambda operating, name: contingencies(operating)[name])
 
-        def completed(risk: Risk) -> Risk:
-            outcomes = [*risk.outcomes, *tanks.outcomes(risk, check)]
-            outcomes.sort(key=lambda outcome: -SEVERITY_RANK[outcome.assessment.severity])
-            return replace(risk, outcomes=tuple(outcomes))
+    def completed(risk: Risk) -> Risk:
+        outcomes = [*risk.outcomes, *tanks.outcomes(risk, pool)]
+        outcomes.sort(key=lambda outcome: -SEVERITY_RANK[outcome.assessment.severity])
+        return replace(risk, outcomes=tuple(outcomes))
 
-        for risk in pool.map(completed, found.risks.values()):
-            risks.append(risk)
-            progress(len(risks) / len(found.risks))
-    return risks
+    return completed
 
 
 def _with_their_parts(risks: Mapping[str, DesignRisk], studied: Sequence[Risk]) -> dict[str, DesignRisk]:

@@ -7,6 +7,7 @@ import numpy as np
 from surgewatch.network.model import Model
 from surgewatch.risk.assessment import assess
 from surgewatch.risk.contingencies import Contingency
+from surgewatch.risk.pool import Pool
 from surgewatch.risk.supply import loss_by_empty_tanks
 from surgewatch.risk.tanks import HASTENED, LEAST_OUTFLOW, SOON, emptying_tanks
 from surgewatch.study.operating_state import OperatingState
@@ -45,7 +46,7 @@ class LowTanks:
         self._line_up = np.unique([each.state.is_open for each in states], axis=0, return_inverse=True)[1].ravel()
         """States with the same number have the same links open."""
 
-    def outcomes(self, risk: Risk, check: Callable[[float], None]) -> Iterator[Outcome]:
+    def outcomes(self, risk: Risk, pool: Pool) -> Iterator[Outcome]:
         """Further ones, each with a tank that empties or a supply that is lost as in none before it."""
         if not self._nodes:
             return
@@ -68,7 +69,6 @@ class LowTanks:
                 at, tank = divmod(int(lasts.argmin()), len(names))
                 open_[line_up == line_up[at], tank] = False
                 waiting.append(at)
-            check(0.0)
             state, at = states[waiting[0]].state, waiting.pop(0)
             open_[at], contingency = False, self._contingency_in(states[at], risk.name)
             scenario = contingency.scenario
@@ -80,4 +80,4 @@ class LowTanks:
             tanks, nodes = {model.network.nodes.ids[each.node] for each in emptying}, set(loss.nodes if loss else ())
             if not (tanks <= emptied and nodes <= unsupplied):
                 emptied, unsupplied = emptied | tanks, unsupplied | nodes
-                yield Outcome(states[at], assess(model, state, contingency, check, try_guesses=False))
+                yield Outcome(states[at], pool.run(assess, model, state, contingency, try_guesses=False))
