@@ -244,18 +244,19 @@ def test_neither_a_late_event_nor_a_large_zone_elsewhere_ends_a_run_early(start,
     assert lowest == approx(45 - 500 / G, abs=0.2)
 
 
-def test_in_a_zone_of_many_pipes_a_wave_that_is_still_on_its_way_keeps_the_run_going():
+@pytest.mark.parametrize("count", [120, 1000])
+def test_in_a_zone_of_many_pipes_a_wave_that_is_still_on_its_way_keeps_the_run_going(count):
     """A short pulse has left the valve long before it reaches the summit, 30 km away, where it takes 2 of 1.5 bar."""
-    nodes = "|".join(f"J{n} {65 if n == 3 else 0} 0" for n in range(1, 120))
-    pipes = "|".join(f"P{n} J{n} J{n + 1} 250 300 {SMOOTH}" for n in range(120))
+    nodes = "|".join(f"J{n} {65 if n == count // 40 else 0} 0" for n in range(1, count))
+    pipes = "|".join(f"P{n} J{n} J{n + 1} {30_000 // count} 300 {SMOOTH}" for n in range(count))
     moves = ('to = "14.14 l/s", over = "0.1 s"', 'to = "0 l/s", start = "0.3 s", over = "0.1 s"')
-    events = ", ".join(f'{{ kind = "demand_change", node = "J120", {move} }}' for move in moves)
+    events = ", ".join(f'{{ kind = "demand_change", node = "J{count}", {move} }}' for move in moves)
     model = build(
-        f"[JUNCTIONS]|J120 0 0|{nodes}|[RESERVOIRS]|J0 80|[PIPES]|{pipes}",
+        f"[JUNCTIONS]|J{count} 0 0|{nodes}|[RESERVOIRS]|J0 80|[PIPES]|{pipes}",
         f'[nodes.J0]\nelevation = "0 m"\n[scenarios.pulse]\ntime_step = "0.005 s"\nevents = [{events}]',
     )
     found = screened(model, "pulse")
-    assert (found.severity, found.verdict.lower.place.node) == ("critical", "J3")
+    assert (found.severity, found.verdict.lower.place.node) == ("critical", f"J{count // 40}")
 
 
 def test_simulate_is_no_ok_where_its_step_hides_a_slam():

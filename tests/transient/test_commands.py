@@ -1,6 +1,5 @@
 import csv
 import json
-import os
 
 import numpy as np
 import pytest
@@ -90,7 +89,8 @@ def test_screen_prints_the_worst_first(cli, tmp_path):
     assert worst["margin_pa"] == approx(21e5 - 150 * 1000 * G - 0.05e6 / area(300), abs=3000)
 
 
-def test_only_the_first_run_compiles_and_says_so(cli, tmp_path):
+def test_a_later_run_loads_the_solver_and_compiles_nothing(cli, tmp_path):
     path = write_model(tmp_path, *rising_main_files(pumps=2))
-    environment = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path / "cache")}
-    assert [cli("screen", path, env=environment).stderr.count("Compiling") for _ in range(2)] == [1, 0]
+    assert cli("screen", path).returncode == 0
+    again = cli("screen", path, cold=True)
+    assert (again.returncode, again.stderr.count("Compiling")) == (0, 0)

@@ -66,6 +66,21 @@ def test_cache_is_renamed_by_an_edit_to_compiled_code_and_by_no_other(tmp_path):
     assert cache_name().decode().strip() != step.advance._cache._impl.filename_base
 
 
+def test_only_the_first_run_compiles_and_says_so_once_for_all_threads(tmp_path):
+    (tmp_path / "small.py").write_text("""
+import logging
+from concurrent.futures import ThreadPoolExecutor
+from surgewatch.transient.kernel.compiled import entry_point
+logging.basicConfig(level=logging.INFO)
+@entry_point
+def double(value):
+    return 2 * value
+assert list(ThreadPoolExecutor(2).map(double, [1, 2])) == [2, 4]
+""")
+    runs = [subprocess.run([sys.executable, tmp_path / "small.py"], capture_output=True, check=True) for _ in range(2)]
+    assert [done.stderr.count(b"Compiling") for done in runs] == [1, 0]
+
+
 def test_every_module_that_declares_a_device_is_in_the_list():
     modules = [module.name for module in pkgutil.iter_modules(devices.__path__)]
     declared = {name for name in modules if hasattr(import_module(f"{devices.__name__}.{name}"), "DEVICE")}

@@ -242,3 +242,21 @@ def test_film_shows_the_front_where_it_is():
 def test_run_without_end_is_refused(options, key):
     with pytest.raises(InputError, match=key):
         run(gravity_main(), **options)
+
+
+@pytest.mark.parametrize("friction", ["steady", "unsteady"])
+def test_a_main_in_many_pieces_and_in_any_order_is_the_same_main(friction):
+    """Its pipes then lie in several patches, and in another order than the file's."""
+    order = np.random.default_rng(1).permutation(100)
+    pieces = "|".join(f"P{n} J{n} J{n + 1} 20 300 130" for n in order)
+    nodes = "|".join(f"J{n + 1} 0 0" for n in order)
+
+    def closure(nodes, pipes, **options):
+        network = f"[JUNCTIONS]|{nodes}|[RESERVOIRS]|J0 150|R2 0|[PIPES]|{pipes}|[VALVES]|V1 J100 R2 300 TCV 2900"
+        model = build(network, '[nodes.J0]\nelevation = "0 m"\n[valves.V1]\nkind = "linear"')
+        return run(model, shut(1.0), duration=12, record=("J100", "P0"), friction=friction, **options)
+
+    whole, cut = closure("J100 0 0", "P0 J0 J100 2000 300 130"), closure(nodes, pieces, film=["P99"])
+    assert cut.traces.head["J100"] == approx(whole.traces.head["J100"], abs=0.05)
+    assert cut.traces.flow["P0"] == approx(whole.traces.flow["P0"], abs=5e-5)
+    assert cut.film.head.max(axis=0) == approx(whole.pipes.head_max[-3:], abs=0.2)

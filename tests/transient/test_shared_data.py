@@ -1,8 +1,8 @@
 """The acceptance cases, and other people's networks."""
 
-import subprocess
+import runpy
 import sys
-from pathlib import Path
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -14,11 +14,13 @@ from surgewatch.risk.contingencies import derive_contingencies, find_contingency
 from surgewatch.transient.simulation import simulate
 
 
-def test_acceptance_cases(shared):
-    command = f'"{Path(sys.executable).as_posix()}" -m surgewatch'
-    arguments = [sys.executable, shared / "tools" / "check_cases.py", "--command", command, shared / "cases"]
-    done = subprocess.run(arguments, capture_output=True, text=True)
-    assert done.returncode == 0, done.stdout
+def test_acceptance_cases(shared, cli, monkeypatch):
+    checker = runpy.run_path(str(shared / "tools" / "check_cases.py"))
+    monkeypatch.setitem(
+        checker["main"].__globals__, "subprocess", SimpleNamespace(run=lambda line, **_: cli(*line[1:]))
+    )
+    monkeypatch.setattr(sys, "argv", ["check_cases", str(shared / "cases")])
+    assert checker["main"]() == 0
 
 
 def difference(first, other):

@@ -4,7 +4,7 @@ from dataclasses import replace
 from datetime import timedelta
 
 from surgewatch.alarms import Condition, LostConnection, StaleState, StaleTag, alert_id, telemetry_loss_conditions
-from surgewatch.live.jobs.screening import CLUSTER
+from surgewatch.status.advising import CLUSTER
 from surgewatch.status.evidence import Gap
 from surgewatch.status.gathering import STORAGE, VITAL_TASKS
 from surgewatch.status.snapshot import Snapshot

@@ -1,8 +1,12 @@
-"""One round: every contingency of the estimated state, and of each other position that the data allow."""
+"""One round: every contingency of the estimated state, and of each other position that the data allow.
+
+Those that a change of state has not touched are current from the start, and are simulated again last.
+"""
 
 import threading
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from functools import cache
 
 from surgewatch.estimation.estimator import Estimate
 from surgewatch.estimation.positions import Alternative
@@ -14,6 +18,7 @@ from surgewatch.risk.contingencies import Contingency, derive_contingencies
 from surgewatch.risk.limits import Extreme
 from surgewatch.risk.screening import Screener
 from surgewatch.risk.steady_limits import standing_violations
+from surgewatch.risk.still_valid import StateChange
 from surgewatch.status.screening import Result, Screening, parts_of
 from surgewatch.status.snapshot import Snapshot
 
@@ -53,6 +58,8 @@ class ScreeningRound:
         }
         if is_repeat:
             self._waiting = [task for task in self._waiting if not self._still_holds(task)]
+        self._untouched = set(self._left_as_they_are()) if last and last.model is model else set()
+        self._results |= {task: replace(self._results[task], outdated=False) for task in self._untouched}
         standing = tuple(standing_violations(model, self._state))
         self._screening = Screening(
             model=model,
@@ -69,18 +76,35 @@ class ScreeningRound:
         """Yields the screening as it stands at first, and after each result."""
         yield self._so_far()
         for alternative, tasks in self._tasks.items():
-            # Parts bear the name of their whole, and the screener tells contingencies apart by name.
-            named = {_own_name(task): task for task in tasks if task in self._waiting}
-            contingencies = [replace(task.contingency, name=name) for name, task in named.items()]
-            state = alternative.state if alternative else self._state
-            for assessment in screener.assessments(self._model, state, contingencies, overtaken):
-                task = named[assessment.name]
-                found = replace(assessment, contingency=task.contingency)
-                earlier = self._results.get(task)
-                rank = earlier.rank if earlier and not earlier.outdated else None
-                self._results[task] = Result(found, task.zones, alternative, task.is_part, earlier_rank=rank)
-                self._waiting.remove(task)
-                yield self._so_far()
+            touched = [task for task in tasks if task not in self._untouched]
+            yield from self._simulate(screener, overtaken, alternative, touched)
+        yield from self._simulate(screener, overtaken, None, self._tasks[None])
+
+    def _simulate(
+        self, screener: Screener, overtaken: threading.Event, alternative: Alternative | None, tasks: list[_Task]
+    ) -> Iterator[Screening]:
+        # Parts bear the name of their whole, and the screener tells contingencies apart by name.
+        named = {_own_name(task): task for task in tasks if task in self._waiting}
+        contingencies = [replace(task.contingency, name=name) for name, task in named.items()]
+        state = alternative.state if alternative else self._state
+        for assessment in screener.assessments(self._model, state, contingencies, overtaken) if named else ():
+            task = named[assessment.name]
+            found = replace(assessment, contingency=task.contingency)
+            earlier = self._results.get(task)
+            rank = earlier.rank if earlier and not earlier.outdated else None
+            self._results[task] = Result(found, task.zones, alternative, task.is_part, earlier_rank=rank, made_in=state)
+            self._waiting.remove(task)
+            yield self._so_far()
+
+    def _left_as_they_are(self) -> Iterator[_Task]:
+        change_from = cache(lambda old: StateChange(self._model, old, self._state))
+        for task in self._waiting:
+            result = None if task.alternative else self._results.get(task)
+            if result is None or result.made_in is None or result.made_in is self._state:
+                continue
+            is_the_same = result.assessment.contingency.scenario == task.contingency.scenario
+            if is_the_same and change_from(result.made_in).leaves(result.assessment):
+                yield task
 
     def _still_holds(self, task: _Task) -> bool:
         """The same state gives the same result, so only a simulation that has failed is tried again."""

@@ -36,6 +36,8 @@ class Result:
     """It is from before a pump or valve of its zones was operated."""
     earlier_rank: Rank | None = None
     """That of the result which it replaces, so that noise does not reorder a steady plant."""
+    made_in: SteadyState | None = None
+    """The state from which it was simulated."""
 
     @cached_property
     def rank(self) -> Rank:

@@ -17,11 +17,10 @@ from surgewatch.network.model import Model
 from surgewatch.network.scenario import Scenario
 from surgewatch.risk.assessment import AbandonedError
 from surgewatch.risk.screening import Screener
+from surgewatch.status.advising import CLUSTER
 from surgewatch.status.screening import Screening
 from surgewatch.status.snapshot import Snapshot
 from surgewatch.transient.simulation import simulate
-
-CLUSTER = "cluster"
 
 
 @dataclass(frozen=True, eq=False)
@@ -91,7 +90,7 @@ class ScreeningScheduler:
         except Exception:
             with self._lock:
                 self._waiting = self._waiting or request
-                self._snapshots.revise(lambda snapshot: _outdate(snapshot, snapshot.zones.all))
+                self._snapshots.revise(lambda snapshot: _outdate(snapshot, snapshot.zones.all, for_good=True))
             raise
         with self._lock:
             self._unscreened = [accepted for accepted in self._unscreened if accepted > request.accepted]
@@ -117,10 +116,14 @@ class ScreeningScheduler:
         self.without_result.restart()
 
 
-def _outdate(snapshot: Snapshot, zones: Set[str]) -> dict[str, Any]:
+def _outdate(snapshot: Snapshot, zones: Set[str], *, for_good: bool = False) -> dict[str, Any]:
+    """Unless it is `for_good`, the next round may find that a result still stands."""
     if (screening := snapshot.screening) is None:
         return {}
-    results = tuple(replace(result, outdated=True) if result.zones & zones else result for result in screening.results)
+    results = tuple(
+        replace(result, outdated=True, made_in=None if for_good else result.made_in) if result.zones & zones else result
+        for result in screening.results
+    )
     screening = replace(screening, results=results, unscreened=screening.unscreened | zones)
     return {
         "screening": screening,
