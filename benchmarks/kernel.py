@@ -1,6 +1,4 @@
-"""Inside the time step: the bare loop that bounds it, and the share that each part takes."""
-
-import time
+"""Inside the time step: the share that each part takes."""
 
 import numba
 import numpy as np
@@ -8,7 +6,6 @@ from llvmlite import ir
 from numba.extending import intrinsic
 
 from surgewatch.transient.kernel import step
-from surgewatch.transient.kernel.lanes import larger, smaller
 from surgewatch.transient.run import LONGEST_LOG_STEPS
 from surgewatch.transient.setup.assembly import assemble
 from surgewatch.transient.setup.circuit import Circuit
@@ -22,32 +19,6 @@ PARTS = (
     "envelope log",
 )
 compiled = numba.njit(error_model="numpy", fastmath={"contract"}, _nrt=False)
-
-
-@compiled
-def _bare_loop(c_plus, c_minus, friction, highest, lowest, steps):
-    half, count = np.float32(0.5), len(friction)
-    for done in range(steps):
-        shift = done % 512
-        plus, minus = c_plus[512 - shift : 512 - shift + count], c_minus[shift : shift + count]
-        for point in range(count):
-            head, flow = half * (plus[point] + minus[point]), half * (plus[point] - minus[point])
-            loss = friction[point] * abs(flow) * flow
-            highest[point], lowest[point] = larger(highest[point], head), smaller(lowest[point], head)
-            plus[point] -= loss
-            minus[point] += loss
-
-
-def bare_seconds_a_point(points):
-    """Friction and envelopes in float32, with no nodes and no cavities."""
-    waves = np.random.default_rng(0).normal(size=(2, points + 512)).astype(np.float32)
-    arrays = *waves, np.full(points, 1e-6, np.float32), *np.zeros((2, points), np.float32)
-    steps, times = 200_000_000 // points, []
-    for _ in range(4):
-        began = time.perf_counter()
-        _bare_loop(*arrays, steps)
-        times.append(time.perf_counter() - began)
-    return min(times) / steps / points
 
 
 @intrinsic

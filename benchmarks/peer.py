@@ -3,10 +3,13 @@
 import contextlib
 import tempfile
 import warnings
+from importlib.util import find_spec
+from pathlib import Path
 
 import numpy as np
 import rthym_moc
 
+NET6 = Path(find_spec("wntr").origin).parent / "library" / "networks" / "Net6.inp"
 WAVE_SPEED = 4000 * 0.3048
 """The peer's for a pipe without a wall, in m/s."""
 TIME_STEP = 0.01

@@ -1,222 +1,142 @@
-"""The solver and the screening, beside rthym-moc. Needs the extras `bench` and `demo`, Linux, and an idle machine.
+"""How long users wait for whole answers. It needs the extras `bench` and `demo`, Linux, git, and an idle machine.
 
-python benchmarks/performance.py [--networks FOLDER] [PART...]
+python benchmarks/performance.py CTOWN.INP [PART...]
 
-The parts are main, net6, screen, large, live, process and agreement. `large` and `agreement` need the folder, with
-BWSN_Network_2.inp among its .inp files. Net6 comes with wntr.
+The parts are screen, advise, live, what_if, first_advice, kernel, load and memory. The last two need Mosquitto and
+InfluxDB, as the tests do. Net6 comes with wntr. benchmarks/solver.py shows where the time goes.
 """
 
 import argparse
-import asyncio
 import json
-import os
-import subprocess
-import sys
+import statistics
 import tempfile
 import time
-from dataclasses import replace
+from concurrent.futures import ProcessPoolExecutor
 from functools import cache
-from importlib.util import find_spec
+from multiprocessing import get_context
 from pathlib import Path
 
-import kernel
-import numpy as np
+import advice_times
 import peer
-from rig import servers, systems
-from service import metrics
+import pump_stops
+import service
+import soak
+from processes import command, row, unpack
+from rig import systems
 
-from surgewatch.live.service import serve
 from surgewatch.network.model_file.loading import load_model
-from surgewatch.network.scenario import PumpTrip, Scenario
-from surgewatch.risk.assessment import assessment_of
-from surgewatch.risk.contingencies import derive_contingencies, running_pumps
-from surgewatch.simulator.demo import demo_site
-from surgewatch.simulator.demo.story import run_demo
-from surgewatch.site.screening import ScreeningSettings
-from surgewatch.transient.simulation import simulate
+from surgewatch.risk.contingencies import running_pumps
 
-NET6 = Path(find_spec("wntr").origin).parent / "library" / "networks" / "Net6.inp"
-SMALL_CASE = Path(__file__).parents[1] / "models" / "rising-main" / "protected.toml"
-SECONDS = 60.0
-LIVE_SECONDS = 150
-# The figure that a parent gets for its child includes the parent's own memory at the fork.
-REPORTING_ITS_MEMORY = """
-import atexit, sys, surgewatch.cli
-atexit.register(lambda: print(open("/proc/self/status").read(), file=sys.stderr))
-surgewatch.cli.main()
-"""
-network = cache(load_model)
+FIRST_RELEASE = "c51d86f"
+PUMPS_STOPPED = 7
 
 
-def row(work, measured, target="", met=None):
-    print(f"| {work} | {measured} | {target} | {'' if met is None else 'met' if met else 'MISSED'} |", flush=True)
+@cache
+def first_release(options):
+    """Compiled, so that neither side pays for that."""
+    environment = unpack(FIRST_RELEASE, options.folder)
+    for version in (environment, {}):
+        command("screen", options.c_town, "--duration", "0.1 s", **version)
+    return environment
 
 
-def fastest(*runs, repeats):
-    """The least time of each, taken in turns so that all meet the same machine."""
-    times = np.empty((repeats, len(runs)))
-    for index in np.ndindex(times.shape):
-        began = time.perf_counter()
-        runs[index[1]]()
-        times[index] = time.perf_counter() - began
-    return times.min(axis=0)
+def screen(options):
+    old, new = (command("screen", peer.NET6, "--json", **version) for version in (first_release(options), {}))
+    counts = [len(json.loads(each.printed)["contingencies"]) for each in (old, new)]
+    measured = f"{new.seconds:.0f} s for {counts[1]} contingencies; 0.1.0 takes {old.seconds:.0f} s for {counts[0]}"
+    row("`screen` on Net6", measured, "no longer than 0.1.0", new.seconds <= old.seconds)
 
 
-def power_failure(model, seconds=SECONDS):
-    trip = PumpTrip(pumps=tuple(running_pumps(model, model.design_state)))
-    return Scenario(events=(trip,), duration=seconds, time_step=peer.TIME_STEP)
-
-
-def beside_peer(work, model, scenario, peer_run, target, repeats):
-    """Whole calls on both sides, set-up included."""
-    result = simulate(model, scenario)
-    ours, theirs = fastest(lambda: simulate(model, scenario), peer_run, repeats=repeats)
-    times = f"{ours * 1e3:.3g} ms against {theirs * 1e3:,.0f} ms; {result.duration / ours:,.0f} times real time"
-    row(work, f"{theirs / ours:.1f} times rthym-moc ({times})", f"{target} times", theirs / ours >= target)
-    per_point = ours / result.steps / result.grid_points
-    bare = kernel.bare_seconds_a_point(result.grid_points) / per_point
-    row(
-        "",
-        f"{result.grid_points:,} points, {1e-6 / per_point:,.0f} million updates a second: {bare:.0%} of the bare loop",
-    )
-    row("", ", ".join(f"{part} {share:.0%}" for part, share in kernel.shares(model, scenario).items()))
-
-
-def main(_):
-    model = systems.gravity_main(length=10_000, roughness=130, bore=500)
-    scenario = Scenario(events=(systems.shut(),), duration=10 * SECONDS, time_step=peer.TIME_STEP, record=("N1",))
-    beside_peer("10 km main, valve closure", model, scenario, peer.main(1000, scenario.duration), 4, repeats=7)
-
-
-def net6(_):
-    model = network(NET6)
-    scenario = power_failure(model)
-    alike = replace(model, pipes=replace(model.pipes, wave_speed=np.full_like(model.pipes.wave_speed, peer.WAVE_SPEED)))
-    peer_run = peer.power_failure(NET6, scenario.events[0].pumps, SECONDS)
-    beside_peer("Net6, all pumps tripped, at the peer's wave speed", alike, scenario, peer_run, 50, repeats=2)
-    beside_peer("The same at our estimated wave speeds, a larger grid", model, scenario, peer_run, 50, repeats=2)
-
-
-def command(*arguments, **environment):
-    """A whole process: its seconds, its peak memory in MB, and what it printed on each stream."""
-    began = time.perf_counter()
-    line = [sys.executable, "-c", REPORTING_ITS_MEMORY, *map(str, arguments)]
-    done = subprocess.run(line, capture_output=True, text=True, env=os.environ | environment, check=True)
-    said, _, status = done.stderr.partition("Name:\t")
-    return time.perf_counter() - began, int(status.split("VmHWM:")[1].split()[0]) / 1e3, done.stdout, said
-
-
-def screen(_):
-    options = "--duration", f"{SECONDS} s", "--time-step", "0.01 s", "--json", "--workers"
-    (on_one_core, *_), (on_two_cores, _, printed, _) = (
-        command("screen", NET6, *options, workers) for workers in (1, 2)
-    )
-    count = len(json.loads(printed)["contingencies"])
-    start = command("screen", NET6, "--duration", "0.01 s", "--workers", 1, "--json")[0]
-    work = f"`screen` on Net6, {count} contingencies of 60 s"
-    row(
-        work,
-        f"{on_one_core / on_two_cores:.2f} times faster on 2 cores, as a whole process",
-        "1.8 times",
-        on_one_core / on_two_cores >= 1.8,
-    )
-    row(
-        "",
-        f"{on_two_cores:.1f} s, against {on_one_core:.1f} s; with no time to simulate, {start:.1f} s",
-        "about 30 s",
-        on_two_cores <= 33,
-    )
-
-
-def large(options):
-    path, costs = options.networks / "BWSN_Network_2.inp", []
-    for model in (network(NET6), network(path)):
-        results = [simulate(model, power_failure(model)) for _ in range(3)]
-        costs.append(min(result.solver_seconds / result.steps / result.grid_points for result in results))
-    ratio = costs[1] / costs[0]
-    speed = SECONDS / min(result.solver_seconds for result in results)
-    measured = f"{ratio:.2f} times Net6's cost a point; {speed:.0f} times real time"
-    row(f"BWSN_Network_2, {results[0].grid_points:,} points", measured, "2 times", ratio <= 2)
-    short, long = (
-        command("simulate", path, "--trip", "all", "--duration", duration)[1] for duration in ("10 s", "600 s")
-    )
-    row("", f"{short:.0f} MB for 10 s, {long:.0f} MB for 600 s", "under 1 GB", max(short, long) < 1000)
+def advise(options):
+    old = min(command("screen", options.c_town, "--json", **first_release(options)).seconds for _ in range(2))
+    new = command("advise", options.c_town, "--json").seconds
+    measured = f"{new:.0f} s, or {new / old:.1f} times 0.1.0's `screen` of it"
+    row("`advise` on C-Town", measured, "6 times", new <= 6 * old)
 
 
 def live(_):
-    """The demonstration with a screening every second, through the loss of its air. The plant shares the process."""
-    screenings, lags = {}, []
-
-    async def poll_metrics(client, stop):
-        await asyncio.to_thread(servers.wait_until, lambda: metrics(client).get("screening_duration_seconds"))
-        ends = time.monotonic() + LIVE_SECONDS
-        while time.monotonic() < ends:
-            found = await asyncio.to_thread(metrics, client)
-            screenings[found["screening_duration_seconds"][0]] = None
-            lags.append(found["event_loop_lag_seconds"][0])
-            await asyncio.sleep(0.25)
-        stop.set()
-
-    async def run(folder):
-        client, stop = servers.Server(folder), asyncio.Event()
-        site = demo_site(folder, f"{servers.HOST}:{client.port}")
-        site = site.model_copy(update={"screening": ScreeningSettings.model_validate({"every": "0.5 s"})})
-        await asyncio.gather(
-            run_demo(site, load_model(site.model), serve, stop, lambda _: None), poll_metrics(client, stop)
-        )
-
-    with tempfile.TemporaryDirectory() as folder:
-        asyncio.run(run(Path(folder)))
-    middle, high = np.percentile(list(screenings), [50, 99])
-    measured = f"{high:.2f} s at the 99th percentile of {len(screenings)} screenings, {middle:.2f} s at the median"
-    row("From a state to its margins, on the demo", measured, "under 1 s", high < 1)
+    times = sorted(pump_stops.seconds_until_current(peer.NET6, PUMPS_STOPPED).values())
+    measured = (
+        f"{statistics.median(times):.1f} s at the median of {len(times)} pumps, {times[0]:.1f} to {times[-1]:.1f} s"
+    )
+    row("Net6, live: from a pump's stop until every verdict is current", measured, "5 s", times[-1] <= 5)
 
 
-def process(_):
-    with tempfile.TemporaryDirectory() as folder:
-        runs = [command("simulate", SMALL_CASE, "--trip", "all", NUMBA_CACHE_DIR=folder) for _ in range(2)]
-    (first, _, _, said), (second, *_) = runs
-    measured = f"{second:.2f} s; the first took {first:.0f} s and said: {said.strip()}"
-    row("`simulate` on a small case, second run", measured, "under 2 s", second < 2 and "Compiling" in said)
+def what_if(_):
+    seconds = advice_times.what_if(peer.NET6)
+    row("Net6: a what-if", f"{seconds:.1f} s", "5 s", seconds <= 5)
 
 
-def agreement(options):
-    """On each network, the power failure or else the first contingency.
+def first_advice(options):
+    seconds = advice_times.first_advice(options.c_town)
+    row("First advice for a new alarm on C-Town", f"{seconds:.1f} s", "3 s", seconds <= 3)
 
-    The plain path is also set against itself, with wave speeds that differ in their seventh digit.
-    """
 
-    def differences(fast, other):
-        apart = np.maximum(np.abs(fast.head_max - other.head_max), np.abs(fast.head_min - other.head_min))
-        return apart / max((other.head_max - other.head_min).max(), 0.01)
+def kernel(options):
+    folder = Path(options.folder)
+    closure = '[scenarios.shut]\nevents = [{ kind = "valve_move", valve = "V1", to = 0, over = "0 s" }]'
+    main = systems.write_model(folder, *systems.gravity_main_files(closure, length=10_000, roughness=130, bore=500))
+    beside_peer("a 10 km main", (main, "--scenario", "shut"), (36_600, 600), peer.main(1000, 600), 600, target=6)
+    net6, model = folder / "net6.toml", load_model(peer.NET6)
+    net6.write_text(f'network = {json.dumps(str(peer.NET6))}\n[pipes."*"]\nwave_speed = "{peer.WAVE_SPEED} m/s"')
+    peer_run = peer.power_failure(peer.NET6, running_pumps(model, model.design_state), 10)
+    beside_peer("Net6", (net6, "--trip", "all"), (125, 5), peer_run, 10, target=130)
 
-    for path in sorted(options.networks.glob("*.inp")):
-        model = load_model(path)
-        found = derive_contingencies(model, model.design_state, duration=SECONDS)
-        for contingency in [case for case in found if case.name == "trip:all"] or found[:1]:
-            nudged = replace(model, pipes=replace(model.pipes, wave_speed=model.pipes.wave_speed * (1 + 1e-7)))
-            runs = ((model, False), (model, True), (nudged, True))
-            fast, plain, again = (simulate(variant, contingency.scenario, plain=plain) for variant, plain in runs)
-            ours, own = differences(fast.pipes, plain.pipes), differences(again.pipes, plain.pipes)
-            severities = {
-                assessment_of(model, model.design_state, contingency, result).severity for result in (fast, plain)
-            }
-            measured = f"{ours.max():.3%} at worst, {np.percentile(ours, 99):.3%} at 99 % of points; "
-            measured += f"plain against itself {own.max():.3%}; {' and '.join(severities)}"
-            row(f"Fast against plain, {path.stem}", measured, "0.5 %", ours.max() <= 0.005 and len(severities) == 1)
+
+def beside_peer(work, case, durations, peer_run, peer_seconds, target):
+    """Processor time for each simulated second, the best of three taken in turns. Ours is a long run less a short."""
+    timing, ours, theirs = ("--time-step", f"{peer.TIME_STEP} s", "--duration"), [], []
+    for _ in range(3):
+        ours.append([command("simulate", *case, *timing, f"{seconds} s").cpu_seconds for seconds in durations])
+        began = time.process_time()
+        peer_run()
+        theirs.append((time.process_time() - began) / peer_seconds)
+    long, short = map(min, zip(*ours, strict=True))
+    speed = (durations[0] - durations[1]) / (long - short)
+    ratio = speed * min(theirs)
+    measured = f"{ratio:.3g} times rthym-moc; {speed:,.0f} times real time"
+    row(f"Kernel on one core: {work}", measured, f"{target} times", ratio >= target)
+
+
+def apart(function, *arguments):
+    """In a fresh process, whose memory and clock are its own."""
+    with ProcessPoolExecutor(1, get_context("spawn")) as process:
+        return process.submit(function, *arguments).result()
+
+
+def load(_):
+    found = apart(service.under_load, "city")
+    backlog = " to ".join(f"{found.backlogs[third]:.1f}" for third in (0, -1))
+    measured = f"backlog {backlog} s; loop lag {found.loop_lag * 1e3:.0f} ms at most"
+    target = "no growing backlog; lag under 100 ms"
+    row("5,000 tags and 100 loggers, with InfluxDB", measured, target, found.keeps_up and found.loop_lag < 0.1)
+
+
+def memory(_):
+    found = apart(soak.soak, 100)
+    span = f"{found.least_megabytes:.0f} to {found.most_megabytes:.0f} MB in its second half"
+    row(
+        "Memory over a 100-day replay", f"{span}, {found.megabytes_a_day:+.2f} MB a day", "levels off", found.levels_off
+    )
+
+
+class Options:
+    """Unlike argparse's own, it can be a key of a cache."""
+
+
+def main():
+    parts = {part.__name__: part for part in (screen, advise, live, what_if, first_advice, kernel, load, memory)}
+    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
+    parser.add_argument("c_town", type=Path, metavar="CTOWN.INP")
+    parser.add_argument("parts", nargs="*", metavar="PART")
+    options = parser.parse_args(namespace=Options())
+    if unknown := set(options.parts) - parts.keys():
+        parser.error(f"there is no part {', '.join(unknown)}")
+    print("| Work | Measured | Target | |\n|---|---|---|---|")
+    with tempfile.TemporaryDirectory() as options.folder:
+        for name in options.parts or parts:
+            parts[name](options)
 
 
 if __name__ == "__main__":
-    parts = {part.__name__: part for part in (main, net6, screen, large, live, process, agreement)}
-    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
-    parser.add_argument("parts", nargs="*", metavar="PART")
-    parser.add_argument("--networks", type=Path, metavar="FOLDER")
-    arguments = parser.parse_args()
-    if unknown := set(arguments.parts) - parts.keys():
-        parser.error(f"there is no part {', '.join(unknown)}")
-    print("| Work | Measured | Target | |\n|---|---|---|---|")
-    for name in arguments.parts or parts:
-        if name in ("large", "agreement") and not arguments.networks:
-            row(name, "skipped: needs --networks")
-        else:
-            parts[name](arguments)
+    main()

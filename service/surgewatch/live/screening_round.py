@@ -87,7 +87,7 @@ class ScreeningRound:
         named = {_own_name(task): task for task in tasks if task in self._waiting}
         contingencies = [replace(task.contingency, name=name) for name, task in named.items()]
         state = alternative.state if alternative else self._state
-        for assessment in screener.assessments(self._model, state, contingencies, overtaken) if named else ():
+        for assessment in screener.assessments(self._model, state, contingencies, overtaken):
             task = named[assessment.name]
             found = replace(assessment, contingency=task.contingency)
             earlier = self._results.get(task)
