@@ -104,15 +104,17 @@ GUARDS = {
         ("what a tag states", "(is_as_stated and not is_needless(hypothesis))", "False", f"{POSITIONS} says_running"),
         ("two witnesses", " or rests_on_one(hypothesis)", "", f"{POSITIONS} stand_in_for"),
     ],
+    "estimation/position_findings.py": [
+        ("a lone sensor", "if is_borne_out else unexplained", "", f"{POSITIONS} nothing_explains")
+    ],
     "estimation/position_search.py": [
-        ("a lone sensor", "if is_borne_out else unexplained", "", f"{POSITIONS} nothing_explains"),
         (
             "what a sensor showed before",
             "if not self._last_sense[tag].fits(at, told)",
             "if False",
             f"{POSITIONS} nonsense",
         ),
-        ("a drive at no flow", "and self._idles(name, hypothesis)", "and False", f"{POSITIONS} fails_to_zero"),
+        ("a drive at no flow", "and lifts_nothing(", "and False and lifts_nothing(", f"{POSITIONS} fails_to_zero"),
     ],
     "status/overrides.py": [("an override's expiry", " < override.until", "", f"{POSITIONS} runs_out")],
 }

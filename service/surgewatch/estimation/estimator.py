@@ -16,10 +16,11 @@ from surgewatch.estimation.diagnosis import Cause, Diagnosis, Explanation, diagn
 from surgewatch.estimation.instruments import Role
 from surgewatch.estimation.least_squares import Fit
 from surgewatch.estimation.observer import Observer
-from surgewatch.estimation.position_search import Outcome, PositionSearch, Testimony
+from surgewatch.estimation.position_search import Outcome, PositionSearch
 from surgewatch.estimation.positions import Positions, ZoneFindings, describe_positions
 from surgewatch.estimation.readings import Reading
 from surgewatch.estimation.sensor_faults import FaultDetector, Mismatch, SetAside
+from surgewatch.estimation.witnesses import Testimony
 from surgewatch.network.conditions import Conditions
 from surgewatch.network.model import Model
 from surgewatch.network.state import SteadyState

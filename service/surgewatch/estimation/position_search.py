@@ -14,21 +14,20 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from surgewatch.errors import SurgewatchError
-from surgewatch.estimation.boundary_conditions import NO_FLOW, Boundary
-from surgewatch.estimation.demand_patterns import Usual
+from surgewatch.estimation.boundary_conditions import Boundary
 from surgewatch.estimation.instruments import POSITION_ROLES, Instrument, Role
 from surgewatch.estimation.least_squares import Fit, Observation
 from surgewatch.estimation.observer import Observer
+from surgewatch.estimation.position_findings import Findings
 from surgewatch.estimation.position_trials import PositionTrials
 from surgewatch.estimation.positions import (
     FAILED_OPEN,
     SLOWEST_DUTY,
-    Alternative,
     Positions,
     ZoneFindings,
     alike,
-    describe_positions,
     has_drive,
+    lifts_nothing,
     positions_of,
     with_positions,
 )
@@ -39,6 +38,7 @@ from surgewatch.estimation.witnesses import (
     SUSPICIOUS,
     Hypothesis,
     Memory,
+    Testimony,
     Vote,
     contradicts,
     hear_sensors,
@@ -55,22 +55,6 @@ _MOST_RIVALS, _MOST_QUESTIONED = 6, 24
 _SPEEDS = np.linspace(SLOWEST_DUTY, 1.05, 14)
 _OPENINGS = np.array([0.02, 0.05, 0.1, 0.15, 0.2, 0.3, 0.4, 0.55, 0.75, 1.0])
 _CONTROL_VALVES = (LinkKind.PRV, LinkKind.PSV, LinkKind.FCV)
-
-
-@dataclass(frozen=True, eq=False)
-class Testimony:
-    """All that bears on the positions at one time."""
-
-    boundary: Boundary
-    usual: Usual
-    observations: Sequence[Observation]
-    values: Mapping[str, float]
-    """Of the tags that tell of the present state, in the model's terms."""
-    waiting: Set[str]
-    """Tags whose reading is from before the last operation."""
-    distrusted: Set[str]
-    stated: Positions
-    """By an operator."""
 
 
 @dataclass(eq=False)
@@ -160,7 +144,11 @@ class PositionSearch:
                 consider({**start.changes, **rival})
             decision = decide()
         self._remember(zone, hypotheses, decision, heard, told)
-        findings = self._findings(zone, decision, testimony, heard, outcome, options.keys())
+        left = Findings(self._model, self._tags, testimony, decision)
+        outcome.contradicted |= left.contradicted()
+        outcome.departures |= left.departures(options.keys())
+        unexplained = left.unexplained(sensors.keys(), heard, self._memories.keys())
+        findings = ZoneFindings(left.alternatives(zone), unexplained)
         if too_many or len(findings.alternatives) > MOST_ALTERNATIVES:
             findings = replace(findings, alternatives=(), unsearched=tuple(options))
         return findings, decision.best
@@ -174,7 +162,7 @@ class PositionSearch:
         pump, state = self._model.pumps.get(name), trials.fit({}).state
         link = self._model.network.links.index[name]
         now = self._last.get(name, float((state.speed if pump else state.opening)[link]))
-        is_open = self._is_unreported(name, testimony) or name in testimony.boundary.unknown
+        is_open = testimony.is_silent_on(name, self._tags) or name in testimony.boundary.unknown
         if pump is None:
             if not is_open:
                 return []
@@ -209,14 +197,6 @@ class PositionSearch:
     def _has_drive(self, name: str) -> bool:
         return name in self._model.pumps and (has_drive(self._model, name) or self._has(name, Role.SPEED))
 
-    def _is_unreported(self, name: str, testimony: Testimony) -> bool:
-        """Its status tags have failed or, if it has none, its other position tags."""
-        tags = self._tags.get(name, [])
-        tags = [tag for tag in tags if tag.role is Role.RUNNING] or tags
-        if not tags or name in testimony.stated:
-            return False
-        return not any(tag.tag in testimony.values and tag.tag not in testimony.distrusted for tag in tags)
-
     def _vote(
         self,
         zone: str,
@@ -237,7 +217,9 @@ class PositionSearch:
                 if name in testimony.stated and not alike(at[name], testimony.stated[name]):
                     against.add(OPERATOR)
                 elif name in open_:
-                    against |= {INP} if self._has_drive(name) and self._idles(name, hypothesis) else set()
+                    # A drive that lifts nothing would explain any meter that has failed to zero, but is seldom seen.
+                    if self._has_drive(name) and lifts_nothing(self._model, hypothesis.fit.state, name):
+                        against.add(INP)
                 elif at[name] == FAILED_OPEN or not (name in told or name in self._tags):
                     against.add(INP)
             hypothesis.against = against
@@ -248,14 +230,9 @@ class PositionSearch:
             at = hypothesis.positions
             hypothesis.against |= {tag + EARLIER for tag in senseless if not self._last_sense[tag].fits(at, told)}
         voteless = testimony.distrusted | (silent - testimony.waiting) | {tag + EARLIER for tag in senseless}
-        unreported = {name for name in elements if self._is_unreported(name, testimony)}
+        unreported = {name for name in elements if testimony.is_silent_on(name, self._tags)}
         statements = {OPERATOR, *(tag.tag for tag in tags)}
         return vote(hypotheses, statements, voteless, unreported)
-
-    def _idles(self, name: str, hypothesis: Hypothesis) -> bool:
-        """A drive that runs and lifts nothing would explain any meter that has failed to zero, but is seldom seen."""
-        link, state = self._model.network.links.index[name], hypothesis.fit.state
-        return bool(state.speed[link] > 0 and state.flow[link] < NO_FLOW * self._model.pumps[name].rated_flow)
 
     def _is_disputed(self, best: Hypothesis, sensors: Mapping[str, Instrument], heard: Sequence[Observation]) -> bool:
         return bool(best.against or self._suspicious(best, sensors, heard))
@@ -340,61 +317,6 @@ class PositionSearch:
         positions = decision.best.positions
         self._last |= {name: min(at, 1.0) if at == FAILED_OPEN else at for name, at in positions.items()}
         self._last_speed |= {name: at for name, at in positions.items() if at and name in self._model.pumps}
-
-    def _findings(
-        self,
-        zone: str,
-        decision: Vote,
-        testimony: Testimony,
-        heard: Sequence[Observation],
-        outcome: Outcome,
-        open_: Set[str],
-    ) -> ZoneFindings:
-        best, others, sensors = decision.best, (*decision.equal, *decision.outvoted), self._sensors[zone]
-        alternatives = []
-        for number, other in enumerate(sorted(others, key=lambda each: sorted(each.positions.items()))):
-            differing = self._differing(other, best)
-            shown_by = tuple(
-                sorted(tag.removesuffix(EARLIER) for tag in best.against - other.against - {INP, OPERATOR})
-            )
-            words = describe_positions(self._model, differing)
-            # A stopped pump may turn on, or backwards, for long. One that lifts nothing is as good as stopped.
-            if not all(self._merely_turns(name, other, best, testimony) for name in differing):
-                is_outvoted = other in decision.outvoted or self._awaits_speed(differing, best, testimony)
-                alternatives.append(Alternative(zone, number, differing, other.fit.state, words, is_outvoted, shown_by))
-        for name, at in best.positions.items():
-            for tag in self._tags.get(name, ()):
-                if tag.tag in best.against:
-                    outcome.contradicted[tag.tag] = describe_positions(self._model, {name: at})
-            if INP in best.against and name in best.changes and name not in open_ and name not in self._model.pumps:
-                outcome.departures[name] = at
-        believed = ({observation.tag for observation in heard} | testimony.waiting) - testimony.distrusted
-        unexplained = sensors.keys() & best.against.intersection(*(other.against for other in others))
-        # A sensor that is set aside or lost is dismissed only while another bears the state out.
-        is_borne_out = bool((believed & sensors.keys() & self._memories.keys()) - best.against)
-        return ZoneFindings(tuple(alternatives), tuple(sorted(unexplained & believed if is_borne_out else unexplained)))
-
-    def _merely_turns(self, name: str, other: Hypothesis, best: Hypothesis, testimony: Testimony) -> bool:
-        is_reported_stopped = best.positions.get(name) == 0 and not self._is_unreported(name, testimony)
-        is_slow = name in self._model.pumps and other.positions.get(name, 1.0) < SLOWEST_DUTY
-        return is_reported_stopped and is_slow and self._idles(name, other)
-
-    def _awaits_speed(self, differing: Positions, best: Hypothesis, testimony: Testimony) -> bool:
-        """A drive that has just started is likelier to be at its last speed. The next poll will tell."""
-        return all(
-            at > 0
-            and best.positions.get(name)
-            and any(tag.role is Role.SPEED and tag.tag in testimony.waiting for tag in self._tags.get(name, ()))
-            for name, at in differing.items()
-        )
-
-    def _differing(self, other: Hypothesis, best: Hypothesis) -> dict[str, float]:
-        links, state = self._model.network.links, other.fit.state
-        return {
-            name: other.positions.get(name, float(state.opening[links.index[name]]))
-            for name in dict.fromkeys([*other.positions, *best.positions])
-            if not alike(other.positions.get(name), best.positions.get(name))
-        }
 
 
 def _same(first: Positions, second: Positions) -> bool:

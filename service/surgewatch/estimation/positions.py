@@ -5,6 +5,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass, replace
 
 from surgewatch.core.formatting import listed
+from surgewatch.estimation.boundary_conditions import NO_FLOW
 from surgewatch.network.conditions import Conditions
 from surgewatch.network.model import Model
 from surgewatch.network.state import SteadyState
@@ -76,6 +77,17 @@ def has_drive(model: Model, pump: str) -> bool:
     """As far as the model tells."""
     design = model.design_state.speed[model.network.links.index[pump]]
     return model.pumps[pump].variable_speed or design not in (0, 1)
+
+
+def lifts_nothing(model: Model, state: SteadyState, pump: str) -> bool:
+    """Although it turns."""
+    link = model.network.links.index[pump]
+    return bool(state.speed[link] > 0 and state.flow[link] < NO_FLOW * model.pumps[pump].rated_flow)
+
+
+def crawls(model: Model, state: SteadyState, pump: str) -> bool:
+    """It turns more slowly than any duty, and lifts nothing."""
+    return lifts_nothing(model, state, pump) and bool(state.speed[model.network.links.index[pump]] < SLOWEST_DUTY)
 
 
 def describe_positions(model: Model, positions: Positions) -> str:

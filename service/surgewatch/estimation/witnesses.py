@@ -6,6 +6,8 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from surgewatch.estimation.boundary_conditions import Boundary
+from surgewatch.estimation.demand_patterns import Usual
 from surgewatch.estimation.instruments import Instrument, Role
 from surgewatch.estimation.least_squares import Fit, Observation
 from surgewatch.estimation.positions import Positions, alike
@@ -20,6 +22,30 @@ _DECISIVE = 8.0
 _LEAST_HEAD, _LEAST_VELOCITY, _LEAST_SHARE_OF_DUTY = 1.5, 0.1, 0.1
 _PRESSURISED = 5.0  # m
 _POSITION_ERROR = 0.04
+
+
+@dataclass(frozen=True, eq=False)
+class Testimony:
+    """All that bears on the positions at one time."""
+
+    boundary: Boundary
+    usual: Usual
+    observations: Sequence[Observation]
+    values: Mapping[str, float]
+    """Of the tags that tell of the present state, in the model's terms."""
+    waiting: Set[str]
+    """Tags whose reading is from before the last operation."""
+    distrusted: Set[str]
+    stated: Positions
+    """By an operator."""
+
+    def is_silent_on(self, element: str, tags: Mapping[str, Sequence[Instrument]]) -> bool:
+        """Its status tags have failed or, if it has none, its other position tags. `tags` are by element."""
+        own = tags.get(element, ())
+        own = [tag for tag in own if tag.role is Role.RUNNING] or own
+        if not own or element in self.stated:
+            return False
+        return not any(tag.tag in self.values and tag.tag not in self.distrusted for tag in own)
 
 
 @dataclass(eq=False)
