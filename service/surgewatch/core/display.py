@@ -1,5 +1,6 @@
 """Pressures, flows and places in the units that people read them in."""
 
+import math
 from dataclasses import dataclass
 
 from surgewatch.core.units import conversion, convert
@@ -27,6 +28,23 @@ class Display:
         ('19.4 bar', '-0.31 bar', '232 psi')
         """
         return f"{_three_figures(self.pressure_value(pascals))} {self.pressure_unit}"
+
+    def pressures(self, first: float, second: float) -> tuple[str, str]:
+        """Two that are compared, with as many figures as it takes to tell them apart, down to a pascal.
+
+        >>> Display().pressures(1.203e6, 1.2e6), Display().pressures(-120, 0)
+        (('12.03 bar', '12 bar'), ('-0.001 bar', '0 bar'))
+        >>> Display("psi").pressures(1.6e6, 1.6e6 + 1e-6)
+        ('232 psi', '232 psi')
+        """
+        values = self.pressure_value(first), self.pressure_value(second)
+        decimals = [_decimals(value) for value in values]
+        if 1 <= abs(first - second) < math.inf:
+            while round(values[0], min(decimals)) == round(values[1], min(decimals)):
+                decimals = [min(decimals) + 1] * 2
+        rounded = (round(value, places) + 0.0 for value, places in zip(values, decimals, strict=True))
+        one, other = (f"{value:.8f}".rstrip("0").rstrip(".") for value in rounded)
+        return f"{one} {self.pressure_unit}", f"{other} {self.pressure_unit}"
 
     def pressure_value(self, pascals: float) -> float:
         return convert(pascals, "Pa", _as_pressure_unit(self.pressure_unit))
@@ -62,4 +80,8 @@ def _as_pressure_unit(unit: str) -> str:
 
 def _three_figures(value: float) -> str:
     """With two decimals at most, unlike `formatting.figures`: a reading near zero gains no false precision."""
-    return f"{round(value, 0 if abs(value) >= 100 else 1 if abs(value) >= 10 else 2) + 0.0:g}"
+    return f"{round(value, _decimals(value)) + 0.0:g}"
+
+
+def _decimals(value: float) -> int:
+    return 0 if abs(value) >= 100 else 1 if abs(value) >= 10 else 2

@@ -12,7 +12,7 @@ _NOUNS = (*NODE_NOUNS, *LINK_NOUNS, "vessel", "turbine", "flywheel")
 # The keys under which JSON holds sentences. All others are for programs, or hold what a user wrote.
 _SENTENCES = re.compile(
     "message|advice|sentence|description|cause|doubt|standing|left_out|supposes|measured|exceeded|warnings|notes"
-    "|summary|headline|state|action|title|recommendation|operating_rules|not_studied|basis"
+    "|summary|headline|state|action|title|recommendation|operating_rules|not_studied|basis|mismatches"
 )
 _NUMBERED = re.compile(rf"\b(?P<noun>(?i:{'|'.join(_NOUNS)}))s (?P<ids>\d+(?:, \d+)* and \d+)(?![\w/-]|[.,:]\w| more)")
 

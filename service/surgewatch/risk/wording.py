@@ -20,7 +20,7 @@ _ALWAYS_SAID = ("pump_at_no_flow", "rough_peak", "hot_cavity", "interlock_fires"
 def reach(extreme: Extreme, display: Display) -> str:
     """Such as "reach 19.4 bar at node N1 after 12 s, where 16 bar is allowed"."""
     verb, rule = ("reach", "allowed") if extreme.side == "upper" else ("drop the pressure to", "the least allowed")
-    pressure, limit = display.pressure(extreme.pressure), display.pressure(extreme.limit)
+    pressure, limit = display.pressures(extreme.pressure, extreme.limit)
     place = display.place(extreme.place)
     bound = f"the pipe is past its limit already and {limit} is tolerated" if extreme.widened else f"{limit} is {rule}"
     if extreme.time == 0 and extreme.margin >= 0:
@@ -38,22 +38,25 @@ def describe(assessment: Assessment, display: Display) -> str:
     said = list(reversed({(finding.kind, finding.subject): finding.message for finding in reversed(told)}.values()))
     if evidence.verdict is None or assessment.severity == "unknown":
         return " ".join([f"{subject} could not be judged.", *said])
-    surge, lost = _surge(evidence.verdict, display), evidence.supply_lost
-    if lost and assessment.severity != "critical":
+    if (lost := evidence.supply_lost) and assessment.severity != "critical":
+        surge = _surge(evidence.verdict, display, only_near_a_limit=True)
         sentences = [f"{subject} would {_loss(lost, display)}.", *([f"It would {surge}."] if surge else [])]
     else:
+        surge = _surge(evidence.verdict, display)
         sentences = [f"{subject} would {surge or 'cause no surge to speak of'}."]
         sentences += [f"It would also {_loss(lost, display)}."] if lost else []
     guessed = [_rests_on(evidence.rests_on, assessment.severity, display)] if evidence.rests_on else []
     return " ".join([*sentences, *said, *guessed])
 
 
-def _surge(verdict: Verdict, display: Display) -> str | None:
+def _surge(verdict: Verdict, display: Display, *, only_near_a_limit: bool = False) -> str | None:
     crossed = [extreme for extreme in (verdict.upper, verdict.lower) if extreme.margin < 0]
     near = verdict.share_used > WARNING_SHARE
-    if not crossed and not near and verdict.change < NO_SURGE:
+    if not crossed and not near and (only_near_a_limit or verdict.change < NO_SURGE):
         return None
-    shown = crossed or [verdict.tightest if near else verdict.largest]
+    # Where the surge itself sets the margin, the sentence tells of that place, as the margin and the figure do.
+    sets_the_margin = verdict.tightest.margin <= verdict.margin + NO_SURGE
+    shown = crossed or [verdict.tightest if near or sets_the_margin else verdict.largest]
     return ", and ".join(reach(extreme, display) for extreme in shown)
 
 
@@ -91,7 +94,7 @@ def describe_standing(violations: Sequence[Extreme], display: Display) -> str:
     worst, others = violations[0], len(violations) - 1
     side = "above" if worst.side == "upper" else "below"
     more = f" {others} more place{'s are' if others > 1 else ' is'} past a limit." if others else ""
-    pressure, limit = display.pressure(worst.pressure), display.pressure(worst.limit)
+    pressure, limit = display.pressures(worst.pressure, worst.limit)
     place = display.place(worst.place)
     return f"The steady pressure at {place} is {pressure}, already {side} its limit of {limit}.{more}"
 

@@ -106,9 +106,10 @@ def limits(seen: Sequence[Observation], display: Display) -> Check:
     for observed in seen:
         for side, limit, verb in zip((-1, 1), limits_at(observed), ("fell", "rose"), strict=True):
             extreme = side * float((side * observed.trace.values).max())
-            text = f"{observed.sensor.name} {verb} to {display.pressure(extreme)}"
+            reached, allowed = display.pressures(extreme, limit)
+            text = f"{observed.sensor.name} {verb} to {reached}"
             if side * (extreme - limit) > NOISE_REACH * observed.noise:
-                crossed.append(f"{text}, past its limit of {display.pressure(limit)}")
+                crossed.append(f"{text}, past its limit of {allowed}")
             elif side * (extreme - limit) > 0:
                 borderline.append(f"{text}, within the noise of its limit")
             elif (side * (observed.spikes.between(0.0).values - limit) > 0).any():

@@ -1,8 +1,11 @@
 """Events as people read them: in a sentence, and as waveforms."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from surgewatch.core.arrays import Floats
+from surgewatch.core.formatting import counted, listed
 from surgewatch.core.timestamps import moment
 from surgewatch.history.events.thinning import BIN_SECONDS, around, thinned
 from surgewatch.history.events.values import Event, Operation
@@ -42,8 +45,12 @@ def waveform(store: Store, sensor: Sensor, event: Event, points: int | None = No
 def describe_cause(event: Event) -> str:
     if event.cause:
         # A pump's status and its speed tell of one operation.
-        more = len({(move.element, move.kind) for move in event.operations}) - 1
-        return describe_operation(event.cause) + (f", with {more} more operation{'s' * (more > 1)}" if more else "")
+        cause, moves = event.cause, dict.fromkeys((move.element, move.kind) for move in event.operations)
+        is_switch = cause.kind in ("pump_stop", "pump_start")
+        alike = [element for element, kind in moves if is_switch and kind == cause.kind] or [cause.element]
+        more = len(moves) - len(alike)
+        words = describe_operation(replace(cause, element=listed(alike)))
+        return f"{words}, with {counted(more, 'more operation')}" if more > 0 else words
     words = "Suspected burst" if event.kind == "suspected_burst" else "No known operation"
     if not event.location:
         return words

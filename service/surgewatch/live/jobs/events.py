@@ -50,10 +50,11 @@ def _clock(time: float, snapshot: Snapshot) -> str:
 
 
 def _measured(violation: Violation, snapshot: Snapshot) -> Condition:
-    pressure, side = snapshot.display.pressure, "above" if violation.side == "max" else "below"
+    side = "above" if violation.side == "max" else "below"
+    extreme, limit = snapshot.display.pressures(violation.extreme, violation.limit)
     message = (
-        f"{violation.tag} measured {pressure(violation.extreme)} at {_clock(violation.time_of_extreme, snapshot)}, "
-        f"{side} its limit of {pressure(violation.limit)}."
+        f"{violation.tag} measured {extreme} at {_clock(violation.time_of_extreme, snapshot)}, "
+        f"{side} its limit of {limit}."
     )
     advice = (
         "Look for leaks nearby." if violation.side == "max" else "Dirt may have been drawn in: check the water there."
