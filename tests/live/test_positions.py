@@ -97,6 +97,22 @@ def test_only_a_sensor_behind_a_reducing_valve_can_stand_in_for_a_broken_one_the
     assert service.settle() == "safe"
 
 
+@pytest.mark.parametrize(("held_for", "alarms"), [(1, False), (20, True)], ids=["passed through", "stayed at"])
+def test_a_drive_on_its_ramp_is_not_judged_as_a_steady_state(rig, held_for, alarms):
+    """Were the valve shut, a pump at 60 % would supply the town, and leave the top of the main in a vacuum."""
+    network = DRIVE.network.replace("MID# 20 0", "MID# 20 10|END# 35 0").replace("MID# TOP#", "MID# END#")
+    valve = '[valves.V#]\nkind = "linear"\nclosing_time = "120 s"\n'
+    plant = replace(DRIVE, network=f"{network}|[VALVES]|V# END# TOP# 300 TCV 5", settings=DRIVE.settings + valve)
+    service = rig([plant], "A_RUN A_SPEED")
+    service.values = {"A_RUN": 0, "A_SPEED": 0}
+    service.run()
+    for share in (0.3, 0.6):
+        service.values = {"A_RUN": 1, "A_SPEED": share}
+        assert service.run(2, scan=1) == {"unknown"} and "Pump PA is on its ramp" in service.reason
+    service.run(held_for, scan=1)
+    assert service.alarms_for("close:VA") == alarms
+
+
 def test_a_pump_that_coasts_down_has_stopped(rig):
     service = rig([DRIVE], "A_RUN A_SPEED").set("slow")
     service.run()

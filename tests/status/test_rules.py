@@ -13,6 +13,7 @@ HIGH = Exceedance("PT", "A", 13e5, 10e5, "measured")
 # By gap: whether the zone is still ready, holds its alarms, and keeps an ok contingency ok.
 EFFECTS = {
     Gap.NO_STATE: (False, True, False),
+    Gap.RAMP: (False, True, False),
     Gap.DATA: (False, True, False),
     Gap.UNCONFIRMED: (False, True, False),
     Gap.UNSCREENED: (False, False, True),
@@ -48,8 +49,8 @@ def test_any_doubt_rules_out_safe(gap):
 
 
 @pytest.mark.parametrize("gap", Gap)
-def test_a_risk_counts_despite_doubt_unless_there_is_no_state(gap):
-    expected = ("unknown", gap.name) if gap is Gap.NO_STATE else ("at_risk", "critical")
+def test_a_risk_counts_despite_doubt_unless_there_is_no_steady_state(gap):
+    expected = ("unknown", gap.name) if gap in (Gap.NO_STATE, Gap.RAMP) else ("at_risk", "critical")
     assert told(doubting(gap, contingencies=(CRITICAL, OK))) == expected
     assert told(doubting(gap, measured=(HIGH,))) == ("at_risk", "measured")
 

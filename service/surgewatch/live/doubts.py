@@ -6,14 +6,14 @@ import numpy as np
 
 from surgewatch.core.display import Display
 from surgewatch.core.formatting import listed
-from surgewatch.estimation.boundary_conditions import NO_FLOW
 from surgewatch.estimation.estimator import Estimate
-from surgewatch.estimation.positions import SLOWEST_DUTY
+from surgewatch.estimation.positions import crawls
 from surgewatch.live.operations import HISTORY
 from surgewatch.live.tag_cache import View
 from surgewatch.network.model import Model
 from surgewatch.network.topology import LinkKind
 from surgewatch.network.zones import pressure_districts
+from surgewatch.risk.advice.pump_limits import LEAST_FLOW_SHARE
 from surgewatch.site.file import Site
 from surgewatch.site.sensors import find_sensors
 from surgewatch.site.tags import POSITIONS
@@ -88,11 +88,19 @@ def crawling_drives(site: Site, model: Model, zones: SiteZones, view: View, esti
     state, index = estimate.state, model.network.links.index
     for name, reading in view.readings.items():
         tag = site.tags[name]
-        if tag.measures == "running" and reading.value and (pump := model.pumps.get(tag.element)):
-            speed, flow = state.speed[index[tag.element]], state.flow[index[tag.element]]
-            if 0 < speed < SLOWEST_DUTY and flow < NO_FLOW * pump.rated_flow:
-                reason = f"Pump {tag.element} reports that it runs, at {speed:.0%} speed, at which it lifts nothing."
-                yield Doubt(Gap.POSITION, frozenset([zones.inside[name]]), reason, (name,))
+        runs = tag.measures == "running" and reading.value and tag.element in model.pumps
+        if runs and crawls(model, state, tag.element):
+            speed = state.speed[index[tag.element]]
+            reason = f"Pump {tag.element} reports that it runs, at {speed:.0%} speed, at which it lifts nothing."
+            yield Doubt(Gap.POSITION, frozenset([zones.inside[name]]), reason, (name,))
+
+
+def ramping_drives(model: Model, zones: SiteZones, moving: Iterable[str], estimate: Estimate) -> Iterator[Doubt]:
+    """Every start and stop passes through flows that are no duty. As steady states they would look dangerous."""
+    for name in moving:
+        if estimate.state.flow[model.network.links.index[name]] < LEAST_FLOW_SHARE * model.pumps[name].rated_flow:
+            reason = f"Pump {name} is on its ramp; the new state is not known yet."
+            yield Doubt(Gap.RAMP, frozenset([zones.of_link(name)]), reason)
 
 
 def estimate_doubts(estimate: Estimate) -> Iterator[Doubt]:
@@ -165,7 +173,7 @@ class LimitWatch:
         return tuple(believed), doubts
 
     def _note(self, name: str, reading: float) -> None:
-        sensor, shown = self._sensors[name], self._display.pressure
+        sensor = self._sensors[name]
         pressure = reading if sensor.tag.measures == "pressure" else sensor.scale.reading(reading)
         if sensor.min_pressure - self._tolerance <= pressure <= sensor.max_pressure + self._tolerance:
             self._past.pop(name, None)
@@ -173,5 +181,6 @@ class LimitWatch:
         side, limit = (
             ("above", sensor.max_pressure) if pressure > sensor.max_pressure else ("below", sensor.min_pressure)
         )
-        message = f"{name} measures {shown(pressure)} at {sensor.tag.element}, {side} its limit of {shown(limit)}."
+        shown = self._display.pressures(pressure, limit)
+        message = f"{name} measures {shown[0]} at {sensor.tag.element}, {side} its limit of {shown[1]}."
         self._past[name] = Exceedance(name, self._zone[name], pressure, limit, message)

@@ -22,6 +22,8 @@ SWINGING = ("pressure", "head", "flow")
 ONE_SCAN = 2.0
 # For this many seconds after a stop, a pump below this share of its last speed is taken to be coasting.
 LONGEST_COAST, COASTS_BELOW = 60.0, 0.9
+# A drive is taken to be on its ramp for this many seconds after its status or speed has moved.
+RAMP_STEP = 15.0
 # A surge shows on any of the sensors near it, so a large zone need not check them all for one.
 MOST_GATED = 100
 # A pressure or flow that is older than this many seconds tells nothing of the present, though it is not yet overdue.
@@ -78,6 +80,8 @@ class Operations:
         self.positions: dict[str, float] = {}
         """Each tag's value when it last moved."""
         self._zone_moved: dict[str, float] = {}
+        self._drives = {tag.element for tag in site.tags.values() if tag.measures == "speed"}
+        self._drive_moved: dict[str, float] = {}
         self._switched: dict[str, float] = {}
         """By element, when its status last changed."""
         self._ran_at: dict[str, float] = {}
@@ -96,6 +100,8 @@ class Operations:
                 operated.add(zone := self._zone[name])
                 self._zone_moved[zone] = view.changed[name]
                 self._started.discard(zone)
+                if tag.element in self._drives:
+                    self._drive_moved[tag.element] = view.changed[name]
                 if tag.measures == "running":
                     self._switched[tag.element] = view.changed[name]
                     self._started |= {zone} if value else set()
@@ -106,6 +112,12 @@ class Operations:
             if self._tags[name].measures == "speed" and self._tags[name].element not in self._stopped:
                 self._ran_at[name] = value
         return operated
+
+    def on_a_ramp(self, now: datetime) -> list[str]:
+        """The drives that have only just moved, and do not report that they have stopped."""
+        recent = (pump for pump, at in self._drive_moved.items() if abs(now.timestamp() - at) < RAMP_STEP)
+        turning = {self._tags[name].element for name, position in self.positions.items() if position}
+        return [pump for pump in recent if pump in turning and pump not in self._stopped]
 
     def reads(self, name: str, value: float, other: float) -> bool:
         """Whether two values of a position tag come to the same."""

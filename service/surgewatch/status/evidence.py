@@ -13,6 +13,8 @@ class Gap(Enum):
     """There is no current state, so results are void."""
     DATA = auto()
     """Readings may be old or incomplete, or a vital job fails. A risk still counts, but nothing is ok."""
+    RAMP = auto()
+    """A drive is passing through speeds at which nobody runs it, so results are void."""
     UNSCREENED = auto()
     """A contingency has no result since the last operation."""
     UNCONFIRMED = auto()
@@ -29,9 +31,11 @@ class Gap(Enum):
     NO_TELEMETRY = auto()
 
 
+VOID = frozenset({Gap.NO_STATE, Gap.RAMP})
+"""With either of these, not even bad news counts."""
 SUSPECT_DATA = frozenset({Gap.NO_STATE, Gap.DATA, Gap.UNCONFIRMED})
-NOT_READY = SUSPECT_DATA | {Gap.UNSCREENED}
-MAYBE_ANOTHER_STATE = SUSPECT_DATA | {Gap.POSSIBLE_LIMIT, Gap.POSITION, Gap.UNEXPLAINED, Gap.SETTLING}
+NOT_READY = SUSPECT_DATA | {Gap.RAMP, Gap.UNSCREENED}
+MAYBE_ANOTHER_STATE = SUSPECT_DATA | {Gap.RAMP, Gap.POSSIBLE_LIMIT, Gap.POSITION, Gap.UNEXPLAINED, Gap.SETTLING}
 """With any of these, good news may be wrong, so no alarm of the zone clears."""
 IN_DOUBT = NOT_READY | MAYBE_ANOTHER_STATE
 

@@ -6,13 +6,22 @@ from enum import IntEnum, auto
 from typing import Literal
 
 from surgewatch.core.severity import SEVERITY_RANK, Severity
-from surgewatch.status.evidence import MAYBE_ANOTHER_STATE, NOT_READY, SUSPECT_DATA, Doubt, Gap, Judged, ZoneEvidence
+from surgewatch.status.evidence import (
+    MAYBE_ANOTHER_STATE,
+    NOT_READY,
+    SUSPECT_DATA,
+    VOID,
+    Doubt,
+    Gap,
+    Judged,
+    ZoneEvidence,
+)
 
 Status = Literal["safe", "at_risk", "unknown"]
 
 NOTHING_TO_SCREEN = "No pump runs and no operable valve is open."
 ALL_OK = "No trip or closure that was screened comes near a pressure limit."
-NOTHING_NEW = "No risk is new. The worst of those known: "
+NOTHING_NEW = "No surge risk is new. The worst of those known: "
 
 
 class Ground(IntEnum):
@@ -122,7 +131,7 @@ def site_status(evidence: Sequence[ZoneEvidence], remarks: str = "", opening: st
 
 
 def _severity(judged: Judged, gaps: Set[Gap]) -> Severity:
-    if judged.outdated or Gap.NO_STATE in gaps or (judged.severity == "ok" and gaps & SUSPECT_DATA):
+    if judged.outdated or gaps & VOID or (judged.severity == "ok" and gaps & SUSPECT_DATA):
         return "unknown"
     return judged.severity
 

@@ -17,6 +17,7 @@ from surgewatch.live.doubts import (
     crawling_drives,
     data_doubts,
     estimate_doubts,
+    ramping_drives,
     unchecked_zones,
     zones_without_state,
 )
@@ -122,6 +123,7 @@ class EstimationJob:
         doubts += [*blind, *possible, *estimate_doubts(estimate), *self._unsettled(unsteady)]
         doubts += unchecked_zones(self._site, self._zones, view, estimate, excused)
         doubts += crawling_drives(self._site, snapshot.model, self._zones, view, estimate)
+        doubts += ramping_drives(snapshot.model, self._zones, self._operations.on_a_ramp(now), estimate)
         doubts += self._districts.doubts(view, estimate, inputs.waiting | inputs.out_of_service)
         doubts += self._before_restart.doubts(view, estimate, inputs.out_of_service)
         if self._scheduler.behind_for > self._site.screening.stale_after:
