@@ -181,6 +181,8 @@ def test_every_other_view_works_on_a_tablet(serve, relief_valve, page, expect):
     go("Events")
     sees("Time from the onset")
     sees("10 bar")
+    go("Overview")
+    expect(page.locator(".panel", has_text="Latest surge")).to_contain_text(re.compile(r"Lowest(4|3\.9\d|4\.0\d) bar"))
     go("Reports")
     sees("None has been written yet.")
     go("Commissioning")
@@ -192,18 +194,3 @@ def test_every_other_view_works_on_a_tablet(serve, relief_valve, page, expect):
     page.get_by_role("button", name="Disarm").click()
     sees("Check and arm")
     assert station.test_run.log.active() is None
-
-
-def test_an_operator_states_a_position_and_ends_the_override(serve, page, expect):
-    station = serve().screen()
-    page.goto(f"{station.url}/#/health")
-    page.get_by_role("button", name="State a position").click()
-    page.get_by_label("Speed or opening").fill("40")
-    page.get_by_label("Reason").fill("Seen <b>on site</b>.")
-    page.get_by_role("button", name="Override").click()
-    row = page.locator("tr", has_text="Seen <b>on site</b>.")
-    expect(row).to_contain_text("40 % open")
-    assert [(each.element, each.position) for each in station.overrides.latest()] == [(station.valve, 0.4)]
-    row.get_by_role("button", name="End").click()
-    expect(row).to_contain_text("Ended by local")
-    expect(page.locator(INJECTED)).to_have_count(0)

@@ -5,10 +5,15 @@ from datetime import timedelta
 
 import pytest
 
+from surgewatch.estimation.estimator import Estimator
+from surgewatch.estimation.readings import Reading
 from surgewatch.live.jobs.margins import MarginJob
+from surgewatch.risk.advice.operating import Operability, Restart
 from surgewatch.site.zones import SiteZones
 from surgewatch.status.evidence import Doubt, Exceedance, Gap
+from surgewatch.status.guidance import Guidance
 from surgewatch.status.snapshot import TagHealth
+from surgewatch.status.stops import Stop
 from surgewatch.web.responses.margin_trends_json import MarginHistoryJson, MarginsAheadJson
 from surgewatch.web.responses.overview_json import OverviewJson
 from surgewatch.web.responses.pressure_zones_json import PressureZonesJson
@@ -45,7 +50,8 @@ def test_a_schematic_prefers_the_sensor_then_the_model_and_never_an_old_value(se
 
 
 def test_a_position_counts_as_measured_only_while_its_tag_agrees_with_the_state(alder_hill):
-    station = alder_hill.screen()
+    station = alder_hill
+    station.change(doubts=(), estimate=Estimator(station.site, station.model).estimate({}, station.now()))
 
     def position_while_the_tag_reads(value):
         station.change(tags={"V1_POS": TagHealth(value, station.now(), None)})
@@ -94,12 +100,36 @@ def test_the_worst_place_is_on_its_own_side_of_a_valve(serve):
     assert profile["steady_m"][at] == pytest.approx(5, abs=1) and profile["lowest_m"][at] < -9
 
 
-def test_one_event_under_two_names_is_marked_and_both_stay(alder_hill):
-    listed = alder_hill.screen().ask("GET", "overview", OverviewJson)["contingencies"]
+def test_one_event_under_two_names_is_marked_and_ok_is_no_leave_to_operate(alder_hill):
+    answers = Operability("V1", "close", "no", ""), Operability("P3", "start", "yes", "")
+    alder_hill.screen().change(guidance=Guidance(operability={answer.element: answer for answer in answers}))
+    overview = alder_hill.ask("GET", "overview", OverviewJson)
+    listed, worst = overview["contingencies"], overview["worst"]
+    assert [each["name"] for each in listed if each["not_allowed"]] == ["close:V1"]
+    # The pressure falls furthest at the station, but the margin is that of the summit, where 0 bar is allowed.
+    assert float(worst["message"].split(" bar")[0].split()[-1]) == pytest.approx(worst["margin_pa"] / 1e5, abs=0.03)
     twins = {each["name"]: each["same_as"] for each in listed if each["same_as"]}
     # The scenario also trips P3, which stands still. P1 and P2 are alike, but are two pumps.
     assert twins == {"power-failure": "trip:all", "pump-trip": "trip:P2"}
     assert {"trip:P1", "trip:P2", "trip:all"} < {each["name"] for each in listed}
+
+
+def test_after_a_power_failure_starts_wait_and_a_loss_of_supply_is_not_told_as_a_surge(alder_hill):
+    station, now = alder_hill, alder_hill.now()
+    stopped = {f"P{number}_RUN": Reading(0.0, now) for number in (1, 2, 3)}
+    estimate = Estimator(station.site, station.model).estimate(stopped, now)
+    restart = Restart(("P1", "P2"), now, now + timedelta(hours=1), "", None)
+    station.change(doubts=(), estimate=estimate, screening=station.screening(station.model, estimate.state))
+    station.change(stops=(Stop(restart.pumps, now),), guidance=Guidance(restarts={"Alder Hill": restart}))
+    overview = station.ask("GET", "overview", OverviewJson)
+    assert overview["no_restart_before"] == restart.not_before.isoformat()
+    waiting = {each["name"] for each in overview["contingencies"] if each["not_allowed"]}
+    assert waiting == {"start:P1", "start:P2", "start:P3"}
+    assert "cut off the supply" in overview["reason"] and " bar" not in overview["reason"]
+    ways = [stop["way"] for stop in station.ask("GET", "schematic", SchematicJson)["stops"][1:]]
+    assert {way["threat"]["severity"] for way in ways if way["threat"]} == {None}
+    nodes = station.ask("GET", "wave", WaveJson, params={"name": "close:V1"})["profile"]["nodes"]
+    assert (nodes[0]["node"], nodes[-1]["node"]) == ("STATION", "RESERVOIR")
 
 
 def test_margins_are_kept_while_they_are_known_and_a_shift_sums_them_up(serve):

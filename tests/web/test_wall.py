@@ -4,10 +4,12 @@ import re
 import threading
 from dataclasses import replace
 from datetime import timedelta
+from urllib.parse import quote
 
 import numpy as np
 import pytest
 
+from surgewatch.alarms import Condition
 from surgewatch.core.plain_names import PlainNames
 from surgewatch.live.alarm_conditions import forecast_conditions
 from surgewatch.live.jobs.acceptance import StudyJob
@@ -15,8 +17,10 @@ from surgewatch.live.jobs.margins import MarginJob
 from surgewatch.live.jobs.runner import Faults
 from surgewatch.live.snapshot_store import SnapshotStore
 from surgewatch.network.scenario import PumpSpeed
+from surgewatch.risk.advice.adviser import Advice
 from surgewatch.risk.advice.change import Change
 from surgewatch.risk.advice.operating import Duty, Envelope, Operability, Restart
+from surgewatch.risk.advice.trials import Remedy
 from surgewatch.risk.screening import checkpoint
 from surgewatch.site.samples import Samples
 from surgewatch.status.evidence import Doubt, Exceedance, Gap
@@ -102,6 +106,19 @@ def check_what_is_news(station, page, expect):
     station.current = before
 
 
+def check_an_alarm_that_is_overtaken(station, page, expect):
+    """Its contingency is not the worst, and is ok by now."""
+    start = station.current.guidance.operability["P3"].change
+    advice = Advice("start:P3", (Remedy("start_time", "P3", "Take 20 s.", change=start),))
+    station.change(guidance=replace(station.current.guidance, advice={advice.contingency: advice}))
+    old = Condition("risk", "starts", "start:P3", "warning", "It was bad.", advice.sentence, timing="immediate")
+    station.alarm_manager.report("risks", [replace(old, members=(old.subject,))], station.now())
+    expect(page.locator(".alarm").get_by_role("link", name="Try in what-if")).to_be_visible()
+    station.alarm_manager.report("risks", None, station.now())
+    expect(page.locator(".alarm")).to_contain_text("It said: It was bad.")
+    expect(page.locator(".alarm")).not_to_contain_text("Take 20 s.")
+
+
 def crossed(assessment):
     verdict = replace(assessment.verdict, lower=replace(assessment.verdict.lower, pressure=-5e4))
     return replace(assessment, evidence=replace(assessment.evidence, verdict=verdict))
@@ -113,6 +130,7 @@ def test_the_plant_is_drawn_calmly_on_a_wall_and_whole_on_a_phone(alder_hill, pa
     page.goto(station.url)
     check_the_quiet_overview(page, expect)
     check_what_is_news(station, page, expect)
+    check_an_alarm_that_is_overtaken(station, page, expect)
 
     def sees(text):
         expect(page.locator("main").get_by_text(text).first).to_be_visible()
@@ -218,7 +236,10 @@ def test_an_engineer_accepts_the_risks_and_the_banner_is_quiet_but_not_safe(serv
     expect(page.locator(".annotation", has_text="Worst")).to_be_visible()
     assert page.evaluate(COLOURED) == []
     assert not re.search(r"\bsafe\b", page.inner_text("body") + page.title(), re.IGNORECASE)
-    station.change(doubts=(Doubt(Gap.UNEXPLAINED, station.current.zones.all, "It is odd."),))
+    expect(page.locator("#reason")).to_have_text("No surge risk is new. More")
+    station.change(stops=(Stop(("PU1",), station.now()),))
+    expect(page.locator("#status")).to_have_text("PUMPS STOPPED")
+    station.change(stops=(), doubts=(Doubt(Gap.UNEXPLAINED, station.current.zones.all, "It is odd."),))
     expect(page.locator("#banner.unknown")).to_contain_text("It is odd.")
     station.change(doubts=())
 
@@ -231,6 +252,19 @@ def test_an_engineer_accepts_the_risks_and_the_banner_is_quiet_but_not_safe(serv
     assert [act.basis for act in station.register.acts()] == ["study", None, "present"]
 
 
+def check_an_override(station, page, expect):
+    go(page, "Health")
+    page.get_by_role("button", name="State a position").click()
+    page.get_by_label("Speed or opening").fill("40")
+    page.get_by_label("Reason").fill("Seen <b>on site</b>.")
+    page.get_by_role("button", name="Override").click()
+    row = page.locator("tr", has_text="Seen <b>on site</b>.")
+    expect(row).to_contain_text(f"Outlet ({station.valve})40 % open")
+    assert [(each.element, each.position) for each in station.overrides.latest()] == [(station.valve, 0.4)]
+    row.get_by_role("button", name="End").click()
+    expect(row).to_contain_text("Ended by local")
+
+
 def test_plain_names_are_shown_and_a_verdict_goes_when_a_known_risk_gets_worse(serve, page, expect):
     station = serve().screen()
     names = PlainNames({station.node: "Hill Top"}, {station.valve: "Outlet", "PU1": "North pump"})
@@ -241,6 +275,9 @@ def test_plain_names_are_shown_and_a_verdict_goes_when_a_known_risk_gets_worse(s
     expect(page.locator(".schematic .alias")).to_have_text(["Hill Top", "Outlet"])
     go(page, "Operate")
     expect(page.locator("main")).to_contain_text(f"Outlet ({station.valve})")
+    check_an_override(station, page, expect)
+    close = "import('./static/format.js').then(({ pressures }) => pressures(12.03e5, 12e5))"
+    assert page.evaluate(close) == ["12.03 bar", "12 bar"]
 
     go(page, "What-if")
     page.get_by_label("Operation").select_option(label="Move a valve")
@@ -253,3 +290,9 @@ def test_plain_names_are_shown_and_a_verdict_goes_when_a_known_risk_gets_worse(s
     worse = replace(result.assessment, evidence=replace(result.assessment.evidence, verdict=higher))
     station.change(screening=replace(screening, results=(replace(result, assessment=worse),)))
     expect(page.locator(".verdict .large")).to_contain_text("Out of date")
+
+    page.goto(f"{station.url}/#/contingency?name={quote(worse.name)}")
+    page.get_by_role("button", name="Search for every remedy").click()
+    expect(page.get_by_text("emedies, from the state at")).to_be_visible()
+    station.change(screening=screening)
+    expect(page.get_by_text("The plant has changed since. Ask again.")).to_be_visible()

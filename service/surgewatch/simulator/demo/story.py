@@ -41,7 +41,7 @@ STORY = (
     ),
     Scene(
         930.0,
-        "The power is back, and the main has had its ten minutes to come to rest. Pump P1 is started.",
+        "The power is back, and the main has come to rest. Pump P1 is started.",
         lambda plant: plant.operate([PumpSpeed(pump="P1", to=1.0, over=8.0)]),
     ),
     Scene(

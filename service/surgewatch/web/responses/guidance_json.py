@@ -4,11 +4,12 @@ from dataclasses import replace
 
 from surgewatch.core.json_shape import IsoTime, Shape, iso_or_none
 from surgewatch.core.severity import Severity
+from surgewatch.network.model import Model
+from surgewatch.network.state import SteadyState
 from surgewatch.risk.advice.advice_json import WhatIfRequestJson, what_if_request_json
 from surgewatch.risk.advice.operating import Duty, Envelope, Operability, Operation, Permission, Restart
 from surgewatch.status.advising import wait_to_start
 from surgewatch.status.evidence import IN_DOUBT
-from surgewatch.status.screening import Screening
 from surgewatch.status.snapshot import Snapshot
 from surgewatch.transient.devices.air_vessel import steady_air
 
@@ -59,8 +60,8 @@ class EnvelopeJson(Shape):
     """Why the state that this rests on may not be the plant's."""
 
 
-def _envelope_json(envelope: Envelope, screening: Screening, doubt: str | None) -> EnvelopeJson:
-    model, state, vessel = screening.model, screening.state, envelope.vessel
+def _envelope_json(envelope: Envelope, model: Model, state: SteadyState, doubt: str | None) -> EnvelopeJson:
+    vessel = envelope.vessel
     return {
         "station": envelope.station,
         "pumps": list(envelope.pumps),
@@ -147,10 +148,14 @@ def guidance_json(snapshot: Snapshot) -> GuidanceJson:
         left_open = next((f"The data leave open whether {other.description}." for other in others), None)
         return snapshot.status.why(IN_DOUBT, {zone}) or left_open
 
-    guidance = snapshot.guidance
+    guidance, estimate = snapshot.guidance, snapshot.estimate
+    # The screened state may be a minute old, and the present point must agree with the gauges.
+    now = estimate.state if estimate and snapshot.model is screening.model else screening.state
     return {
         "state_time": screening.time.isoformat(),
-        "envelopes": [_envelope_json(found, screening, doubt(found.pumps[0])) for found in guidance.envelopes.values()],
+        "envelopes": [
+            _envelope_json(found, screening.model, now, doubt(found.pumps[0])) for found in guidance.envelopes.values()
+        ],
         "operability": [
             _operability_json(_just_now(snapshot, found), doubt(found.element))
             for found in guidance.operability.values()

@@ -1,17 +1,20 @@
 """The answer at a glance as JSON."""
 
 from collections.abc import Iterable, Sequence
+from datetime import datetime
 
 from surgewatch.alarms import Alert
 from surgewatch.calibration.accuracy.log import Accuracy
-from surgewatch.core.json_shape import IsoTime, Shape
+from surgewatch.core.json_shape import IsoTime, Shape, iso_or_none
 from surgewatch.core.severity import SEVERITY_RANK, Severity
 from surgewatch.forecast.log import ForecastAccuracy
+from surgewatch.risk.advice.advice_json import AdviceJson, advice_json
 from surgewatch.risk.assessment import Assessment
 from surgewatch.risk.assessment_json import AssessmentJson, RankedJson, assessment_json, ranked_json
 from surgewatch.risk.contingencies import running_pumps
 from surgewatch.risk.twins import find_twins
 from surgewatch.risk.wording import describe_standing
+from surgewatch.status.advising import wait_to_start
 from surgewatch.status.evidence import NOT_READY
 from surgewatch.status.rules import Ground, Status
 from surgewatch.status.snapshot import Snapshot
@@ -67,6 +70,17 @@ class ListedJson(RankedJson):
     is_accepted: bool
     same_as: str | None
     """Another of the list that is the same event under another name."""
+    not_allowed: bool
+    """A start or a closure whose own surge is ok, but which may not be done at present. The guidance says why."""
+
+
+def _is_not_allowed(snapshot: Snapshot, assessment: Assessment) -> bool:
+    kind, _, element = assessment.name.partition(":")
+    if kind != assessment.contingency.kind or snapshot.severity(assessment) != "ok":
+        return False
+    found = snapshot.guidance.operability.get(element)
+    must_wait = kind == "start" and wait_to_start(snapshot, element) is not None
+    return must_wait or (found is not None and (found.operation, found.allowed) == (kind, "no"))
 
 
 def _listed_json(snapshot: Snapshot, ranked: Sequence[Assessment]) -> list[ListedJson]:
@@ -77,6 +91,7 @@ def _listed_json(snapshot: Snapshot, ranked: Sequence[Assessment]) -> list[Liste
             "needs_action": snapshot.needs_action(assessment),
             "is_accepted": assessment.name in snapshot.accepted.risks,
             "same_as": None,
+            "not_allowed": _is_not_allowed(snapshot, assessment),
         }
         for assessment in ranked
     }
@@ -96,6 +111,12 @@ def _urgency(ground: Ground | None) -> Severity | None:
     return "critical" if ground in (Ground.MEASURED, Ground.CRITICAL) else "warning"
 
 
+def _no_restart_before(snapshot: Snapshot, pumps: Sequence[str]) -> datetime | None:
+    known = (pump for pump in pumps if pump in snapshot.model.pumps)
+    awaited = (snapshot.guidance.awaited(snapshot.model, pump, snapshot.time) for pump in known)
+    return max((restart.not_before for restart in awaited if restart and restart.not_before), default=None)
+
+
 class OverviewJson(Shape):
     time: IsoTime
     revision: str
@@ -109,6 +130,8 @@ class OverviewJson(Shape):
     happened: str
     """The beginning of the reason, if it tells of pumps that have stopped."""
     stopped_pumps: list[str]
+    no_restart_before: IsoTime | None
+    """Until when any of those must wait for its surge to die down."""
     doubt: str | None
     zones: list[ZoneJson]
     """Worst first."""
@@ -130,6 +153,8 @@ class OverviewJson(Shape):
     without_vessel: AssessmentJson | None
     coming: list[ComingJson]
     alerts: list[AlertJson]
+    advice: list[AdviceJson]
+    """On the contingencies that name an active alarm."""
     running_pumps: list[str] | None
     tags: TallyJson
     links: TallyJson
@@ -149,6 +174,8 @@ def overview_json(snapshot: Snapshot, alerts: Sequence[Alert]) -> OverviewJson:
     without_vessel = snapshot.guidance.without_vessel
     standing = screening.standing if screening else ()
     steady_news = snapshot.accepted.steady_news(standing)
+    stopped = [pump for stop in snapshot.stops for pump in stop.pumps]
+    subjects = {alert.subject for alert in alerts if alert.active}
     return {
         "time": snapshot.time.isoformat(),
         "revision": revision(snapshot),
@@ -157,7 +184,8 @@ def overview_json(snapshot: Snapshot, alerts: Sequence[Alert]) -> OverviewJson:
         "needs_action": snapshot.status.needs_action,
         "urgency": _urgency(snapshot.status.pressing),
         "happened": snapshot.model.network.names.say(describe_stops(snapshot.stops, snapshot.time, snapshot.site.zone)),
-        "stopped_pumps": [pump for stop in snapshot.stops for pump in stop.pumps],
+        "stopped_pumps": stopped,
+        "no_restart_before": iso_or_none(_no_restart_before(snapshot, stopped)),
         "doubt": snapshot.status.why(NOT_READY),
         "zones": [
             {"name": zone.name, "status": zone.status, "reason": zone.reason}
@@ -177,6 +205,7 @@ def overview_json(snapshot: Snapshot, alerts: Sequence[Alert]) -> OverviewJson:
         "without_vessel": assessment_json(without_vessel, display) if without_vessel else None,
         "coming": coming_json(snapshot),
         "alerts": [alert.to_json() for alert in alerts],
+        "advice": [advice_json(advice) for name, advice in snapshot.guidance.advice.items() if name in subjects],
         "running_pumps": running_pumps(snapshot.model, estimate.state)
         if estimate and not snapshot.status.without_state
         else None,

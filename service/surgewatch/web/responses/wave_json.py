@@ -1,6 +1,7 @@
 """One surge as JSON, for looking at: its profile, the frames that play it, and traces."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
@@ -80,7 +81,9 @@ def wave_json(plant: PlantState, known: Assessment, check: Check) -> WaveJson:
     model, state, contingency = plant.model, plant.state, known.contingency
     if known.verdict is None:
         return _without_pictures(plant, known)
-    route, links = telling_route(model, state, contingency.scenario, known.verdict), model.network.links
+    # Laid out as the water normally runs, so that the figure does not turn round when the pumps stop.
+    as_usual = replace(state, flow=model.design_state.flow)
+    route, links = telling_route(model, as_usual, contingency.scenario, known.verdict), model.network.links
     nodes = _telling_nodes(model, known, known.verdict, route)
     record = tuple(model.network.nodes.ids[at] for at in nodes)
     as_judged = {"record": record, "time_step": known.time_step, "duration": known.duration}

@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from surgewatch.acceptance.accepted import only_cuts_supply
 from surgewatch.core.severity import SEVERITY_RANK, Severity
 from surgewatch.risk.assessment import Assessment
 from surgewatch.status.snapshot import Snapshot
@@ -16,7 +17,7 @@ class Threat(NamedTuple):
     margin: float
     """The least in the pipes that were asked about."""
     is_there: bool
-    """It crosses a limit in them, or has its telling place there."""
+    """It crosses a limit in them, or has its telling place there. A loss of supply alone has none."""
     needs_action: bool
 
 
@@ -32,6 +33,7 @@ def worst_threat(snapshot: Snapshot, pipes: Iterable[int]) -> Threat | None:
         if (verdict := assessment.verdict) and (severity := snapshot.severity(assessment)) != "unknown":
             margin = float(np.fmin.reduce(verdict.pipe_margins[chosen], initial=np.inf))
             is_there = severity != "ok" and (margin < 0 or index[verdict.telling.place.pipe] in chosen)
+            is_there = is_there and not only_cuts_supply(assessment)
             if np.isfinite(margin) and (is_there or reaches(assessment)):
                 found.append(
                     Threat(assessment, severity, margin, is_there, is_there and snapshot.needs_action(assessment))

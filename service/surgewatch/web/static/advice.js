@@ -32,7 +32,8 @@ export function acceptanceNote({ accepted, needs_action: acts }) {
 export function restart({ pumps, stopped_at: stopped, not_before: from, allowed, message, what_if: body, doubt }) {
   const wait = from && -secondsSince(from);
   const named = pumps.map((pump) => called(pump)).join(", ");
-  const headline = allowed === "no" ? `Do not restart ${named} yet` : wait > 0 ? `Wait ${span(wait)}, until ${when(from)}, before restarting ${named}` : `To restart ${named}`;
+  const inTime = wait > 0 ? `Wait ${span(wait)}, until ${when(from)}, before restarting ${named}` : `The wait before restarting ${named} is over`;
+  const headline = allowed === "no" ? `Do not restart ${named} yet` : from ? inTime : `To restart ${named}`;
   return h(
     "div.advice",
     { key: `restart ${named}` },

@@ -16,8 +16,18 @@ let [lostAt, inFull] = [null, false];
 export function headline() {
   const { lost, overview: now } = live;
   if (lost) return ["unknown", now && !mustSignIn() ? "CONNECTION LOST" : "UNKNOWN"];
-  if (!now.needs_action) return now.status === "safe" ? ["ok", "SAFE"] : ["accepted", "KNOWN RISKS ONLY"];
-  return [now.urgency, now.urgency === "unknown" ? "UNKNOWN" : "AT RISK"];
+  if (now.needs_action) return [now.urgency, now.urgency === "unknown" ? "UNKNOWN" : "AT RISK"];
+  if (now.status === "safe") return ["ok", "SAFE"];
+  return ["accepted", standsStill(now) ? "PUMPS STOPPED" : "KNOWN RISKS ONLY"];
+}
+
+/** Every pump has stopped. A city's stations stop one by one all day, which is no such event. */
+export const standsStill = ({ stopped_pumps: stopped, running_pumps: running }) => stopped.length > 0 && running?.length === 0;
+
+/** What the banner shows of the reason. A quiet one does not spell out a known risk, which would be read as news. */
+export function glance({ reason: whole, happened, needs_action: acts, status }) {
+  const text = whole.slice(happened.length);
+  return acts || status === "safe" ? gist(text) : text.split(/(?<=\.) /)[0];
 }
 
 export function drawBanner() {
@@ -36,10 +46,12 @@ export function drawBanner() {
   show(element("silence"), isSounding() && button("Silence", () => [silence(), drawBanner()]));
 }
 
-function reason({ reason: whole, happened }) {
-  const text = whole.slice(happened.length);
-  const more = gist(text) !== text && button(inFull ? "Less" : "More", () => [(inFull = !inFull), drawBanner()], { class: "link", key: "more" });
-  return [happened && h("strong", happened), prose(inFull ? text : gist(text)), more && [" ", more]];
+function reason(now) {
+  const { happened, no_restart_before: until } = now;
+  const [text, brief] = [now.reason.slice(happened.length), glance(now)];
+  const wait = until && standsStill(now) && `Do not restart before ${when(until)}. `;
+  const more = brief !== text && button(inFull ? "Less" : "More", () => [(inFull = !inFull), drawBanner()], { class: "link", key: "more" });
+  return [happened && h("strong", happened, wait), prose(inFull ? text : brief), more && [" ", more]];
 }
 
 /** A page that has gone blind calls for attention too. The alarms that it last knew are not news when it returns. */

@@ -8,13 +8,18 @@ export const unitOf = (quantity) => live.site.units[quantity];
 export const inUnit = (unit, value) => (value == null ? null : value * unit.factor + unit.offset);
 export const allInUnit = (unit, values) => values.map((value) => inUnit(unit, value));
 
-export function figures(value) {
-  const size = Math.abs(value);
-  return String(Number(value.toFixed(size >= 100 ? 0 : size >= 10 ? 1 : 2)));
+const usualDecimals = (value) => (Math.abs(value) >= 100 ? 0 : Math.abs(value) >= 10 ? 1 : 2);
+export const figures = (value, decimals = usualDecimals(value)) => String(Number(value.toFixed(decimals)));
+
+export const quantity = (unit, value, decimals) => (value == null ? NONE : `${figures(inUnit(unit, value), decimals).replace("-", "−")} ${unit.name}`.trim());
+export const pressure = (pascals) => quantity(unitOf("pressure"), pascals);
+
+/** Two that are compared, with as many figures as it takes to tell them apart, down to a pascal. */
+export function pressures(first, second) {
+  const shown = (decimals) => [first, second].map((pascals) => quantity(unitOf("pressure"), pascals, decimals));
+  return [undefined, 1, 2, 3, 4, 5, 6].map(shown).find(([one, other]) => one !== other || !(Math.abs(first - second) >= 1)) ?? shown();
 }
 
-export const quantity = (unit, value) => (value == null ? NONE : `${figures(inUnit(unit, value)).replace("-", "−")} ${unit.name}`.trim());
-export const pressure = (pascals) => quantity(unitOf("pressure"), pascals);
 export const pressureRange = (low, high) => (pressure(low) === pressure(high) ? pressure(low) : `${pressure(low).split(" ")[0]} to ${pressure(high)}`);
 export const length = (metres) => quantity(unitOf("length"), metres);
 export const percent = (share) => (share == null ? NONE : `${Math.round(100 * share)} %`);
@@ -43,7 +48,8 @@ export const called = (id, isNode = false) => (plainName(id, isNode) ? `${plainN
 
 const AT_NODES = ["pressure", "head", "demand", "temperature", "level"];
 const MEASURES = { pressure: "Pressure at", head: "Head at", demand: "Demand at", temperature: "Temperature at", flow: "Flow through", running: "Status of", air_volume: "Air in" };
-export const measured = ({ measures, element }) => `${MEASURES[measures] ?? `${words(measures)} of`} ${called(element, AT_NODES.includes(measures))}`;
+export const placeOfTag = ({ measures, element }) => called(element, AT_NODES.includes(measures));
+export const measured = (tag) => `${MEASURES[tag.measures] ?? `${words(tag.measures)} of`} ${placeOfTag(tag)}`;
 
 export const place = (extreme) => (extreme.node == null ? `${length(extreme.chainage_m)} along pipe ${called(extreme.pipe)}` : `node ${called(extreme.node, true)}`);
 

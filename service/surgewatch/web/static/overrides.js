@@ -2,7 +2,7 @@
 
 import { request } from "./api.js";
 import { ask, button, field, h, muted, notify, options, table } from "./dom.js";
-import { percent, when } from "./format.js";
+import { called, percent, when } from "./format.js";
 import { live, mayOperate, refresh } from "./live.js";
 import { durationField, reasonField } from "./parts.js";
 
@@ -13,14 +13,14 @@ function inWords({ element, position }) {
 
 async function send(path, body, done) {
   await request("POST", path, { body, patience: 10_000 });
-  notify(`${done}: ${body.element}`);
+  notify(`${done}: ${called(body.element)}`);
   await refresh();
 }
 
 function stateAPosition() {
   const fields = [
     muted("This changes what the service believes, not the plant. Sensors that contradict it are still heard."),
-    field("Pump or valve", h("select", { name: "element", autofocus: true }, options(live.site.overridable.map((name) => [name, name])))),
+    field("Pump or valve", h("select", { name: "element", autofocus: true }, options(live.site.overridable.map((name) => [name, called(name)])))),
     field("Speed or opening in %; 0 is stopped or shut", h("input", { name: "position", type: "number", required: true, min: 0, max: 150, step: "any" })),
     reasonField(),
     durationField(live.site.max_override_s),
@@ -34,6 +34,6 @@ export const overrideButton = () => mayOperate() && live.site.overridable.length
 
 export function overrideTable(overrides) {
   const end = (override) => (override.ended_at ? `${override.ended_by ? `Ended by ${override.ended_by}` : "Ran out"}, ${when(override.ended_at)}` : [`Until ${when(override.until)} `, endButton(override)]);
-  const rows = overrides.map((override) => [override.id, override.element, inWords(override), `${override.by}, ${when(override.since)}: ${override.reason}`, end(override)]);
+  const rows = overrides.map((override) => [override.id, called(override.element), inWords(override), `${override.by}, ${when(override.since)}: ${override.reason}`, end(override)]);
   return table(["Element", "Stated", "By", "Lasts"], rows, "No position has been overridden.");
 }

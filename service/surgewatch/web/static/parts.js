@@ -3,13 +3,13 @@
 import { remedies } from "./advice.js";
 import { request } from "./api.js";
 import { ask, badge, button, field, h, link, muted, notify, options, prose, table } from "./dom.js";
-import { called, gist, margin, percent, some, span, when, words } from "./format.js";
+import { called, gist, margin, percent, placeOfTag, some, span, when, words } from "./format.js";
 import { live, mayOperate, refresh } from "./live.js";
 
 export const sounds = (alert) => ["unacknowledged", "acknowledged"].includes(alert.state);
 export const awaitsOperator = (alert) => alert.state.endsWith("unacknowledged");
 
-export const sensorTitle = (tag) => (Object.hasOwn(live.site.tags, tag) ? `${tag} at ${live.site.tags[tag].element}` : tag);
+export const sensorTitle = (tag) => (Object.hasOwn(live.site.tags, tag) ? `${tag} at ${placeOfTag(live.site.tags[tag])}` : tag);
 
 const described = (name) => live.overview.contingencies.find((contingency) => contingency.name === name)?.description;
 const foreseen = (name) => live.overview.coming.find((risk) => risk.contingency.name === name)?.contingency.description;
@@ -34,6 +34,9 @@ export function severityBadge({ severity, needs_action: acts = true, accepted, i
   return isAccepted ? badge("accepted", `${words(severity)}, accepted`) : badge(`${severity}.grey`, words(severity));
 }
 
+/** "OK" is said of a surge alone, and must not be read as leave to operate. */
+export const notAllowed = ({ not_allowed: isSo }) => isSo && h("small.line", link("Not allowed at present", "operate"));
+
 /** `named` adds the names that notifications and metrics use, and `trend` a column of sparklines. */
 export function ranking(contingencies, { linked = true, named = false, trend = null, most = Infinity } = {}) {
   const rows = distinct(contingencies).slice(0, most).map((contingency) => {
@@ -41,7 +44,7 @@ export function ranking(contingencies, { linked = true, named = false, trend = n
     const used = known && h("span.share", h("meter", { value: Math.min(contingency.share_used, 1), "aria-hidden": "true" }), percent(contingency.share_used));
     const name = linked ? link(contingency.description, "contingency", { name: contingency.name }) : contingency.description;
     const names = [contingency, ...contingencies.filter((twin) => twin.same_as === contingency.name)].map((each) => each.name);
-    return [contingency.name, severityBadge(contingency), [name, named && [" ", h("small", names.join(", "))]], margin(known ? contingency.margin_pa : null), ...(trend ? [trend.draw(contingency.name)] : []), used];
+    return [contingency.name, severityBadge(contingency), [name, named && [" ", h("small", names.join(", "))], notAllowed(contingency)], margin(known ? contingency.margin_pa : null), ...(trend ? [trend.draw(contingency.name)] : []), used];
   });
   return table(["Severity", "Contingency", "Margin#", ...(trend ? [`${trend.heading()}#`] : []), "Room used#"], rows, "Nothing has been screened.");
 }
@@ -97,13 +100,30 @@ export function stateWords(alert) {
     out_of_service: () => `Out of service: ${alert.reason}`,
     suppressed: () => "Explained by another alarm",
   }[alert.state]?.() ?? words(alert.state);
-  return [told, alert.escalated && "escalated", alert.held && "cannot be checked at present"].filter(Boolean).join(" · ");
+  return [told, alert.escalated && "escalated", alert.held && whileHeld(alert), isClearing(alert) && `no longer so, and clears at ${when(alert.clears_at)}`].filter(Boolean).join(" · ");
+}
+
+const isClearing = (alert) => alert.active && !alert.latched && alert.clears_at != null;
+
+/** It is held from an earlier state, and no contingency that it stands for is at risk in the present one. */
+function isOvertaken({ kind, held, members }) {
+  const { contingencies, urgency } = live.overview;
+  return held && kind === "risk" && urgency !== "unknown" && contingencies.every(({ name, severity }) => severity === "ok" || !members.includes(name));
+}
+
+/** A risk that has just been simulated again is as current as ever. It only may not clear. */
+function whileHeld(alert) {
+  if (isOvertaken(alert)) return "no longer so, and clears once the sensors confirm the new state";
+  const now = alert.kind === "risk" && live.overview.contingencies.find(({ name }) => name === alert.subject)?.severity;
+  return now !== alert.severity && "cannot be checked at present";
 }
 
 /** In `brief`, advice that the page already shows is not repeated. */
 export function alarmCard(alert, { brief = false } = {}) {
-  const { foremost: worst } = live.overview;
-  const ofTheWorst = alert.subject === worst?.name && alert.advice === worst.advice?.message;
+  const { foremost: worst, advice: ofAlarms } = live.overview;
+  const advice = ofAlarms.find(({ contingency, message }) => contingency === alert.subject && message === alert.advice);
+  const stands = alert.active && !isClearing(alert) && !isOvertaken(alert);
+  const action = () => (advice ? remedies(advice.remedies.slice(0, brief ? 1 : Infinity)) : h("p", h("strong", "What to do: "), prose(brief ? gist(alert.advice) : alert.advice)));
   const twins = live.overview.contingencies.filter((contingency) => contingency.same_as).map((twin) => twin.name);
   const others = alert.members.filter((name) => name !== alert.subject && !twins.includes(name));
   const message = brief && gist(alert.message) !== alert.message ? [prose(gist(alert.message)), " ", link("More", "alarms")] : prose(alert.message);
@@ -112,9 +132,9 @@ export function alarmCard(alert, { brief = false } = {}) {
     `article.alarm.${alert.active ? alert.severity : "over"}${alert.state === "unacknowledged" ? ".new" : ""}`,
     { key: alert.id },
     h("div.heading", badge(alert.active ? alert.severity : "ok", alert.active ? undefined : "Over"), h("strong", alert.kind === "forecast" && "Forecast: ", alert.kind === "acceptance" ? link("The register of accepted risks", "register") : contingencyLink(alert.subject)), h("time", when(alert.raised_at))),
-    alert.active ? h("p", message) : muted("It said: ", message),
-    alert.advice && alert.active && !(brief && ofTheWorst) && h("div", { key: "advice" }, ofTheWorst ? remedies(worst.advice.remedies) : h("p", h("strong", "What to do: "), prose(brief ? gist(alert.advice) : alert.advice))),
-    !brief && untold && h("p.muted", { key: "members" }, `Also stands for ${some(others.slice(0, 12), others.length)}.`),
+    stands ? h("p", message) : muted("It said: ", message),
+    alert.advice && stands && !(brief && advice && alert.subject === worst?.name) && h("div", { key: "advice" }, action()),
+    !brief && untold && h("p.muted", { key: "members" }, `Also stands for: ${some(others.slice(0, 12).map(inWords), others.length)}.`),
     h("div.actions", { key: "actions" }, mayOperate() && actions(alert, !brief), h("span.state", { key: "state" }, stateWords(alert))),
   );
 }

@@ -146,7 +146,7 @@ export class PressureFigures {
       const colour = shown.length > 1 ? COLOURS.paleWater : COLOURS.water;
       const traces = shown.map(([name, curve], at) => line(name, curve.time_s, allInUnit(unit, curve.pressure_pa), at ? COLOURS.ink : colour, { dash: at ? "dot" : "solid", width: at ? 1.5 : 2.5 }));
       const layout = limits(named, shown.flatMap(([, curve]) => curve.pressure_pa), unit, pressure, shown.at(-1)?.[1].pressure_pa);
-      await this.#figure(title).figure.draw(traces, { x: { title: this.timeLabel }, y: { title: `Pressure (${unit.name})`, ...roomy(traces.flatMap((trace) => trace.y), LEAST_PRESSURE_SPAN * unit.factor) }, ...layout });
+      await this.#figure(title).figure.draw(traces, { x: { title: this.timeLabel }, y: { title: `Pressure (${unit.name})`, ...roomy([...traces.flatMap((trace) => trace.y), ...layout.shapes.map((shape) => shape.y0)], LEAST_PRESSURE_SPAN * unit.factor) }, ...layout });
     }
   }
 

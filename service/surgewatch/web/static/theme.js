@@ -6,10 +6,11 @@ const chosen = remembered("theme");
 const prefersDark = matchMedia("(prefers-color-scheme: dark)");
 const resolved = new Map();
 
-export const isDark = () => (chosen.get() ? chosen.get() === "dark" : prefersDark.matches);
+// Not asked of `prefersDark`: Chromium sends no event for a change that has been read already.
+export const isDark = () => document.documentElement.dataset.theme === "dark";
 
 function apply() {
-  document.documentElement.dataset.theme = isDark() ? "dark" : "light";
+  document.documentElement.dataset.theme = chosen.get() ?? (prefersDark.matches ? "dark" : "light");
   resolved.clear();
   dispatchEvent(new Event("themechange"));
 }

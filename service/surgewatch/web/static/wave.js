@@ -1,7 +1,7 @@
 // A surge along its route: the longitudinal profile, the slider that plays it, and traces.
 
 import { button, h, muted, options, problem, show } from "./dom.js";
-import { allInUnit, inUnit, pressure, unitOf } from "./format.js";
+import { allInUnit, called, inUnit, pressure, pressures, unitOf } from "./format.js";
 import { band, COLOURS, Figure, line, plain, PressureFigures, roomy } from "./plot.js";
 
 const PLAYS_FOR_MS = 15_000;
@@ -45,7 +45,7 @@ export class WaveView {
     await this.#drawProfile();
     if (!this.detailed) return;
     await this.traces.draw(wave.traces.map((trace) => ({
-      title: `Node ${trace.node}`,
+      title: `Node ${called(trace.node, true)}`,
       curves: { Pressure: trace },
       named: [["Upper limit", trace.upper_limit_pa], ["Lower limit", trace.lower_limit_pa]],
     })));
@@ -122,7 +122,8 @@ export class WaveView {
     const late = x[at] > x.at(-1) / 2;
     const narrow = this.figure.element.clientWidth < 500;
     const colour = extreme.margin_pa < 0 ? this.#crossed : COLOURS.ink;
-    const text = plain(`${extreme.margin_pa < 0 ? "Worst" : "Closest"}: ${pressure(extreme.pressure_pa)}`) + (narrow ? "" : plain(`, limit ${pressure(extreme.limit_pa)}`));
+    const [reached, limit] = pressures(extreme.pressure_pa, extreme.limit_pa);
+    const text = plain(`${extreme.margin_pa < 0 ? "Worst" : "Closest"}: ${reached}${narrow ? "" : `, limit ${limit}`}`);
     return [{ x: x[at], y: this.#heights(heads)[at], text, ax: (late ? -1 : 1) * (narrow ? 14 : 36), xanchor: late ? "right" : "left", ay: upper ? -8 : -34, arrowcolor: colour, arrowwidth: 1.5, font: { color: colour }, bgcolor: COLOURS.paper, bordercolor: colour, borderpad: 3 }];
   }
 

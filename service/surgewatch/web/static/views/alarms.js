@@ -43,6 +43,6 @@ function alarmLoad(load) {
 }
 
 function auditTrail(entries) {
-  const rows = entries.map(({ sequence, time, action, user, reason, alert }) => [sequence, h("time", when(time)), words(action), prose(inWords(alert.subject)), words(alert.severity), user ?? "service", reason || alert.message]);
+  const rows = entries.map(({ sequence, time, action, user, reason, alert }) => [sequence, h("time", when(time)), words(action), prose(inWords(alert.subject)), words(alert.severity), user ?? "service", prose(reason || (action === "advised" ? alert.advice : alert.message))]);
   return table(["Time", "Action", "Subject", "Severity", "By", "Reason or message"], rows, "Nothing has happened yet.");
 }

@@ -1,7 +1,7 @@
 // Whether the service can see: links, tags, outputs, its own tasks, and what the model assumes.
 
 import { badge, field, h, link, muted, panel, problem, show, table } from "../dom.js";
-import { figures, measured, NONE, quantity, secondsSince, some, span, words } from "../format.js";
+import { called, figures, measured, NONE, quantity, secondsSince, some, span, words } from "../format.js";
 import { live } from "../live.js";
 import { overrideButton, overrideTable } from "../overrides.js";
 
@@ -39,19 +39,19 @@ function outputRow([name, { working, error, backlog, lost }]) {
 }
 
 function assumedRow({ parameter, first, count, message }, at) {
-  return [at, words(parameter), some(first, count) || "The whole model", message];
+  return [at, words(parameter), some(first.map((id) => called(id, parameter === "elevation")), count) || "The whole model", message];
 }
 
 function tagTable(health, wanted) {
   const { tags } = live.site;
-  const matching = Object.entries(health).filter(([name]) => Object.hasOwn(tags, name) && [name, tags[name].element, tags[name].source].join(" ").toLowerCase().includes(wanted));
+  const matching = Object.entries(health).filter(([name]) => Object.hasOwn(tags, name) && [name, measured(tags[name]), tags[name].source].join(" ").toLowerCase().includes(wanted));
   matching.sort(([, tag], [, other]) => Boolean(other.problem) - Boolean(tag.problem));
   const rows = matching.slice(0, MOST_TAGS).map(([name, tag]) => {
     const { measures, unit } = tags[name];
     const states = { running: ["Stopped", "Running"], health: ["Out of touch", "In touch"] }[measures];
     const value = states && tag.value != null ? states[Number(Math.abs(tag.value) >= 0.5)] : quantity(unit, tag.value);
-    const state = tag.problem ? badge("warning", words(tag.problem)) : "Good";
-    return [name, link(name, "trends", { tag: name }), measured(tags[name]), value, quantity(unit, tag.modelled), tag.time ? span(secondsSince(tag.time)) : NONE, state];
+    const state = tag.problem ? badge("warning", tag.problem[0].toUpperCase() + tag.problem.slice(1)) : "Good";
+    return [name, link(name, "trends", { tag: name }), measured(tags[name]), value, tag.modelled != null && quantity(unit, tag.modelled), tag.time ? span(secondsSince(tag.time)) : NONE, state];
   });
   return [table(["Tag", "Measures", "Value#", "Model#", "Age#", "State"], rows), h("small", "A source that sends only changes leaves a steady value old, but good."), matching.length > MOST_TAGS && muted(`${matching.length - MOST_TAGS} more; use the filter.`)];
 }

@@ -2,7 +2,7 @@
 
 import { CanvasMap } from "../canvas_map.js";
 import { button, facts, field, form, h, muted, options, panel, problem, show, table } from "../dom.js";
-import { count, margin, pressure, unitOf, words } from "../format.js";
+import { called, count, margin, pressure, unitOf, words } from "../format.js";
 import { live } from "../live.js";
 import { contingencyLink, distinct, inWords } from "../parts.js";
 
@@ -53,11 +53,11 @@ export function open(root, parameters, scope) {
     map.redraw();
     const cause = (index) => values[index] != null && contingencyLink(margins.names[margins.contingency[index]]);
     const least = [...values.keys()].filter((index) => values[index] != null).sort((pipe, other) => values[pipe] - values[other]).slice(0, MOST_LISTED);
-    const rows = least.map((index) => [index, button(links.ids[index], () => select(index, true), { class: "link" }), margin(values[index]), cause(index)]);
+    const rows = least.map((index) => [index, button(called(links.ids[index]), () => select(index, true), { class: "link" }), margin(values[index]), cause(index)]);
     show(tightest, table(["Pipe", "Margin#", "Contingency"], rows, "None is known."));
     const at = map.selected;
-    const ends = () => [links.start, links.end].map((end) => map.network.nodes.ids[end[at]]).join(" and ");
-    show(chosen, at != null && facts([[words(links.kind[at]), links.ids[at]], ["Between", ends()], values[at] != null && ["Margin", margin(values[at])], values[at] != null && ["Contingency", cause(at)]]));
+    const ends = () => [links.start, links.end].map((end) => called(map.network.nodes.ids[end[at]], true)).join(" and ");
+    show(chosen, at != null && facts([[words(links.kind[at]), called(links.ids[at])], ["Between", ends()], values[at] != null && ["Margin", margin(values[at])], values[at] != null && ["Contingency", cause(at)]]));
   }
 
   const reload = scope.every(3, async () => {

@@ -1,11 +1,12 @@
 // What the next shift needs to know: what stands now, what was measured, and what came close.
 
-import { headline } from "../banner.js";
+import { glance, headline } from "../banner.js";
 import { badge, button, facts, field, h, link, muted, options, panel, problem, prose, show, table } from "../dom.js";
 import { count, dateTime, gist, margin, pressure, secondsSince, span, when, words } from "../format.js";
 import { live } from "../live.js";
 import { overrideTable } from "../overrides.js";
 import { inWords, sensorTitle, stateWords } from "../parts.js";
+import { lowestAndHighest } from "./events.js";
 
 export const title = "Shift";
 
@@ -22,18 +23,23 @@ export function open(root, parameters, scope) {
     show(parts, details(shift));
   }, (error) => [show(summary, problem(error)), show(parts)]);
   return () => {
-    const { alerts, overrides, reason } = live.overview;
+    const { alerts, overrides, happened } = live.overview;
     const rows = alerts.map((alert) => [alert.id, badge(alert.active ? alert.severity : "ok", alert.active ? undefined : "Over"), prose(gist(alert.message)), stateWords(alert)]);
-    show(standing, h("p", badge(...headline()), " ", prose(gist(reason))), table(["Severity", "Alarm", "State"], rows, "No alarm stands, and none is shelved."), overrides.length > 0 && overrideTable(overrides));
+    show(standing, h("div.heading", badge(...headline())), h("p", prose(happened + glance(live.overview))), table(["Severity", "Alarm", "State"], rows, "No alarm stands, and none is shelved."), overrides.length > 0 && overrideTable(overrides));
   };
 }
 
 /** What is over needs no action, so it is grey. */
 const past = (severity, word) => badge(`${severity}.grey`, word ?? (severity === "ok" ? "OK" : words(severity)));
 
+function withoutTwins(margins) {
+  const isTwin = ({ name, margin_pa: own }) => margins.some((other) => other.name === live.overview.contingencies.find((each) => each.name === name)?.same_as && margin(other.margin_pa) === margin(own));
+  return margins.filter((each) => !isTwin(each));
+}
+
 function inBrief({ start, end, events, pressures, alarms, alarm_count: alarmCount, margins, screened_s: screened }) {
   const [whole, crossed] = [secondsSince(start) - secondsSince(end), pressures.filter((sensor) => sensor.past_limit)];
-  const least = margins.toSorted((one, other) => one.margin_pa - other.margin_pa)[0];
+  const least = withoutTwins(margins).toSorted((one, other) => one.margin_pa - other.margin_pa)[0];
   const critical = alarms.filter((alarm) => alarm.severity === "critical").length;
   return facts([
     ["Period", `${dateTime(start).slice(0, 16)} to ${dateTime(end).slice(0, 16)}`],
@@ -47,10 +53,9 @@ function inBrief({ start, end, events, pressures, alarms, alarm_count: alarmCoun
 
 function details({ events, pressures, alarms, alarm_count: alarmCount, actions, overrides, margins }) {
   const sensors = pressures.map(({ tag, lowest_pa: low, highest_pa: high, past_limit: crossed }) => [tag, [link(sensorTitle(tag), "trends", { tag }), crossed && [" ", past("critical", "Past a limit")]], pressure(low), pressure(high)]);
-  const surges = events.map((event) => [event.id, link(h("time", when(event.time)), "events", { id: event.id }), event.description, pressure(event.pressure_min_pa), pressure(event.pressure_max_pa)]);
+  const surges = events.map((event) => [event.id, link(h("time", when(event.time)), "events", { id: event.id }), event.description, ...lowestAndHighest(event)]);
   const episodes = alarms.map((alarm, at) => [at, past(alarm.severity), h("time", when(alarm.raised_at)), alarm.cleared_at ? span(secondsSince(alarm.raised_at) - secondsSince(alarm.cleared_at)) : "To the end", prose(alarm.message)]);
-  const isTwin = ({ name, margin_pa: own }) => margins.some((other) => other.name === live.overview.contingencies.find((each) => each.name === name)?.same_as && margin(other.margin_pa) === margin(own));
-  const least = margins.filter((each) => !isTwin(each)).slice(0, 10).map((each) => [each.name, past(each.severity), link(each.description, "contingency", { name: each.name }), margin(each.margin_pa), each.not_ok_s ? span(each.not_ok_s) : "Never"]);
+  const least = withoutTwins(margins).slice(0, 10).map((each) => [each.name, past(each.severity), link(each.description, "contingency", { name: each.name }), margin(each.margin_pa), each.not_ok_s ? span(each.not_ok_s) : "Never"]);
   const done = actions.map(({ sequence, time, action, user, reason, alert }) => [sequence, h("time", when(time)), user, words(action), prose(`${inWords(alert.subject)}${reason && `: ${reason}`}`)]);
   return [
     h("div.columns.even", panel("Measured pressures", table(["Sensor", "Lowest#", "Highest#"], sensors, "The site has no pressure sensor.")), panel("Surges", table(["Onset", "Cause", "Lowest#", "Highest#"], surges))),

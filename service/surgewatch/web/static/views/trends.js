@@ -34,7 +34,7 @@ export function open(root, parameters, scope) {
   function drawChoice() {
     const others = chosen.length < MOST_TAGS ? names.filter((name) => !chosen.includes(name)) : [];
     adder.replaceChildren(...options([["", chosen.length < MOST_TAGS ? "Choose…" : `At most ${MOST_TAGS}`], ...others.map((name) => [name, `${name}: ${describe(tags[name])}`])]));
-    show(chips, chosen.map((name) => button(`${name} ×`, () => choose(chosen.filter((other) => other !== name)), { "aria-label": `Remove ${name}` })));
+    show(chips, chosen.map((name) => button(`${name}: ${describe(tags[name])} ×`, () => choose(chosen.filter((other) => other !== name)), { "aria-label": `Remove ${name}` })));
   }
 
   const fetchAll = (wanted, hours, points) => Promise.all(wanted.map(async (tag) => ({ ...(await scope.get("trend", { tag, hours, points })), colour: COLOURS.series[chosen.indexOf(tag)] ?? COLOURS.water })));
@@ -129,12 +129,13 @@ function layout(group, further, subject, range) {
   const values = [...group.flatMap((trend) => [...trend.min, ...trend.max]), ...further];
   // Where the sensors' limits differ, a line would be read against the wrong curve.
   const shared = (key) => (group.every((trend) => trend[key] === group[0][key]) ? group[0][key] : null);
+  const levels = limits([["Upper limit", shared("upper_limit")], ["Lower limit", shared("lower_limit")]], values, tag.unit, (value) => quantity(tag.unit, value));
   return {
     x: { title: `Time (${live.site.timezone})`, type: "date", range },
-    y: { title: axisTitle(tag), ...roomy(allInUnit(tag.unit, values), tag.measures === "pressure" ? LEAST_PRESSURE_SPAN * tag.unit.factor : 0) },
+    y: { title: axisTitle(tag), ...roomy([...allInUnit(tag.unit, values), ...levels.shapes.map((shape) => shape.y0)], tag.measures === "pressure" ? LEAST_PRESSURE_SPAN * tag.unit.factor : 0) },
     margin: { l: 64, r: 12, t: 12, b: 40 },
     showlegend: true,
     subject,
-    ...limits([["Upper limit", shared("upper_limit")], ["Lower limit", shared("lower_limit")]], values, tag.unit, (value) => quantity(tag.unit, value)),
+    ...levels,
   };
 }

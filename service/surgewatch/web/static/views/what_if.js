@@ -5,12 +5,12 @@ import { badge, button, field, form, h, link, muted, options, panel, problem, pr
 import { called, figures, unitOf, when } from "../format.js";
 import { live, mayOperate } from "../live.js";
 import { ranking } from "../parts.js";
+import { AdviceOnDemand, hasChanged, plantState } from "../staleness.js";
 import { WaveView } from "../wave.js";
 
 export const title = "What-if";
 
 const VERDICTS = { ok: "Within the limits", warning: "Take care", critical: "Not safe", unknown: "Unknown" };
-const SAME_MARGIN_PA = 25_000;
 const named = (names) => names.map((name) => [name, called(name)]);
 const choice = (label, key, names) => field(label, h("select", { "data-for": key }, options(named(names))));
 const number = (label, key, value, most) => field(label, h("input", { type: "number", "data-for": key, value, min: 0, max: most, step: "any", required: true }));
@@ -113,18 +113,6 @@ function remedyIn(parameters) {
   }
 }
 
-/** Once risks are accepted the status is always the same, so it alone cannot tell that the plant has changed. */
-function plantState() {
-  const { status, urgency, running_pumps: pumps, contingencies } = live.overview;
-  return { whole: JSON.stringify([status, urgency, pumps]), margins: new Map(contingencies.map(({ name, margin_pa: least }) => [name, least])) };
-}
-
-function hasChanged(before) {
-  const { whole, margins } = plantState();
-  const hasMoved = ([name, least]) => !before.margins.has(name) || Math.abs(least - before.margins.get(name)) > SAME_MARGIN_PA;
-  return whole !== before.whole || margins.size !== before.margins.size || [...margins].some(hasMoved);
-}
-
 function verdictOf({ severity, message, state_time: time, operation, afterwards, doubt, wait }, outdated) {
   // Risks that the change leaves as they were are not held against it, but then the plant is not within its limits.
   const ofAState = { ok: afterwards && afterwards.worst_severity !== "ok" && "Makes nothing worse", warning: afterwards?.accepted.length > 0 && !afterwards.worse.length && "At an accepted risk" };
@@ -146,17 +134,11 @@ function advicePanel({ pumps, valves, devices }, scope) {
     ...vessels.map((vessel) => [`How much air does ${called(vessel)} need?`, { vessel }]),
   ];
   if (!questions.length) return { element: panel("Ask for advice", muted("The model has no pump, valve or vessel.")), update() {} };
-  let state = null;
-  const answer = h("div", { "aria-live": "polite" });
+  const answer = new AdviceOnDemand(scope);
   const choose = field("Question", h("select", { name: "question" }, options(questions.map(([wording], at) => [at, wording]))));
-  const element = panel("Ask for advice", form(choose, "Find what is safe", async ({ question }) => {
+  const element = panel("Ask for advice", form(choose, "Find what is safe", ({ question }) => {
     const [wording, query] = questions[question];
-    show(answer, muted("Searching…"));
-    state = null;
-    const [asked, found] = [plantState(), await scope.get("advice", query).finally(() => show(answer))];
-    state = asked;
-    show(answer, h("div.advice", h("h3", wording), found.doubt && h("p", badge("unknown"), " ", found.doubt), remedies(found.remedies), muted(`From the state at ${when(found.state_time)}.`)));
-  }), answer);
-  const update = () => state && hasChanged(state) && show(answer, h("p", badge("unknown", "Out of date"), " The plant has changed since. Ask again."));
-  return { element, update };
+    return answer.ask(query, (found) => h("div.advice", h("h3", wording), found.doubt && h("p", badge("unknown"), " ", found.doubt), remedies(found.remedies), muted(`From the state at ${when(found.state_time)}.`)));
+  }), answer.element);
+  return { element, update: () => answer.update() };
 }
