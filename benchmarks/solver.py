@@ -37,10 +37,8 @@ def shares(options):
     closure = Scenario(events=(systems.shut(),), duration=10 * SECONDS, time_step=TIME_STEP)
     for work, model, scenario in (("10 km main", main, closure), ("Net6", net6, power_failure(net6))):
         result = min((simulate(model, scenario) for _ in range(3)), key=lambda result: result.solver_seconds)
-        row(
-            work,
-            f"{result.grid_points:,} points, {result.steps * result.grid_points / result.solver_seconds / 1e6:,.0f} million updates a second",
-        )
+        updates = result.steps * result.grid_points / result.solver_seconds
+        row(work, f"{result.grid_points:,} points, {updates / 1e6:,.0f} million updates a second")
         cycles = kernel.cycles_a_step(model, scenario)
         row("", ", ".join(f"{part} {count / sum(cycles.values()):.0%}" for part, count in cycles.items()))
 

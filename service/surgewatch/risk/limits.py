@@ -209,17 +209,15 @@ class _Counted:
         concerned |= not concerned.any()
         supplied = concerned & ~self.drained
 
-        def extreme(side: Side, score: Floats, among: Bools) -> Extreme:
-            at = int(np.argmax(score))
-            at = at if among[at] else int(np.argmax(np.where(among, score, -np.inf)))
+        def extreme(side: Side, at: int) -> Extreme:
             time, pressure = (pipes.time_of_max, highest) if side == "upper" else (pipes.time_of_min, lowest)
             return self._extreme(side, at, float(time[points[at]]), float(pressure[at]))
 
         def greatest(rise: Floats, fall: Floats) -> tuple[Extreme, float]:
-            most_rise, most_fall = rise.max(initial=0.0, where=concerned), fall.max(initial=0.0, where=supplied)
-            if most_rise >= most_fall:
-                return extreme("upper", rise, concerned), float(most_rise)
-            return extreme("lower", fall, supplied), float(most_fall)
+            up, down = _highest(rise, concerned), _highest(fall, supplied)
+            if not supplied[down] or max(rise[up], 0.0) >= fall[down]:
+                return extreme("upper", up), max(float(rise[up]), 0.0)
+            return extreme("lower", down), float(fall[down])
 
         past_upper, past_lower = highest - self.upper, self.lower - lowest
         lower_margin = -past_lower
@@ -238,10 +236,10 @@ class _Counted:
         lower_score = past_lower + np.tanh(pipes.cavity_max[points]) if pipes.cavity_max.any() else past_lower
         is_crossed = (by_link < 0).any()
         length = _length_past(self.link, self.chainage, np.minimum(-past_upper, lower_margin)) if is_crossed else 0.0
-        below_atmospheric = pipes.time_below_atmospheric.take(points)
+        below_atmospheric = pipes.time_below_atmospheric.take(points) * (supplied & (steady > 0))
         return Verdict(
-            upper=extreme("upper", past_upper, concerned),
-            lower=extreme("lower", lower_score, supplied if supplied.any() else concerned),
+            upper=extreme("upper", _highest(past_upper, concerned)),
+            lower=extreme("lower", _highest(lower_score, supplied if supplied.any() else concerned)),
             share_used=share_used,
             tightest=tightest,
             largest=largest,
@@ -250,7 +248,7 @@ class _Counted:
             lower_margins=by_link[1],
             changes=changes,
             length_past_limit=length,
-            time_below_atmospheric=float(below_atmospheric.max(initial=0.0, where=supplied & (steady > 0))),
+            time_below_atmospheric=float(below_atmospheric.max()),
         )
 
     def _extreme(self, side: Side, at: int, time: float, pressure: float) -> Extreme:
@@ -260,6 +258,11 @@ class _Counted:
         excused = side == "lower" and (self.drained[at] or self.held[at])
         widened = bool(limit != stated_limits(self.model)[side == "lower"][link]) and not excused
         return Extreme(side, place, time, pressure, limit, widened)
+
+
+def _highest(score: Floats, among: Bools) -> int:
+    at = int(np.argmax(score))
+    return at if among[at] else int(np.argmax(np.where(among, score, -np.inf)))
 
 
 def _length_past(link: Ints, chainage: Floats, margin: Floats) -> float:

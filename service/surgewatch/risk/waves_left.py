@@ -31,7 +31,7 @@ def reach_in_a_few_pipes(
 
     `periods_on` counts from the end of the events.
     """
-    largest = float((recent.high - recent.low).max(initial=0.0, where=moving))
+    largest = float((recent.high - recent.low)[moving].max(initial=0.0))
     return _reach(pipes, recent, end, largest, largest * (AMPLIFICATION if periods_on < 0.5 else 1.0), periods_on)
 
 
