@@ -96,7 +96,7 @@ def _of_margins(
         ("lower", now.lower_margin, accepted.lower_margin),
     ):
         if margin < tolerance.least_margin(accepted, allowed):
-            shown = display.pressure(margin), display.pressure(allowed)
+            shown = display.pressures(margin, allowed)
             yield f"its {side} margin is {shown[0]}, where {shown[1]} was accepted"
         elif worst := next((pipe for pipe in pipes if pipe.side == side), None):
             key = worst.side, worst.link
