@@ -146,7 +146,7 @@ def test_a_service_that_hangs_has_no_state(safe):
 
 def test_a_fault_in_the_risk_conditions_is_an_alarm_and_silences_no_other(rig, monkeypatch):
     service = rig([MAIN], "A_RUN A_OUT").set("running")
-    service.run()
+    service.run(60)
     monkeypatch.setattr(alarm_conditions, "risk_conditions", fail)
     service.values = {"A_RUN": 0, "A_OUT": None}
     service.run(60)
