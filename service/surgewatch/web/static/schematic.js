@@ -40,7 +40,7 @@ function fitting({ name, table, air }) {
   if (!air) return h("div.fitting", symbols.fitting(table), h("span", name, h("small", ` ${table.replace(/(?<=ss)es$|s$/, "").replaceAll("_", " ")}`)));
   const { air_m3: held, usual_m3: usual, volume_m3: whole } = air;
   const unusual = held.value != null && usual != null && Math.abs(held.value / usual - 1) > 0.15;
-  return h("div.fitting", symbols.vessel(held.value == null ? null : held.value / whole), h("span", `${name} air `, reading(held, volume), unusual && h("small", ` normally ${Number(usual.toPrecision(2))}`)));
+  return h("div.fitting", symbols.vessel(held.value == null ? null : held.value / whole), h("span", `${name} air `, reading(held, volume), unusual && [" ", h("small.whole", `normally ${Number(usual.toPrecision(2))}`)]));
 }
 
 const cell = (kind, name, symbol, ...values) => h(`div.cell.${kind}`, h("div.name", name), h("div.pipe", symbol), h("div.values", values));
