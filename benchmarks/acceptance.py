@@ -37,8 +37,7 @@ import numpy as np
 
 sys.path.insert(0, str(Path(__file__).parents[1] / "tests"))
 from closed_loop import stepped
-from surgewatch.acceptance import low_tanks
-from surgewatch.acceptance.design_risks import acceptable, design_risks
+from surgewatch.acceptance import design_risks
 from surgewatch.errors import SurgewatchError
 from surgewatch.history.store import Store
 from surgewatch.network.conditions import Conditions
@@ -107,12 +106,12 @@ def accept(service, model, rows, runs):
     with (
         Store(site) as store,
         mock.patch.object(survey, "assess", runs.assess),
-        mock.patch.object(low_tanks, "assess", runs.assess),
+        mock.patch.object(design_risks, "assess", runs.assess),
     ):
         good = np.zeros(len(rows), np.uint8)
         store.append([Samples(tag, times, np.array([float(row[tag]) for row in rows]), good) for tag in site.tags])
-        risks = design_risks(site, model, store, site.http.display, lambda _: None)
-    service.register.accept(acceptable(risks), "study", "benchmark", "Design risks", None, service.now)
+        risks = design_risks.design_risks(site, model, store, site.http.display, lambda _: None)
+    service.register.accept(design_risks.acceptable(risks), "study", "benchmark", "Design risks", None, service.now)
     return service.register.in_force()
 
 

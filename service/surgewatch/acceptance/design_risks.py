@@ -7,11 +7,12 @@ from functools import cache
 from surgewatch.acceptance.excess import Tolerance, excesses
 from surgewatch.acceptance.extent import STEADY, Extent, extent_of, steady_extent, worst_of
 from surgewatch.acceptance.low_tanks import LowTanks
+from surgewatch.acceptance.rough_states import rough_outcomes
 from surgewatch.core.display import Display
-from surgewatch.core.severity import SEVERITY_RANK
 from surgewatch.estimation.operating_points import History
 from surgewatch.network.model import Model
 from surgewatch.network.scenario import PumpTrip
+from surgewatch.risk.assessment import assess, worst_first
 from surgewatch.risk.contingencies import Contingency, derive_contingencies
 from surgewatch.risk.pool import Pool, open_pool
 from surgewatch.risk.steady_limits import standing_violations
@@ -20,12 +21,12 @@ from surgewatch.risk.wording import describe, describe_standing
 from surgewatch.site.file import Site
 from surgewatch.study.operating_state import OperatingState
 from surgewatch.study.states import site_states
-from surgewatch.study.survey import Risk, survey
+from surgewatch.study.survey import Outcome, Risk, survey
 
 # Every state that the search misses is an alarm later, so it may take longer than for a study's document.
 EFFORT = 3.0
 # The shares of the progress at which the states are known, and the study is done.
-_STATES_DONE, _STUDY_DONE = 0.1, 0.9
+_STATES_DONE, _STUDY_DONE = 0.1, 0.8
 
 
 @dataclass(frozen=True)
@@ -56,7 +57,7 @@ def design_risks(
             progress=lambda share: progress(_STATES_DONE + (_STUDY_DONE - _STATES_DONE) * share),
         )
         studied = pool.map(
-            _with_low_tanks(site, model, states, pool),
+            _further_runs(site, model, states, pool),
             found.risks.values(),
             lambda share: progress(_STUDY_DONE + (1 - _STUDY_DONE) * share),
         )
@@ -74,19 +75,28 @@ def design_risks(
     return risks
 
 
-def _with_low_tanks(site: Site, model: Model, states: Sequence[OperatingState], pool: Pool) -> Callable[[Risk], Risk]:
+def _further_runs(site: Site, model: Model, states: Sequence[OperatingState], pool: Pool) -> Callable[[Risk], Risk]:
+    """Adds the states that the study's search is known to pass by."""
+
     @cache
     def contingencies(operating: OperatingState) -> dict[str, Contingency]:
         timing = site.screening
         derived = derive_contingencies(model, operating.state, duration=timing.duration, time_step=timing.time_step)
         return {contingency.name: contingency for contingency in derived}
 
-    tanks = LowTanks(model, states, lambda operating, name: contingencies(operating)[name])
+    tanks = LowTanks(model, states)
 
     def completed(risk: Risk) -> Risk:
-        outcomes = [*risk.outcomes, *tanks.outcomes(risk, pool)]
-        outcomes.sort(key=lambda outcome: -SEVERITY_RANK[outcome.assessment.severity])
-        return replace(risk, outcomes=tuple(outcomes))
+        def contingency_in(operating: OperatingState) -> Contingency:
+            return contingencies(operating)[risk.name]
+
+        def run(operating: OperatingState) -> Outcome:
+            found = pool.run(assess, model, operating.state, contingency_in(operating), try_guesses=False)
+            return Outcome(operating, found)
+
+        outcomes = [*risk.outcomes, *rough_outcomes(model, risk, run), *tanks.outcomes(risk, contingency_in, run)]
+        worst = min(outcomes, key=lambda outcome: worst_first(outcome.assessment)[:2])
+        return replace(risk, outcomes=tuple(dict.fromkeys([worst, *outcomes])))
 
     return completed
 

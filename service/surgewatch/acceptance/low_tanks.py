@@ -5,9 +5,7 @@ from collections.abc import Callable, Iterator, Sequence
 import numpy as np
 
 from surgewatch.network.model import Model
-from surgewatch.risk.assessment import assess
 from surgewatch.risk.contingencies import Contingency
-from surgewatch.risk.pool import Pool
 from surgewatch.risk.supply import loss_by_empty_tanks
 from surgewatch.risk.tanks import HASTENED, LEAST_OUTFLOW, SOON, emptying_tanks
 from surgewatch.study.operating_state import OperatingState
@@ -27,13 +25,8 @@ class LowTanks:
     That is laid on the other states' levels and outflows, and the one in which a tank then lasts least is solved next.
     """
 
-    def __init__(
-        self,
-        model: Model,
-        states: Sequence[OperatingState],
-        contingency_in: Callable[[OperatingState, str], Contingency],
-    ) -> None:
-        self._model, self._contingency_in = model, contingency_in
+    def __init__(self, model: Model, states: Sequence[OperatingState]) -> None:
+        self._model = model
         tanks = {node: tank for node, tank in model.network.nodes.tanks.items() if tank.area > 0}
         self._nodes, self._rows = list(tanks), {operating: row for row, operating in enumerate(states)}
         self._water = np.array(
@@ -46,7 +39,12 @@ class LowTanks:
         self._line_up = np.unique([each.state.is_open for each in states], axis=0, return_inverse=True)[1].ravel()
         """States with the same number have the same links open."""
 
-    def outcomes(self, risk: Risk, pool: Pool) -> Iterator[Outcome]:
+    def outcomes(
+        self,
+        risk: Risk,
+        contingency_in: Callable[[OperatingState], Contingency],
+        run: Callable[[OperatingState], Outcome],
+    ) -> Iterator[Outcome]:
         """Further ones, each with a tank that empties or a supply that is lost as in none before it."""
         if not self._nodes:
             return
@@ -70,8 +68,7 @@ class LowTanks:
                 open_[line_up == line_up[at], tank] = False
                 waiting.append(at)
             state, at = states[waiting[0]].state, waiting.pop(0)
-            open_[at], contingency = False, self._contingency_in(states[at], risk.name)
-            scenario = contingency.scenario
+            open_[at], scenario = False, contingency_in(states[at]).scenario
             if not scenario.events or (end := end_state(model, state, scenario)) is None:
                 continue
             added = np.maximum(added, -end.inflow[self._nodes] - outflow[at])
@@ -80,4 +77,4 @@ class LowTanks:
             tanks, nodes = {model.network.nodes.ids[each.node] for each in emptying}, set(loss.nodes if loss else ())
             if not (tanks <= emptied and nodes <= unsupplied):
                 emptied, unsupplied = emptied | tanks, unsupplied | nodes
-                yield Outcome(states[at], pool.run(assess, model, state, contingency, try_guesses=False))
+                yield run(states[at])
