@@ -5,6 +5,10 @@ from datetime import timedelta
 
 import pytest
 
+from surgewatch.acceptance.accepted import Acceptance, Accepted
+from surgewatch.acceptance.excess import Tolerance
+from surgewatch.acceptance.extent import extent_of
+from surgewatch.alarms import Action, Condition
 from surgewatch.estimation.estimator import Estimator
 from surgewatch.estimation.readings import Reading
 from surgewatch.live.jobs.margins import MarginJob
@@ -14,16 +18,24 @@ from surgewatch.status.evidence import Doubt, Exceedance, Gap
 from surgewatch.status.guidance import Guidance
 from surgewatch.status.snapshot import TagHealth
 from surgewatch.status.stops import Stop
+from surgewatch.transient.result import Finding
 from surgewatch.web.responses.margin_trends_json import MarginHistoryJson, MarginsAheadJson
+from surgewatch.web.responses.network_json import margins_json
 from surgewatch.web.responses.overview_json import OverviewJson
 from surgewatch.web.responses.pressure_zones_json import PressureZonesJson
-from surgewatch.web.responses.schematic_json import SchematicJson
+from surgewatch.web.responses.schematic_json import SchematicJson, threat_json
 from surgewatch.web.responses.shift_json import ShiftJson
 from surgewatch.web.responses.wave_json import WaveJson
 from systems import SMOOTH, G, build
 
 # The test main's valve shuts on 1 m/s under 100 m, and 16 bar is allowed.
 MARGIN = 16e5 - 1000 * G * 100 - 1000 * 1000
+
+
+def screen_instead(station, model):
+    site = station.site.model_copy(update={"tags": {}})
+    station.change(site=site, model=model, zones=SiteZones(site, model), doubts=())
+    station.change(screening=station.screening(model, model.design_state))
 
 
 def test_a_schematic_prefers_the_sensor_then_the_model_and_never_an_old_value(serve):
@@ -87,9 +99,7 @@ def test_the_worst_place_is_on_its_own_side_of_a_valve(serve):
         '[nodes.R1]\nelevation = "0 m"\n[nodes.R2]\nelevation = "0 m"\n[valves.V]\nclosing_time = "0.1 s"\n'
         '[pipes."*"]\nwave_speed = "1000 m/s"\nmax_pressure = "40 bar"\n',
     )
-    site = station.site.model_copy(update={"tags": {}})
-    station.change(site=site, model=model, zones=SiteZones(site, model), doubts=())
-    station.change(screening=station.screening(model, model.design_state))
+    screen_instead(station, model)
     station.start()
     try:
         profile = station.ask("GET", "wave", WaveJson, params={"name": "close:V"})["profile"]
@@ -126,10 +136,40 @@ def test_after_a_power_failure_starts_wait_and_a_loss_of_supply_is_not_told_as_a
     waiting = {each["name"] for each in overview["contingencies"] if each["not_allowed"]}
     assert waiting == {"start:P1", "start:P2", "start:P3"}
     assert "cut off the supply" in overview["reason"] and " bar" not in overview["reason"]
+    closure = station.current.screening.shown["close:V1"].assessment
+    drains = Finding("vessel_drains", "warning", "AV1", "Air vessel AV1 drains.")
+    foreseen = station.current.describe(replace(closure, evidence=replace(closure.evidence, findings=(drains,))))
+    assert foreseen.endswith("In that event, air vessel AV1 drains.")
     ways = [stop["way"] for stop in station.ask("GET", "schematic", SchematicJson)["stops"][1:]]
     assert {way["threat"]["severity"] for way in ways if way["threat"]} == {None}
     nodes = station.ask("GET", "wave", WaveJson, params={"name": "close:V1"})["profile"]["nodes"]
     assert (nodes[0]["node"], nodes[-1]["node"]) == ("STATION", "RESERVOIR")
+
+
+def test_a_risk_that_outgrows_its_acceptance_has_colour_only_where_it_is_worse(serve):
+    """The valve's surge passes both pipes, and crosses the limit in each by 3.8 bar."""
+    station, name = serve(listening=False), "close:V"
+    model = build(
+        f"""[JUNCTIONS]|MID 0 0|END 0 0|[RESERVOIRS]|R1 100|R2 0|[VALVES]|V END R2 300 TCV {2 * G * 100}
+        [PIPES]|P1 R1 MID 500 300 {SMOOTH}|P2 MID END 500 300 {SMOOTH}""",
+        '[nodes.R1]\nelevation = "0 m"\n[valves.V]\nclosing_time = "0.1 s"\n'
+        '[pipes."*"]\nwave_speed = "1000 m/s"\nmax_pressure = "16 bar"\n',
+    )
+    screen_instead(station, model)
+    assessment, index = station.current.screening.shown[name].assessment, model.network.links.index
+    now = extent_of(assessment)
+
+    def coloured(extent):
+        accepted = Accepted({name: Acceptance(extent, None)}, Tolerance(25_000), links=model.network.links.ids)
+        snapshot = replace(station.current, accepted=accepted)
+        on_the_map = margins_json(snapshot, (assessment,))["needs_action"]
+        marked = [pipe for pipe in ("P1", "P2") if threat_json(snapshot, [index[pipe]])["needs_action"]]
+        assert marked == [pipe for pipe in ("P1", "P2") if on_the_map[index[pipe]]]
+        return marked
+
+    assert coloured(now) == []
+    assert coloured(replace(now, pipes={**now.pipes, ("upper", index["P2"]): MARGIN + 1e5})) == ["P2"]
+    assert coloured(replace(now, length=0.0)) == ["P1", "P2"]
 
 
 def test_margins_are_kept_while_they_are_known_and_a_shift_sums_them_up(serve):
@@ -137,6 +177,8 @@ def test_margins_are_kept_while_they_are_known_and_a_shift_sums_them_up(serve):
     name, job, now = f"close:{station.valve}", MarginJob(station.snapshot, station.margin_log), station.now()
     job.step(now - timedelta(minutes=30))
     station.alarm_manager.acknowledge(station.alarm(), "ann", station.now(), "Seen.")
+    signed = Condition("register", "1", name, "ok", "Eve has accepted it.")
+    station.alarm_manager.enter_once(signed, Action.ACCEPTED, "eve", "Known.", now, station.now())
     station.overrides.set(station.valve, 1.0, 600, "ann", "Looked.", {}, station.now())
     station.lose_state()
     job.step(now - timedelta(minutes=10))
@@ -148,7 +190,7 @@ def test_margins_are_kept_while_they_are_known_and_a_shift_sums_them_up(serve):
     shift = station.ask("GET", "shift", ShiftJson)
     assert [(each["name"], each["severity"], each["not_ok_s"]) for each in shift["margins"]] == [(name, "critical", 60)]
     assert (shift["screened_s"], shift["alarm_count"], len(shift["overrides"])) == (60, 1, 1)
-    assert [(entry["user"], entry["reason"]) for entry in shift["actions"]] == [("ann", "Seen.")]
+    assert [(entry["user"], entry["reason"]) for entry in shift["actions"]] == [("eve", "Known."), ("ann", "Seen.")]
     earlier = station.ask("GET", "shift", ShiftJson, params={"end": (now - timedelta(hours=1)).isoformat()})
     assert [earlier[key] for key in ("margins", "alarms", "actions", "overrides")] == [[]] * 4
 

@@ -10,6 +10,7 @@ from surgewatch.risk.assessment import Assessment
 from surgewatch.risk.evidence import Sensitivity
 from surgewatch.risk.limits import WARNING_SHARE, Extreme, Verdict
 from surgewatch.risk.supply import SupplyLoss
+from surgewatch.transient.result import Finding
 
 # In pascals.
 NO_SURGE = 2_000.0
@@ -35,7 +36,9 @@ def describe(assessment: Assessment, display: Display) -> str:
     notes = (*_ALWAYS_SAID, "column_separation") if evidence.supply_lost else _ALWAYS_SAID
     told = [finding for finding in evidence.findings if finding.level != "note" or finding.kind in notes]
     # An interlock may fire many times, and the first tells the story.
-    said = list(reversed({(finding.kind, finding.subject): finding.message for finding in reversed(told)}.values()))
+    said = list(
+        reversed({(finding.kind, finding.subject): _as_foreseen(finding) for finding in reversed(told)}.values())
+    )
     if evidence.verdict is None or assessment.severity == "unknown":
         return " ".join([f"{subject} could not be judged.", *said])
     if (lost := evidence.supply_lost) and assessment.severity != "critical":
@@ -47,6 +50,13 @@ def describe(assessment: Assessment, display: Display) -> str:
         sentences += [f"It would also {_loss(lost, display)}."] if lost else []
     guessed = [_rests_on(evidence.rests_on, assessment.severity, display)] if evidence.rests_on else []
     return " ".join([*sentences, *said, *guessed])
+
+
+def _as_foreseen(finding: Finding) -> str:
+    """In an alarm, "Air vessel AV1 drains" would be read as something that is happening."""
+    if "would" in finding.message or not finding.kind.startswith(("vessel_", "tank_", "column_")):
+        return finding.message
+    return f"In that event, {finding.message[0].lower()}{finding.message[1:]}"
 
 
 def _surge(verdict: Verdict, display: Display, *, only_near_a_limit: bool = False) -> str | None:
@@ -68,7 +78,7 @@ def _loss(lost: SupplyLoss, display: Display) -> str:
 
 def _rests_on(sensitivity: Sensitivity, severity: Severity, display: Display) -> str:
     phrases, otherwise = sensitivity.phrases, sensitivity.otherwise
-    opening = f"That rests on {'a guess' if len(phrases) == 1 else 'guesses'}: {'; '.join(phrases)}."
+    opening = f"This verdict rests on {'a guess' if len(phrases) == 1 else 'guesses'}: {'; '.join(phrases)}."
     if severity == "critical":
         return f"{opening} With other plausible values it would keep the limits."
     crossed = otherwise.verdict and otherwise.verdict.margin < 0 and otherwise.verdict.worst

@@ -9,6 +9,7 @@ from surgewatch.network.layout import positions
 from surgewatch.network.topology import Network, NodeKind
 from surgewatch.risk.assessment import Assessment
 from surgewatch.status.snapshot import Snapshot
+from surgewatch.web.schematic.marks import pressing_pipes
 
 
 class MapNodesJson(Shape):
@@ -63,7 +64,7 @@ class MarginsJson(Shape):
     """Which of `names` gives that margin."""
     names: list[str]
     needs_action: list[bool]
-    """Whether a contingency that needs action crosses a limit there."""
+    """Whether a contingency that needs action crosses a limit there, and further than was accepted."""
 
 
 def margins_json(snapshot: Snapshot, assessments: tuple[Assessment, ...]) -> MarginsJson:
@@ -76,7 +77,7 @@ def margins_json(snapshot: Snapshot, assessments: tuple[Assessment, ...]) -> Mar
         if assessment.verdict and len(assessment.verdict.pipe_margins) == count:
             lower = assessment.verdict.pipe_margins < least
             least[lower], giver[lower] = assessment.verdict.pipe_margins[lower], position
-            pressing |= (assessment.verdict.pipe_margins < 0) & snapshot.needs_action(assessment)
+            pressing |= (assessment.verdict.pipe_margins < 0) & pressing_pipes(snapshot, assessment)
     return {
         "state_time": screening.time.isoformat() if screening else None,
         "current": snapshot.status.ready and all(assessment.verdict for assessment in assessments),

@@ -71,12 +71,12 @@ class ListedJson(RankedJson):
     same_as: str | None
     """Another of the list that is the same event under another name."""
     not_allowed: bool
-    """A start or a closure whose own surge is ok, but which may not be done at present. The guidance says why."""
+    """A start or a closure whose own surge is ok or known, but which may not be done at present."""
 
 
 def _is_not_allowed(snapshot: Snapshot, assessment: Assessment) -> bool:
     kind, _, element = assessment.name.partition(":")
-    if kind != assessment.contingency.kind or snapshot.severity(assessment) != "ok":
+    if kind != assessment.contingency.kind or snapshot.needs_action(assessment):
         return False
     found = snapshot.guidance.operability.get(element)
     must_wait = kind == "start" and wait_to_start(snapshot, element) is not None

@@ -83,7 +83,9 @@ class ShiftJson(EventsJson):
 
 def shift_json(backend: Backend, snapshot: Snapshot, start: datetime, end: datetime) -> ShiftJson:
     alarms = read_history(backend.alarm_manager.folder, start, end)
-    episodes = sorted(alarms.episodes, key=lambda alert: (-SEVERITY_RANK[alert.severity], alert.margin_pa or 0.0))
+    # The audit trail also holds what concerns no alarm, such as an acceptance.
+    alerts = (alert for alert in alarms.episodes if alert.severity != "ok")
+    episodes = sorted(alerts, key=lambda alert: (-SEVERITY_RANK[alert.severity], alert.margin_pa or 0.0))
     margins = backend.margin_log.history(start, end, 1500)
     known = {at for series in margins.series.values() for at, severity in enumerate(series.severities) if severity}
     overrides = backend.overrides.latest(MOST_LISTED)

@@ -81,8 +81,8 @@ def wave_json(plant: PlantState, known: Assessment, check: Check) -> WaveJson:
     model, state, contingency = plant.model, plant.state, known.contingency
     if known.verdict is None:
         return _without_pictures(plant, known)
-    # Laid out as the water normally runs, so that the figure does not turn round when the pumps stop.
-    as_usual = replace(state, flow=model.design_state.flow)
+    # The figure follows the flow, but must not turn round when the pumps stop and the water runs back.
+    as_usual = state if state.speed.any() else replace(state, flow=model.design_state.flow)
     route, links = telling_route(model, as_usual, contingency.scenario, known.verdict), model.network.links
     nodes = _telling_nodes(model, known, known.verdict, route)
     record = tuple(model.network.nodes.ids[at] for at in nodes)

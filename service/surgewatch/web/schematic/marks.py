@@ -6,6 +6,8 @@ from typing import NamedTuple
 import numpy as np
 
 from surgewatch.acceptance.accepted import only_cuts_supply
+from surgewatch.acceptance.extent import AMPLE, extent_of
+from surgewatch.core.arrays import Bools
 from surgewatch.core.severity import SEVERITY_RANK, Severity
 from surgewatch.risk.assessment import Assessment
 from surgewatch.status.snapshot import Snapshot
@@ -19,6 +21,20 @@ class Threat(NamedTuple):
     is_there: bool
     """It crosses a limit in them, or has its telling place there. A loss of supply alone has none."""
     needs_action: bool
+
+
+def pressing_pipes(snapshot: Snapshot, assessment: Assessment) -> Bools:
+    """By link, where a contingency calls for action. One that has outgrown its acceptance does only where it has."""
+    pressing = np.full(len(snapshot.model.network.links), snapshot.needs_action(assessment))
+    acceptance, tolerance = snapshot.accepted.risks.get(assessment.name), snapshot.accepted.tolerance
+    if pressing.any() and acceptance and (now := extent_of(assessment)):
+        worse = [
+            link
+            for (side, link), margin in now.pipes.items()
+            if margin < min(tolerance.least_in_a_pipe(side, acceptance.extent.pipes.get((side, link), AMPLE)), 0.0)
+        ]
+        return np.isin(np.arange(len(pressing)), worse) if worse else pressing
+    return pressing
 
 
 def worst_threat(snapshot: Snapshot, pipes: Iterable[int]) -> Threat | None:
@@ -35,9 +51,8 @@ def worst_threat(snapshot: Snapshot, pipes: Iterable[int]) -> Threat | None:
             is_there = severity != "ok" and (margin < 0 or index[verdict.telling.place.pipe] in chosen)
             is_there = is_there and not only_cuts_supply(assessment)
             if np.isfinite(margin) and (is_there or reaches(assessment)):
-                found.append(
-                    Threat(assessment, severity, margin, is_there, is_there and snapshot.needs_action(assessment))
-                )
+                needs_action = is_there and bool(pressing_pipes(snapshot, assessment)[chosen].any())
+                found.append(Threat(assessment, severity, margin, is_there, needs_action))
     return min(
         found,
         key=lambda threat: (

@@ -16,7 +16,7 @@ export function remedies(list) {
 
 export function advice(contingency) {
   if (contingency.severity === "ok") return null;
-  const box = (...content) => h("div.advice", h("h3", contingency.accepted && !contingency.needs_action ? "What would cure it" : "What to do"), content);
+  const box = (...content) => h("div.advice", h("h3", !contingency.needs_action && contingency.advice?.remedies.some((remedy) => remedy.action) ? "What would cure it" : "What to do"), content);
   if (contingency.severity === "unknown") return box(h("p", "Treat it as unsafe until it is known again."));
   if (contingency.supposes) return box(h("p", `Find out whether ${contingency.supposes}. Until a tag can be trusted to tell, state the position under `, link("Health", "health"), "."));
   if (!contingency.advice) return contingency.needs_action && box(h("p", "Advice is being worked out. Until then, make no quick change and do not raise the flow."));

@@ -42,7 +42,7 @@ export class CanvasMap {
     const { clientWidth: width, clientHeight: height } = this.element;
     if (!this.network || !width) return;
     const [wide, high] = [this.network.nodes.x, this.network.nodes.y].map((values) => values.reduce((most, value) => Math.max(most, value), 1e-6));
-    const scale = Math.min((width - 3 * PADDING) / wide, (height - 2 * PADDING) / high, 2 * width);
+    const scale = Math.min((width - Math.min(3 * PADDING, width / 5)) / wide, (height - 2 * PADDING) / high, 2 * width);
     this.#view = { scale, whole: scale, left: (width - wide * scale) / 2, bottom: (height + high * scale) / 2, fitted: true };
     this.redraw();
   }

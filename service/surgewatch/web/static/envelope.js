@@ -1,8 +1,8 @@
 // The operating envelope of a station: where its power failure keeps the limits, and where the station is now.
 
 import { badge, h, muted, prose, show } from "./dom.js";
-import { allInUnit, inUnit, percent, unitOf } from "./format.js";
-import { COLOURS, Figure, line, plain, roomy } from "./plot.js";
+import { allInUnit, count, inUnit, percent, unitOf } from "./format.js";
+import { COLOURS, Figure, LEAST_PRESSURE_SPAN, line, plain, roomy } from "./plot.js";
 import { volume } from "./schematic.js";
 
 const dutyName = ({ pumps, speed }) => `${pumps.join(" + ")}${Math.abs(speed - 1) < 0.005 ? "" : ` at ${percent(speed)}`}`;
@@ -23,7 +23,7 @@ function figureOf({ duties, vessel, vessel_volume_m3: whole, flow_m3_s: flow, ai
   const [flows, volumes, pressures] = ["flow", "volume", "pressure"].map(unitOf);
   const [x, present] = [duties.map((duty) => inUnit(flows, duty.flow_m3_s)), inUnit(flows, flow)];
   const axis = { title: `Flow (${flows.name})`, range: [0, 1.15 * Math.max(present, ...x)] };
-  const annotations = duties.length > 4 ? [] : duties.map((duty, at) => ({ text: plain(duty.speed > 0.995 ? `${duty.pumps.length} ${duty.pumps.length > 1 ? "pumps" : "pump"}` : percent(duty.speed)), x: x[at], yref: "paper", y: 1, yanchor: "top", showarrow: false, font: { size: 11, color: COLOURS.grey } }));
+  const annotations = duties.length > 4 ? [] : duties.map((duty, at) => ({ text: plain(duty.speed > 0.995 ? (at ? duty.pumps.length : count(duty.pumps.length, "pump")) : percent(duty.speed)), x: x[at], yref: "paper", y: 1, yanchor: "top", showarrow: false, font: { size: 11, color: COLOURS.grey } }));
   if (!vessel) {
     const y = duties.map((duty) => (duty.margin_pa == null || duty.severity === "unknown" ? null : duty.margin_pa * pressures.factor));
     const curve = line("Margin", x, y, COLOURS.water, { dash: "dot", mode: "lines+markers", marker: { size: 9 }, text: duties.map((duty) => plain(dutyName(duty))), hovertemplate: "%{text}: %{y}<extra></extra>" });
@@ -33,7 +33,7 @@ function figureOf({ duties, vessel, vessel_volume_m3: whole, flow_m3_s: flow, ai
       shapes.push({ type: "line", yref: "paper", y0: 0, y1: 0.88, x0: present, x1: present, line: { color: COLOURS.ink, width: 2 } });
       annotations.push({ text: "Now", x: present, xanchor: "left", yref: "paper", y: 0, yanchor: "bottom", showarrow: false });
     }
-    return [[curve], { x: axis, y: { title: `Margin (${pressures.name})`, ...roomy([0, ...y.flatMap((value) => (value == null ? [] : [value, 1.15 * value]))]) }, shapes, annotations }];
+    return [[curve], { x: axis, y: { title: `Margin (${pressures.name})`, ...roomy([0, ...y.flatMap((value) => (value == null ? [] : [value, 1.15 * value]))], LEAST_PRESSURE_SPAN * pressures.factor) }, shapes, annotations }];
   }
   const point = { name: "Now", text: [measured ? " Now" : " Now, air assumed"], textposition: "top right", showlegend: false, x: [present], y: [inUnit(volumes, air)], mode: "markers+text", cliponaxis: false, marker: { size: 12, symbol: measured ? "diamond" : "diamond-open", color: COLOURS.ink, line: { color: measured ? COLOURS.paper : COLOURS.ink, width: 2 } }, hovertemplate: "Now: %{y}<extra></extra>" };
   const [safe, ok] = [airRanges(duties, x, "safe_air_m3", "Keeps the limits", COLOURS.band, COLOURS.paleWater, 3), airRanges(duties, x, "ok_air_m3", "With a reserve", COLOURS.band, COLOURS.water, 8)];
@@ -62,9 +62,10 @@ export class Envelopes {
     for (const [at, envelope] of envelopes.entries()) {
       const tile = tiles[at];
       const { station, pumps, vessel, duties, doubt } = envelope;
-      const hopeless = vessel ? duties.filter((duty) => !duty.safe_air_m3) : [];
+      const hopeless = duties.filter((duty) => (vessel ? !duty.safe_air_m3 : duty.margin_pa < 0));
+      const ways = hopeless.length === duties.length ? "however the station runs" : `with ${hopeless.map(dutyName).join(", or ")}`;
       show(tile.title, `A power failure at ${pumps.includes(station) || station.endsWith(`(${pumps[0]})`) ? `the station of ${pumps.join(", ")}` : station}`);
-      show(tile.note, !doubt && inFigures(envelope), doubt && h("p", badge("unknown"), " ", prose(doubt)), hopeless.length > 0 && muted(`No amount of air keeps the limits with ${hopeless.map(dutyName).join(", or ")}.`));
+      show(tile.note, !doubt && inFigures(envelope), doubt && h("p", badge("unknown"), " ", prose(doubt)), hopeless.length > 0 && muted(`${vessel ? "No amount of air keeps the limits" : "It would cross a limit"} ${ways}.`));
       if (tile.drawn === JSON.stringify(envelope)) continue;
       const [traces, layout] = figureOf(envelope);
       await tile.figure.draw(traces, { ...layout, hovermode: "closest" });

@@ -3,7 +3,7 @@
 import { remedies } from "./advice.js";
 import { request } from "./api.js";
 import { ask, badge, button, field, h, link, muted, notify, options, prose, table } from "./dom.js";
-import { called, gist, margin, percent, placeOfTag, some, span, when, words } from "./format.js";
+import { called, count, gist, margin, percent, placeOfTag, some, span, when, words } from "./format.js";
 import { live, mayOperate, refresh } from "./live.js";
 
 export const sounds = (alert) => ["unacknowledged", "acknowledged"].includes(alert.state);
@@ -14,15 +14,19 @@ export const sensorTitle = (tag) => (Object.hasOwn(live.site.tags, tag) ? `${tag
 const described = (name) => live.overview.contingencies.find((contingency) => contingency.name === name)?.description;
 const foreseen = (name) => live.overview.coming.find((risk) => risk.contingency.name === name)?.contingency.description;
 
-/** The trip of a pump that stands still is not screened, and neither is the start of one that runs. */
-function ofAPump(name) {
-  const [, kind, pump] = name.match(/^(trip|start):(.+)$/) ?? [];
+/** For what does not apply at present, such as the trip of a pump that stands still. */
+function fromItsName(name) {
+  const [, kind, element] = name.match(/^(trip:station|trip|start|close):(.+)$/) ?? [];
   if (name === "trip:all") return "A power failure";
-  return live.site.pumps.includes(pump) ? `${kind === "trip" ? "A trip of" : "Starting"} pump ${called(pump)}` : null;
+  if (kind === "trip:station") return `A power failure at station ${element}`;
+  if (kind === "close") return `Closing ${Object.hasOwn(live.site.valves, element) ? "valve" : "pipe"} ${called(element)}`;
+  return live.site.pumps.includes(element) ? `${kind === "trip" ? "A trip of" : "Starting"} pump ${called(element)}` : null;
 }
 
-/** A contingency in words. Any other subject, and any other contingency that is not screened, keeps its name. */
-export const inWords = (name) => described(name) ?? foreseen(name) ?? ofAPump(name) ?? (name === "steady:limits" ? "Steady pressures past a limit" : name);
+/** A contingency in words. Any other subject keeps its name. */
+export const inWords = (name) => described(name) ?? foreseen(name) ?? fromItsName(name) ?? (name === "steady:limits" ? "Steady pressures past a limit" : name);
+/** What an entry of the audit trail is about. An engineer may accept many risks at once. */
+export const auditSubject = ({ kind, subject, members }) => (kind === "register" && members.length > 1 ? count(members.length, "risk") : inWords(subject));
 export const contingencyLink = (name) => (described(name) ?? foreseen(name) ? link(prose(inWords(name)), "contingency", { name }) : inWords(name));
 
 /** One event under two names is listed once. */
@@ -34,7 +38,7 @@ export function severityBadge({ severity, needs_action: acts = true, accepted, i
   return isAccepted ? badge("accepted", `${words(severity)}, accepted`) : badge(`${severity}.grey`, words(severity));
 }
 
-/** "OK" is said of a surge alone, and must not be read as leave to operate. */
+/** "OK" or "accepted" is said of a surge alone, and must not be read as leave to operate. */
 export const notAllowed = ({ not_allowed: isSo }) => isSo && h("small.line", link("Not allowed at present", "operate"));
 
 /** `named` adds the names that notifications and metrics use, and `trend` a column of sparklines. */

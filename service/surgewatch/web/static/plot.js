@@ -21,6 +21,9 @@ export const plain = (text) => String(text).replaceAll("&", "&amp;").replaceAll(
 
 export const LEAST_PRESSURE_SPAN = 50_000;
 
+// Without the year, which makes neighbours overlap on a phone.
+const DATES = { tickformatstops: [[59_999, "%H:%M:%S"], [86_399_999, "%H:%M\n%-d %b"], [null, "%-d %b"]].map(([most, value]) => ({ dtickrange: [null, most], value })), hoverformat: "%Y-%m-%d %H:%M:%S" };
+
 let loading;
 
 function library() {
@@ -54,11 +57,11 @@ export function roomy(values, least = 0) {
 }
 
 /** A level line for each limit, red once it is crossed. One that is far away is named in a corner instead, so as not to flatten the curve. */
-export function limits(named, values, unit, describe, curve = values) {
+export function limits(named, values, unit, describe, curve = values, crossed = COLOURS.limit) {
   const [low, high] = extent(values);
   const layout = { shapes: [], annotations: [] };
   for (const [name, value] of named.filter(([, value]) => value != null)) {
-    const color = low < value && value < high ? COLOURS.limit : COLOURS.ink;
+    const color = low < value && value < high ? crossed : COLOURS.ink;
     const label = { text: plain(`${name} ${describe(value)}`), xref: "paper", x: 1, xanchor: "right", showarrow: false, font: { size: 12, color } };
     const [above, y] = [value > (low + high) / 2, inUnit(unit, value)];
     if (value > high + 2 * (high - low) || value < low - 2 * (high - low)) {
@@ -82,8 +85,8 @@ export class Figure {
   #drawn = false;
   #last = null;
 
-  /** `resized` is for a figure whose labels depend on its width. */
-  constructor(scope, label, size = "", resized = () => {}) {
+  /** Ticks and legend depend on the width. `resized` is for a figure whose own labels do too. */
+  constructor(scope, label, size = "", resized = () => this.#drawn && this.draw(...this.#last)) {
     this.element = h(`div.figure${size && `.${size}`}`, { role: "img", "aria-label": label });
     const observer = new ResizeObserver(() => this.#drawn && this.element.offsetWidth && window.Plotly.Plots.resize(this.element).then(resized));
     observer.observe(this.element);
@@ -104,7 +107,7 @@ export class Figure {
     const axis = ({ title, ...more }) => ({ title: { text: plain(title), standoff: 6, font: { size: 13 } }, ticklabelstandoff: 4, gridcolor: "--grid", zeroline: false, automargin: true, ...more });
     await plotly.react(this.element, painted(traces), painted({
       // Labels that may turn can make the margins chase each other.
-      xaxis: axis({ tickangle: 0, nticks: Math.min(Math.floor(this.element.clientWidth / 90) + 1, 12), ...x }),
+      xaxis: axis({ tickangle: 0, nticks: Math.min(Math.floor(this.element.clientWidth / 90) + 1, 12), ...(x.type === "date" && DATES), ...x }),
       yaxis: axis({ hoverformat: ".4~r", ...y }),
       margin: { l: 50, r: 12, t: 12, b: 40 },
       font: { family: "system-ui, sans-serif", size: 13, color: COLOURS.ink },
@@ -136,7 +139,7 @@ export class PressureFigures {
   }
 
   /** Each has a title, named limits, and curves by name, of which the first is drawn solid. */
-  async draw(places) {
+  async draw(places, crossed) {
     const tiles = places.map(({ title }) => this.#figure(title).tile);
     if (tiles.length !== this.element.children.length || tiles.some((tile, at) => tile !== this.element.children[at])) this.element.replaceChildren(...tiles);
     this.element.classList.toggle("pairs", tiles.length === 4);
@@ -145,7 +148,7 @@ export class PressureFigures {
       const shown = Object.entries(curves).filter(([, curve]) => curve);
       const colour = shown.length > 1 ? COLOURS.paleWater : COLOURS.water;
       const traces = shown.map(([name, curve], at) => line(name, curve.time_s, allInUnit(unit, curve.pressure_pa), at ? COLOURS.ink : colour, { dash: at ? "dot" : "solid", width: at ? 1.5 : 2.5 }));
-      const layout = limits(named, shown.flatMap(([, curve]) => curve.pressure_pa), unit, pressure, shown.at(-1)?.[1].pressure_pa);
+      const layout = limits(named, shown.flatMap(([, curve]) => curve.pressure_pa), unit, pressure, shown.at(-1)?.[1].pressure_pa, crossed);
       await this.#figure(title).figure.draw(traces, { x: { title: this.timeLabel }, y: { title: `Pressure (${unit.name})`, ...roomy([...traces.flatMap((trace) => trace.y), ...layout.shapes.map((shape) => shape.y0)], LEAST_PRESSURE_SPAN * unit.factor) }, ...layout });
     }
   }

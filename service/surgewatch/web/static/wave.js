@@ -48,7 +48,7 @@ export class WaveView {
       title: `Node ${called(trace.node, true)}`,
       curves: { Pressure: trace },
       named: [["Upper limit", trace.upper_limit_pa], ["Lower limit", trace.lower_limit_pa]],
-    })));
+    })), this.#crossed);
   }
 
   /** Keeps up with the contingency that `current` gives. It is simulated again only when its outcome has moved. */

@@ -3,7 +3,7 @@
 import { badge, button, facts, h, muted, panel, problem, prose, show, table } from "../dom.js";
 import { count, figures, when, words } from "../format.js";
 import { live, mayOperate } from "../live.js";
-import { acknowledgeAll, alarmCard, awaitsOperator, inWords, sounds } from "../parts.js";
+import { acknowledgeAll, alarmCard, auditSubject, awaitsOperator, inWords, sounds } from "../parts.js";
 
 export const title = "Alarms";
 
@@ -43,6 +43,6 @@ function alarmLoad(load) {
 }
 
 function auditTrail(entries) {
-  const rows = entries.map(({ sequence, time, action, user, reason, alert }) => [sequence, h("time", when(time)), words(action), prose(inWords(alert.subject)), words(alert.severity), user ?? "service", prose(reason || (action === "advised" ? alert.advice : alert.message))]);
+  const rows = entries.map(({ sequence, time, action, user, reason, alert }) => [sequence, h("time", when(time)), words(action), prose(auditSubject(alert)), alert.severity !== "ok" && words(alert.severity), user ?? "service", prose(reason || (action === "advised" ? alert.advice : alert.message))]);
   return table(["Time", "Action", "Subject", "Severity", "By", "Reason or message"], rows, "Nothing has happened yet.");
 }

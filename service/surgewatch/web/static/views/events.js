@@ -6,6 +6,10 @@ import { PressureFigures } from "../plot.js";
 
 export const title = "Events";
 
+export const NO_SURGE = "No surge has been recorded. A sensor that is only polled now and then cannot see one.";
+// A sensor that reports less often than this misses the peaks.
+const SLOW_S = 1.5;
+
 export function open(root, parameters, scope) {
   let shown = parameters.get("id");
   const [list, summary] = [h("div"), h("div")];
@@ -30,7 +34,7 @@ export function open(root, parameters, scope) {
   const reloadList = scope.every(5, async () => {
     const { events } = await scope.get("events", until.value ? { end: `${until.value}T23:59:59.999` } : null);
     const rows = events.map((event) => [event.id, link(dateTime(event.time), "events", { id: event.id }), cause(event), sensorAt(event), ...lowestAndHighest(event), duration(event)]);
-    show(list, table(["Onset", "Cause", "Strongest at", "Lowest#", "Highest#", "Lasted#"], rows, "No surge has been recorded."));
+    show(list, table(["Onset", "Cause", "Strongest at", "Lowest#", "Highest#", "Lasted#"], rows, NO_SURGE));
     if (!parameters.has("id") && events.length && shown !== events[0].id) {
       shown = events[0].id;
       reloadDetail();
@@ -57,6 +61,7 @@ export function inBrief(event) {
   return [
     h("div.heading", h("strong", link(cause(event), "events", { id: event.id })), h("time", when(event.time))),
     facts([["Lowest", prose(`${pressure(lowest.pressure_min_pa)}, ${sensorAt(lowest)}`)], ["Highest", prose(`${pressure(highest.pressure_max_pa)}, ${sensorAt(highest)}`)], ["Lasted", duration(event)]]),
+    event.sample_interval_s > SLOW_S && muted(`${event.tag} reports only every ${span(event.sample_interval_s)}, so the true peaks may be far greater.`),
   ];
 }
 

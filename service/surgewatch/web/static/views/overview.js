@@ -4,7 +4,7 @@ import { acceptanceNote, advice, restart } from "../advice.js";
 import { glance, standsStill } from "../banner.js";
 import { badge, facts, h, link, muted, panel, problem, prose, show, table } from "../dom.js";
 import { Envelopes } from "../envelope.js";
-import { called, count, length, margin, percent, secondsSince, span, when } from "../format.js";
+import { called, count, gist, length, margin, percent, secondsSince, span, when } from "../format.js";
 import { live } from "../live.js";
 import { followMargins } from "../margin_trend.js";
 import { overrideTable } from "../overrides.js";
@@ -100,7 +100,7 @@ function worst(now) {
   return [
     h("div.heading.large", severityBadge(contingency), h("strong", link(contingency.description, "contingency", { name: contingency.name })), known && h("span", `Margin ${margin(contingency.margin_pa)}`)),
     known && urgency === "unknown" && h("p", badge("unknown", "Do not rely on this while the banner says UNKNOWN.")),
-    !glance(now).includes(told) && h("p", prose(told)),
+    !glance(now).includes(gist(told)) && h("p", prose(gist(told))),
     acceptanceNote(contingency),
     (contingency.needs_action || !contingency.accepted) && advice(contingency),
   ];

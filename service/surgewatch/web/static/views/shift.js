@@ -5,8 +5,8 @@ import { badge, button, facts, field, h, link, muted, options, panel, problem, p
 import { count, dateTime, gist, margin, pressure, secondsSince, span, when, words } from "../format.js";
 import { live } from "../live.js";
 import { overrideTable } from "../overrides.js";
-import { inWords, sensorTitle, stateWords } from "../parts.js";
-import { lowestAndHighest } from "./events.js";
+import { auditSubject, sensorTitle, stateWords } from "../parts.js";
+import { lowestAndHighest, NO_SURGE } from "./events.js";
 
 export const title = "Shift";
 
@@ -56,10 +56,10 @@ function details({ events, pressures, alarms, alarm_count: alarmCount, actions, 
   const surges = events.map((event) => [event.id, link(h("time", when(event.time)), "events", { id: event.id }), event.description, ...lowestAndHighest(event)]);
   const episodes = alarms.map((alarm, at) => [at, past(alarm.severity), h("time", when(alarm.raised_at)), alarm.cleared_at ? span(secondsSince(alarm.raised_at) - secondsSince(alarm.cleared_at)) : "To the end", prose(alarm.message)]);
   const least = withoutTwins(margins).slice(0, 10).map((each) => [each.name, past(each.severity), link(each.description, "contingency", { name: each.name }), margin(each.margin_pa), each.not_ok_s ? span(each.not_ok_s) : "Never"]);
-  const done = actions.map(({ sequence, time, action, user, reason, alert }) => [sequence, h("time", when(time)), user, words(action), prose(`${inWords(alert.subject)}${reason && `: ${reason}`}`)]);
+  const done = actions.map(({ sequence, time, action, user, reason, alert }) => [sequence, h("time", when(time)), user, words(action), prose(`${auditSubject(alert)}${reason && `: ${reason}`}`)]);
   return [
-    h("div.columns.even", panel("Measured pressures", table(["Sensor", "Lowest#", "Highest#"], sensors, "The site has no pressure sensor.")), panel("Surges", table(["Onset", "Cause", "Lowest#", "Highest#"], surges))),
+    h("div.columns.even", panel("Measured pressures", table(["Sensor", "Lowest#", "Highest#"], sensors, "The site has no pressure sensor.")), panel("Surges", table(["Onset", "Cause", "Lowest#", "Highest#"], surges, NO_SURGE))),
     panel("Alarms, worst first", table(["Severity", "Raised", "Lasted#", "At its worst"], episodes), alarmCount > alarms.length && muted(`And ${count(alarmCount - alarms.length, "milder alarm")}.`)),
-    h("div.columns.even", panel("Least margins", table(["At worst", "Contingency", "Margin#", "Not OK for#"], least, "Nothing was screened.")), panel("What people did", table(["Time", "Who", "Action", "Alarm"], done, "Nothing was done with an alarm."), overrides.length > 0 && overrideTable(overrides))),
+    h("div.columns.even", panel("Least margins", table(["At worst", "Contingency", "Margin#", "Not OK for#"], least, "Nothing was screened.")), panel("What people did", table(["Time", "Who", "Action", "Subject"], done, "Nothing was done with an alarm."), overrides.length > 0 && overrideTable(overrides))),
   ];
 }

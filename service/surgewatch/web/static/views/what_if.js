@@ -98,7 +98,7 @@ export function open(root, parameters, scope) {
     const { answer, state } = answered;
     show(verdict, verdictOf(answer, hasChanged(state)));
     const { contingencies: ranked = [], not_reached: unreached, worse, remaining } = answer.afterwards ?? {};
-    const marked = (each) => ([...worse, ...remaining].includes(each.name) || each.severity === "unknown" ? each : { ...each, needs_action: false, is_accepted: live.overview.contingencies.some(({ name, is_accepted: is }) => is && name === each.name) });
+    const marked = (each) => ([...worse, ...remaining].includes(each.name) || each.severity === "unknown" ? each : { ...each, needs_action: false, is_accepted: answer.afterwards.accepted.includes(each.name) || live.overview.contingencies.some(({ name, is_accepted: is }) => is && name === each.name) });
     show(afterwards, ranked.length > 0 && !answer.doubt && panel("Contingencies after the change, worst first", ranking(ranked.slice(0, 10).map(marked), { linked: false }), unreached > 0 && muted(`Time ran out before ${unreached} more were simulated.`)));
   }
   return update;
