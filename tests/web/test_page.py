@@ -1,6 +1,7 @@
 """The page in a real browser, as an operator uses it."""
 
 import re
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -32,6 +33,16 @@ def check_the_headlines(station, page, expect):
     expect(page.locator(".advice strong")).to_have_text(orders)
 
 
+def worsen(station):
+    """By one bar. It stays critical, so the banner does not change."""
+    screening = station.current.screening
+    (result,) = screening.results
+    verdict = result.assessment.verdict
+    higher = replace(verdict, upper=replace(verdict.upper, pressure=verdict.upper.pressure + 1e5))
+    worse = replace(result.assessment, evidence=replace(result.assessment.evidence, verdict=higher))
+    station.change(screening=replace(screening, results=(replace(result, assessment=worse),)))
+
+
 def test_an_operator_sees_a_risk_opens_it_and_tries_something_else(serve, page, expect):
     station = serve('pressure_unit = "psi"')
     page.goto(station.url)
@@ -59,12 +70,19 @@ def test_an_operator_sees_a_risk_opens_it_and_tries_something_else(serve, page, 
     before = page.locator(".clock").inner_text()
     page.get_by_role("button", name="Play").click()
     expect(page.locator(".clock")).not_to_have_text(before)
+    page.get_by_role("slider").fill("0")
     expect(page.locator(INJECTED)).to_have_count(0)
+    page.get_by_role("button", name="Search for every remedy").click()
+    expect(page.get_by_text("emedies, from the state at")).to_be_visible()
+    worsen(station)
+    expect(page.get_by_text("The plant has changed since. Ask again.")).to_be_visible()
 
     page.get_by_role("link", name="What-if").click()
     page.get_by_label("Operation").select_option(label="Move a valve")
     page.get_by_role("button", name="Simulate").click()
     expect(page.locator(".verdict .large")).to_contain_text("Not safe")
+    worsen(station)
+    expect(page.locator(".verdict .large")).to_contain_text("Out of date")
     page.get_by_label("Over (s)").fill("60")
     expect(page.locator(".verdict")).to_have_count(0)
     page.keyboard.press("Enter")

@@ -4,7 +4,6 @@ import re
 import threading
 from dataclasses import replace
 from datetime import timedelta
-from urllib.parse import quote
 
 import numpy as np
 import pytest
@@ -265,12 +264,12 @@ def check_an_override(station, page, expect):
     expect(row).to_contain_text("Ended by local")
 
 
-def test_plain_names_are_shown_and_a_verdict_goes_when_a_known_risk_gets_worse(serve, page, expect):
+def test_plain_names_are_shown_also_where_a_position_is_stated(serve, page, expect):
     station = serve().screen()
     names = PlainNames({station.node: "Hill Top"}, {station.valve: "Outlet", "PU1": "North pump"})
     model = replace(station.model, network=replace(station.model.network, names=names))
     station.change(model=model, stops=(Stop(("PU1",), station.now()),))
-    page.goto(station.url)
+    page.goto(f"{station.url}/#/plant")
     expect(page.locator("#reason strong")).to_have_text(re.compile(r"^North pump \(PU1\) stopped at \d\d:\d\d\. $"))
     expect(page.locator(".schematic .alias")).to_have_text(["Hill Top", "Outlet"])
     go(page, "Operate")
@@ -278,21 +277,3 @@ def test_plain_names_are_shown_and_a_verdict_goes_when_a_known_risk_gets_worse(s
     check_an_override(station, page, expect)
     close = "import('./static/format.js').then(({ pressures }) => pressures(12.03e5, 12e5))"
     assert page.evaluate(close) == ["12.03 bar", "12 bar"]
-
-    go(page, "What-if")
-    page.get_by_label("Operation").select_option(label="Move a valve")
-    page.get_by_role("button", name="Simulate").click()
-    expect(page.locator(".verdict .large")).to_contain_text("Not safe")
-    screening = station.current.screening
-    (result,) = screening.results
-    verdict = result.assessment.verdict
-    higher = replace(verdict, upper=replace(verdict.upper, pressure=verdict.upper.pressure + 1e5))
-    worse = replace(result.assessment, evidence=replace(result.assessment.evidence, verdict=higher))
-    station.change(screening=replace(screening, results=(replace(result, assessment=worse),)))
-    expect(page.locator(".verdict .large")).to_contain_text("Out of date")
-
-    page.goto(f"{station.url}/#/contingency?name={quote(worse.name)}")
-    page.get_by_role("button", name="Search for every remedy").click()
-    expect(page.get_by_text("emedies, from the state at")).to_be_visible()
-    station.change(screening=screening)
-    expect(page.get_by_text("The plant has changed since. Ask again.")).to_be_visible()
