@@ -213,6 +213,17 @@ def test_a_pump_may_not_start_before_its_restart_and_the_answer_outlasts_the_swi
         assert operable(service)["PU1"]["allowed"] == "yes", operable(service)["PU1"]["message"]
 
 
+def test_what_may_be_operated_outlasts_the_swing_after_one_pump_of_two_but_not_for_long(tmp_path, monkeypatch):
+    monkeypatch.setattr(operability, "operability", lambda trials, _element: trials.state.air_volume["AV"])
+    with AdvisedService(tmp_path, short_main(25, VESSEL, pumps=2), ("operability",)) as service:
+        with_air(service, 0.6)
+        with_air(service, 0.6, speeds={"PU2": 0.0}).advise()
+        service.show(state_of(service.model, Conditions(air_volumes={"AV": 0.9}, speeds={"PU2": 0.0})), SCAN)
+        assert service.snapshot.guidance.operability["PU2"] == pytest.approx(0.6, rel=0.02)
+        service.time += 180
+        assert with_air(service, 0.3, speeds={"PU2": 0.0}).advise().operability["PU2"] == pytest.approx(0.3, rel=0.02)
+
+
 def test_a_change_that_brings_an_accepted_risk_about_is_not_called_harmless(tmp_path):
     model = short_main(18, pump=f'{LIGHT}start_time = "60 s"\n')
     with AdvisedService(tmp_path, model, ("operability",)) as service:

@@ -1,7 +1,7 @@
 """Causes, and what a remedy must pass. On these level mains without friction a trip's surge is Joukowsky's."""
 
 from dataclasses import replace
-from datetime import UTC, datetime
+from datetime import UTC, datetime, timedelta
 
 import pytest
 from pytest import approx
@@ -219,6 +219,7 @@ def test_a_restart_waits_for_the_swing_and_first_has_lost_air_put_back():
             )
         ]
         waterlogged = restart(idle.changed(Change(air_volumes={"AV": 0.02})), {"PU1": 1.0}, stopped_at)
+        assert restart(idle, {"PU1": 1.0}, stopped_at - timedelta(seconds=20)).not_before == found.not_before
     assert found.sentence.endswith("Then start pump PU1.")
     assert peaks[0] <= max(peaks[1], peaks[2] + 0.5e5) + 1e3
     assert "Then recharge vessel AV to 0.6 m³ of air and start pump PU1." in waterlogged.sentence

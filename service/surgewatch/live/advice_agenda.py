@@ -3,7 +3,7 @@
 import threading
 from collections.abc import Callable, Hashable, Iterable, Iterator
 from dataclasses import dataclass, replace
-from datetime import datetime
+from datetime import datetime, timedelta
 from functools import cache, cached_property, partial
 
 import numpy as np
@@ -27,6 +27,8 @@ from surgewatch.status.screening import Screening
 from surgewatch.status.snapshot import Snapshot
 
 MOST_ENSEMBLES = 4
+# Friction damps the swing much sooner while a pump runs.
+SWINGS_WITH_FLOW = timedelta(minutes=3)
 
 
 @dataclass(frozen=True, eq=False)
@@ -126,12 +128,15 @@ class Agenda:
         return Task(("operability", element), basis, work, grade, can_wait=True)
 
     def _swings_since(self, zone: str) -> datetime | None:
-        """When the last pump of a zone with a measured vessel stopped, if that was a short while ago."""
+        """When a pump of a zone with a measured vessel last stopped or started, if that was a short while ago."""
         model, stops, zones = self._trials.model, self._round.stops, self._zones
-        time = max((time for pump, (_, time) in stops.stopped.items() if zones.of_link(pump) == zone), default=None)
-        is_idle = zone not in map(zones.of_link, running_pumps(model, self._trials.state))
+        times = [time for pump, (_, time) in stops.stopped.items() if zones.of_link(pump) == zone]
         has_vessel = any(zone in zones.of_node(model.devices.air_vessels[name].node) for name in stops.air)
-        return time if time and is_idle and has_vessel and self._round.screening.time - time < SWINGS_FOR else None
+        if not times or not has_vessel:
+            return None
+        time = max(times + [time for pump, time in stops.started.items() if zones.of_link(pump) == zone])
+        is_idle = zone not in map(zones.of_link, running_pumps(model, self._trials.state))
+        return time if self._round.screening.time - time < (SWINGS_FOR if is_idle else SWINGS_WITH_FLOW) else None
 
     @cached_property
     def _at_rest(self) -> Trials:

@@ -7,11 +7,11 @@ and those are pure functions, so the results are the same wherever they run.
 import logging
 import os
 import threading
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Hashable, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor, as_completed
 from contextlib import closing, contextmanager, suppress
 from contextvars import ContextVar
-from typing import Any, TypeVar
+from typing import Any, Generic, TypeVar
 
 from surgewatch.risk.assessment import AbandonedError
 from surgewatch.risk.cluster import Cluster, ClusterLostError
@@ -99,6 +99,20 @@ class Pool:
                 if progress:
                     progress(len(done) / len(waiting))
         return done
+
+
+class SharedRuns(Generic[ResultT]):
+    """Results that threads share. One that wants what another is simulating waits for that."""
+
+    def __init__(self) -> None:
+        self.known: dict[Hashable, ResultT] = {}
+        self._running: dict[Hashable, threading.Lock] = {}
+
+    def get(self, key: Hashable, simulate: Callable[[], ResultT]) -> ResultT:
+        with self._running.setdefault(key, threading.Lock()):
+            if key not in self.known:
+                self.known[key] = simulate()
+            return self.known[key]
 
 
 @contextmanager

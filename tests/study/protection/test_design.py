@@ -24,6 +24,7 @@ from surgewatch.errors import InputError
 from surgewatch.network.epanet.hydraulics import Conditions, Hydraulics
 from surgewatch.network.model_file.loading import load_model
 from surgewatch.risk.contingencies import derive_contingencies
+from surgewatch.risk.pool import Pool
 from surgewatch.study.protection import wording
 from surgewatch.study.protection.costs import Costs, load_costs
 from surgewatch.study.protection.load_cases import Duty, LoadCase, Runs
@@ -48,6 +49,16 @@ def main(tmp_path_factory):
     shares = []
     protection = design(load_model(source), only("air_vessel", "flywheel", "check_valve"), progress=shares.append)
     return source, protection, shares
+
+
+def test_looking_ahead_on_other_threads_changes_neither_the_design_nor_the_work_counted(monkeypatch):
+    def outcome(workers):
+        found = design(outfall(), only("stroke", "relief_valve"), pool=Pool(workers))
+        return found.design, found.runner_up, found.verification, [its.after.margin for its in found.comparisons]
+
+    monkeypatch.setattr(Runs, "is_cheap", lambda *_: False)
+    assert outcome(3) == (alone := outcome(1))
+    assert alone[0].measures
 
 
 def test_cheapest_wins_and_the_runner_up_is_of_another_kind(main):

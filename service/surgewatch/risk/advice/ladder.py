@@ -41,7 +41,7 @@ class DeadEnds:
 def names_its_guesses(found: Assessment) -> bool:
     """Of a judgement that was not asked to: whether asking would give the same."""
     guessed = found.evidence.rests_on
-    return found.severity != "critical" and (guessed is None or len(guessed.phrases) == 1)
+    return found.severity != "critical" and (guessed is None or guessed.is_singled_out)
 
 
 @dataclass(frozen=True, eq=False)

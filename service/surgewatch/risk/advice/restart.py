@@ -46,6 +46,11 @@ def restart(
     running = now.changed(Change(speeds=speeds))
     gauges, wait = _gauges(now, pumps), PAUSE if last_start else _wait(running, pumps, swing)
     since, event = (last_start[0], f"the start of {last_start[1]}") if last_start else (stopped_at, "the stop")
+    if wait:
+        # The operator has been told a time, and it must not come forward because the air now reads otherwise.
+        key = "restart", tuple(pumps)
+        wait = max(wait, round(now.last_answers.get(key, 0.0) - since.timestamp()))
+        now.last_answers[key] = since.timestamp() + wait
     steady = f"the pressure at {listed(gauges)} is steady within {now.display.pressure(swing)}"
     said = [f"Before a restart, wait {f'{duration(wait)} from {event}, and ' if wait else ''}until {steady}."]
     trip = running.measure(operation([PumpTrip(pumps=tuple(pumps))]))

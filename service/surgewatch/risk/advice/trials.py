@@ -1,6 +1,5 @@
 """What every search needs: a model, a state, and a way to try something on them."""
 
-import threading
 from bisect import bisect_left
 from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
@@ -22,7 +21,7 @@ from surgewatch.risk.advice.search import least_safe
 from surgewatch.risk.assessment import Assessment, assess, examine, failed, worst_first
 from surgewatch.risk.contingencies import Contingency, derive_contingencies, likeness
 from surgewatch.risk.evidence import Guess
-from surgewatch.risk.pool import Pool
+from surgewatch.risk.pool import Pool, SharedRuns
 from surgewatch.transient.setup.grid import travel_times
 from surgewatch.transient.setup.timing import choose_time_step
 
@@ -109,8 +108,7 @@ class Trials:
     name_guesses: bool = False
     """Whether each full judgement says which guesses it rests on. Otherwise `named` finds that out where it is told."""
     pool: Pool = field(default_factory=Pool)
-    _running: dict[Hashable, threading.Lock] = field(default_factory=dict, init=False)
-    _runs: dict[Hashable, Assessment] = field(default_factory=dict, init=False)
+    _runs: SharedRuns[Assessment] = field(default_factory=SharedRuns, init=False)
     _variations: dict[Hashable, "Trials"] = field(default_factory=dict, init=False)
 
     @property
@@ -149,19 +147,19 @@ class Trials:
 
     def knowing(self, screened: Iterable[Assessment]) -> "Trials":
         """These are of this very state, and need not be simulated again."""
-        self._runs.update({self._key(known.contingency, depth): known for known in screened for depth in _FULL})
+        self._runs.known.update({self._key(known.contingency, depth): known for known in screened for depth in _FULL})
         return self
 
     def screened(self) -> list[Assessment]:
         """Every contingency as `screen` gives it, worst first."""
         twins = {self._key(found, "all"): found for found in self.contingencies.values()}
         for key, found in zip(twins, self.pool.map(lambda one: self._run(one, "named"), twins.values()), strict=True):
-            self._runs[key] = found
+            self._runs.known[key] = found
         return sorted(map(self.judge, self.contingencies.values()), key=worst_first)
 
     def known(self, contingency: Contingency) -> Assessment | None:
         """With all the evidence, if that needs no run."""
-        return self.judge(contingency) if self._key(contingency, "all") in self._runs else None
+        return self.judge(contingency) if self._key(contingency, "all") in self._runs.known else None
 
     def judge(self, contingency: Contingency, fully: bool = True) -> Assessment:
         """As a screening does, or else a quick look, which ends at a limit unless that may have been accepted."""
@@ -178,19 +176,14 @@ class Trials:
 
     def measure(self, contingency: Contingency) -> Assessment:
         """A quick look that goes on to the last peak."""
-        found = self._runs.get(self._key(contingency, "verdict"))
+        found = self._runs.known.get(self._key(contingency, "verdict"))
         return self._run(contingency, "verdict" if found and found.is_safe else "peaks")
 
     def _key(self, contingency: Contingency, depth: str) -> Hashable:
         return likeness(self.model, contingency), contingency.scenario, depth
 
     def _run(self, contingency: Contingency, depth: str) -> Assessment:
-        key = self._key(contingency, depth)
-        # A thread that wants what another is simulating waits for that.
-        with self._running.setdefault(key, threading.Lock()):
-            if key not in self._runs:
-                self._runs[key] = self._simulate(contingency, depth)
-        found = self._runs[key]
+        found = self._runs.get(self._key(contingency, depth), lambda: self._simulate(contingency, depth))
         return found if _is_called(found, contingency) else replace(found, contingency=contingency)
 
     def _simulate(self, contingency: Contingency, depth: str) -> Assessment:

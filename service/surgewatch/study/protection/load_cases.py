@@ -1,6 +1,8 @@
 """Running a design under a load case: a contingency in one state, at one corner of the guesses, on one grid."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager
+from copy import copy
 from dataclasses import dataclass, replace
 from functools import lru_cache
 
@@ -10,12 +12,13 @@ from surgewatch.core.arrays import Bools
 from surgewatch.errors import SurgewatchError
 from surgewatch.network.model import Model
 from surgewatch.network.state import SteadyState
+from surgewatch.risk.advice.ladder import names_its_guesses
 from surgewatch.risk.assessment import Assessment, assess
 from surgewatch.risk.case import Case
 from surgewatch.risk.contingencies import Contingency, restated
 from surgewatch.risk.ending import CHEAP_WORK
 from surgewatch.risk.guesses import Change, Plant, plausible_ranges, with_standby_valves
-from surgewatch.risk.pool import Check, Pool
+from surgewatch.risk.pool import Check, ItemT, Pool, SharedRuns
 from surgewatch.risk.resolution import first_step, resolved_run, work_of
 from surgewatch.study.protection.measures import TIMINGS, Design, Measure, protected
 from surgewatch.study.protection.response import Response, response_of
@@ -64,7 +67,8 @@ class Runs:
         self.refinements: set[int] = set()
         """By how much the finer grids have divided the step."""
         self._responses: dict[tuple[frozenset[Measure], LoadCase], Response] = {}
-        self._assessments: dict[tuple[frozenset[Measure], Duty], Assessment] = {}
+        self._screened: dict[tuple[frozenset[Measure], Duty], Design] = {}
+        self._assessments, self._simulated = SharedRuns[Assessment](), SharedRuns[tuple[Response, float, float]]()
         self._case = lru_cache(8)(self._new_case)
         self._zone = lru_cache(None)(self._zone_nodes)
         self.work_of_a_run = lru_cache(None)(self._work_of_a_run)
@@ -83,15 +87,39 @@ class Runs:
             self._responses[key] = known
         return known
 
-    def screened(self, design: Design, duty: Duty) -> Assessment:
+    def screened(self, design: Design, duty: Duty, *, named: bool = False) -> Assessment:
+        """Only if `named` does it say which guesses it rests on."""
         design = self.acting(design, duty)
-        if (key := (frozenset(design.measures), duty)) not in self._assessments:
+        is_new = (key := (frozenset(design.measures), duty)) not in self._screened
+        design = self._screened.setdefault(key, design)
+
+        def run(name_guesses: bool) -> Assessment:
             model = protected(self.model, design)
-            self._assessments[key] = self.pool.run(
-                assess, model, duty.state, restated(model, duty.state, duty.contingency)
-            )
+            contingency = restated(model, duty.state, duty.contingency)
+            return self.pool.run(assess, model, duty.state, contingency, name_guesses=name_guesses)
+
+        found = self._assessments.get((design, duty, False), lambda: run(False))
+        if is_new:
             self._count(RUNS_OF_GUESSES * self.work_of_a_run(duty))
-        return self._assessments[key]
+        if named and not names_its_guesses(found):
+            return self._assessments.get((design, duty, True), lambda: run(True))
+        return found
+
+    @contextmanager
+    def foreseeing(self, work: Callable[["Runs", ItemT], object], items: Iterable[ItemT]) -> Iterator[None]:
+        """Meanwhile other threads do the `work` that is likely to be asked for next, on runs that count for nothing.
+
+        So the design is the same on any number of cores. It is only for duties that are not cheap: the others' time
+        goes to Python, and their runs depend on what has been asked before.
+        """
+
+        def scout(item: ItemT) -> None:
+            runs = copy(self)
+            runs._after_each, runs._responses, runs._screened, runs.refinements = None, {}, {}, set()
+            work(runs, item)
+
+        with self.pool.each(scout, items):
+            yield
 
     def _count(self, work: float) -> None:
         self.work += work
@@ -155,8 +183,11 @@ class Runs:
             step /= refinement
         verdict_only = not whole and self.is_cheap(load.duty)
         most_work = max(PATIENCE * work_of(case, step), LEAST_PATIENCE * (16 if load.fine else 1))
-        response, step, seconds = self.pool.run(_respond, case, step, most_work, verdict_only=verdict_only)
-        self._count(self._work(case, step, seconds))
+        response, used, seconds = self._simulated.get(
+            (design, load, verdict_only),
+            lambda: self.pool.run(_respond, case, step, most_work, verdict_only=verdict_only),
+        )
+        self._count(self._work(case, used, seconds))
         return response
 
     def _corners(self, design: Design, duty: Duty) -> list[list[Change]]:

@@ -49,6 +49,14 @@ def compare(
     runs: Runs, design: Design, model: Model, exposures: Sequence[Exposure], audited: Sequence[Duty]
 ) -> tuple[Comparison, ...]:
     """`model` has the design in it. What no measure acts on keeps the survey's assessment."""
+    dear = [exposure for exposure in exposures if not any(map(runs.is_cheap, set(exposure.duties) & set(audited)))]
+    with runs.foreseeing(lambda scout, one: _compared(scout, design, model, [one], audited), dear):
+        return _compared(runs, design, model, exposures, audited)
+
+
+def _compared(
+    runs: Runs, design: Design, model: Model, exposures: Sequence[Exposure], audited: Sequence[Duty]
+) -> tuple[Comparison, ...]:
     found = []
     for exposure in exposures:
         acted_on = [duty for duty in exposure.duties if runs.acting(design, duty).measures]
@@ -60,7 +68,7 @@ def compare(
             after = before = outcome.assessment
             if duty in run_again:
                 contingency = _in_the_protected(model, duty, before.contingency)
-                after = replace(runs.screened(design, duty), contingency=contingency)
+                after = replace(runs.screened(design, duty, named=True), contingency=contingency)
             elif duty in acted_on and before.is_safe and not exposure.is_hazard:
                 after = failed(before.contingency, NOT_RUN_AGAIN)
             found.append(Comparison(outcome.operating, None if exposure.is_new else before, after))
@@ -68,7 +76,9 @@ def compare(
         if exposure.cutting_off and all(its.after.severity == "ok" for its in found if its.name == exposure.name):
             duty, outcome = exposure.cutting_off
             contingency = _in_the_protected(model, duty, outcome.assessment.contingency)
-            after = runs.screened(design, duty) if runs.acting(design, duty).measures else outcome.assessment
+            after = (
+                runs.screened(design, duty, named=True) if runs.acting(design, duty).measures else outcome.assessment
+            )
             found.append(Comparison(outcome.operating, outcome.assessment, replace(after, contingency=contingency)))
     return tuple(sorted(found, key=lambda comparison: worst_first(comparison.after)))
 

@@ -1,7 +1,8 @@
 """What a design must achieve in each duty, how far it falls short, and its verification over all load cases."""
 
 from collections import Counter
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Generator, Iterable, Iterator, Sequence
+from contextlib import closing
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -98,27 +99,45 @@ class Judge:
     def concerns(self, design: Design, duty: Duty) -> bool:
         return self.requirements.get(duty, NO_WORSE) != NO_WORSE or bool(self.runs.acting(design, duty).measures)
 
-    def first_failure(self, design: Design, duties: Iterable[Duty]) -> LoadCase | None:
-        return next(self.failures(design, duties), None)
+    def on(self, runs: Runs) -> "Judge":
+        other = Judge(runs)
+        other.requirements = self.requirements
+        return other
 
-    def failures(self, design: Design, duties: Iterable[Duty]) -> Iterator[LoadCase]:
+    def first_failure(self, design: Design, duties: Iterable[Duty]) -> LoadCase | None:
+        with closing(self.failures(design, duties)) as failures:
+            return next(failures, None)
+
+    def failures(self, design: Design, duties: Iterable[Duty]) -> Generator[LoadCase]:
         """At most one for each duty. The dear ones come last: the finer grids, and then screening itself."""
+        concerned = [duty for duty in duties if self.concerns(design, duty)]
         passed: list[LoadCase] = []
-        for duty in duties:
-            loads = []
-            for load in self.usual_cases(design, duty) if self.concerns(design, duty) else ():
-                if self.shortfall(design, load):
-                    yield load
-                    break
-                loads.append(load)
-            else:
-                passed += loads
+        dear = [duty for duty in concerned if not self.runs.is_cheap(duty)]
+        with self.runs.foreseeing(lambda runs, duty: self.on(runs)._usual(design, duty), dear):
+            for duty in concerned:
+                loads, failure = self._usual(design, duty)
+                if failure:
+                    yield failure
+                else:
+                    passed += loads
         failed = set()
         fine = list(self._fine_cases(design, passed))
-        for load in dict.fromkeys([*fine, *(LoadCase(tight.duty, screened=True) for tight in fine)]):
-            if load.duty not in failed and self.shortfall(design, load):
-                failed.add(load.duty)
-                yield load
+        last = list(dict.fromkeys([*fine, *(LoadCase(tight.duty, screened=True) for tight in fine)]))
+        ahead = [load for load in last if load.duty in dear]
+        with self.runs.foreseeing(lambda runs, load: self.on(runs).shortfall(design, load), ahead):
+            for load in last:
+                if load.duty not in failed and self.shortfall(design, load):
+                    failed.add(load.duty)
+                    yield load
+
+    def _usual(self, design: Design, duty: Duty) -> tuple[list[LoadCase], LoadCase | None]:
+        """Those that pass, up to the first that fails."""
+        passed: list[LoadCase] = []
+        for load in self.usual_cases(design, duty):
+            if self.shortfall(design, load):
+                return passed, load
+            passed.append(load)
+        return passed, None
 
     def usual_cases(self, design: Design, duty: Duty) -> Iterator[LoadCase]:
         """The estimates, the corners that screening would try or more, and strokes that are off their set time."""

@@ -6,12 +6,13 @@ which it fails joins the governing ones. Measures that help without being enough
 
 import math
 from collections.abc import Callable, Mapping, Sequence
+from copy import copy
 from typing import NamedTuple
 
 from surgewatch.study.protection.candidates import candidates
 from surgewatch.study.protection.catalogue import Candidate, Catalogue
 from surgewatch.study.protection.costs import Kind
-from surgewatch.study.protection.load_cases import Duty, LoadCase
+from surgewatch.study.protection.load_cases import Duty, LoadCase, Runs
 from surgewatch.study.protection.measures import Design, Measure
 from surgewatch.study.protection.requirements import Judge
 
@@ -165,23 +166,33 @@ class Search:
         helpful = []
         new = candidates(self._catalogue, lead.duty, response, self._judge.excess(response, lead))
         # One that was sized for itself alone may have to be larger now.
-        for candidate in [*(pick.candidate for pick in choice.values() if response.faults), *new]:
-            if self._judge.runs.work > self._deadline:
-                self.ran_out = True
-                break
-            if (sized := self._sized(choice, candidate, lead)) is None:
-                continue
-            left = self._judge.shortfall(self.design(sized), lead)
-            if not left and self.passes(sized):
-                self._keep(self._trimmed(sized, _key(candidate)))
-                # What only the remaining trouble has suggested may do without the rest.
-                alone = None if _key(candidate) in self._tried_alone else self._sized({}, candidate, lead)
-                if alone and self.passes(alone):
-                    self._keep(self._trimmed(alone, _key(candidate)))
-            elif left < HELPFUL * shortfalls[lead]:
-                helpful.append(sized)
-                self.attempts.append(sized)
+        tried = [*(pick.candidate for pick in choice.values() if response.faults), *new]
+        ahead = () if self._judge.runs.is_cheap(lead.duty) else tried
+        with self._judge.runs.foreseeing(lambda runs, one: self._on(runs)._sized(choice, one, lead), ahead):
+            for candidate in tried:
+                if self._judge.runs.work > self._deadline:
+                    self.ran_out = True
+                    break
+                if (sized := self._sized(choice, candidate, lead)) is None:
+                    continue
+                left = self._judge.shortfall(self.design(sized), lead)
+                if not left and self.passes(sized):
+                    self._keep(self._trimmed(sized, _key(candidate)))
+                    # What only the remaining trouble has suggested may do without the rest.
+                    alone = None if _key(candidate) in self._tried_alone else self._sized({}, candidate, lead)
+                    if alone and self.passes(alone):
+                        self._keep(self._trimmed(alone, _key(candidate)))
+                elif left < HELPFUL * shortfalls[lead]:
+                    helpful.append(sized)
+                    self.attempts.append(sized)
         return helpful
+
+    def _on(self, runs: Runs) -> "Search":
+        """As it stands now, for another thread to look ahead with."""
+        other = copy(self)
+        other._judge, other._found = self._judge.on(runs), dict(self._found)
+        other.kinds_tried, other._tried_alone = set(), set()
+        return other
 
     def _most_promising(self, grown: Sequence[Choice]) -> list[Choice]:
         distinct = {frozenset(measures_of(one)): one for one in grown if self.cost(one) < self._price_to_beat()}
