@@ -33,11 +33,11 @@ NOISE = 0.002
 class AdvisedService(stepped.SteppedService):
     """With exact screenings, and with the advice job for the `topics` named. Alternatives are left out."""
 
-    def __init__(self, folder, model, topics=("advice",), dice=None, screening=None):
+    def __init__(self, folder, model, topics=("advice",), dice=None, screening=None, workers=1):
         self.model, self._dice = model, dice or random.Random(0)
         tags = {name: {"source": "s", "measures": measures, "element": at} for name, (measures, at) in tags_of(model)}
         tags |= {name: keys | {"unit": "m"} for name, keys in tags.items() if keys["measures"] == "level"}
-        screener = Screener(workers=1)
+        screener = Screener(workers)
         with mock.patch.object(stepped, "SCREENER", screener):
             site = site_of(folder, tags, {"s": "mqtt"})
             settings = site.screening.model_copy(update=screening or {})

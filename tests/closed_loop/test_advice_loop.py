@@ -15,6 +15,7 @@ from surgewatch.risk.advice import cures, operability
 from surgewatch.risk.advice.advice_json import what_if_request_json
 from surgewatch.risk.advice.adviser import Advice
 from surgewatch.risk.screening import screen
+from surgewatch.web import what_if
 from surgewatch.web.request_bodies import Question
 from surgewatch.web.responses.guidance_json import guidance_json
 from surgewatch.web.responses.what_if_json import what_if_json
@@ -144,6 +145,17 @@ def test_what_if_judges_the_change_and_not_the_risk_beside_it(two_mains):
     ]:
         with pytest.raises(InputError, match=cause):
             ask(two_mains, **question)
+
+
+def test_in_a_large_network_what_if_cuts_its_screening_short_only_once_it_is_critical(two_mains, monkeypatch):
+    monkeypatch.setattr(what_if, "MOST_LINKS_OF_A_SMALL_ONE", 0)
+    monkeypatch.setattr(what_if, "SECONDS_IF_CRITICAL", -1.0)
+    stop = {"events": [{"kind": "pump_trip", "pumps": ["PU1"]}]}
+    harmless = ask(with_air(two_mains, 0.6), **stop)
+    assert (harmless.severity, harmless.afterwards.not_reached) == ("ok", 0)
+    harsh = ask(with_air(two_mains, 0.05), **stop)
+    assert (harsh.severity, harsh.afterwards.severity, harsh.afterwards.not_reached) == ("critical", "unknown", 1)
+    assert [found.name for found in harsh.afterwards.ranked] == ["close:V1"]
 
 
 def test_a_restart_is_advised_from_the_stop_until_the_pump_runs_again(two_mains):

@@ -4,10 +4,11 @@ It judges what the change does. A risk that it leaves as it is, is told but not 
 about is never ok, even if it has been accepted.
 """
 
+import math
 import time
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass, replace
-from functools import partial
 
 from surgewatch.core.formatting import listed
 from surgewatch.core.severity import SEVERITY_RANK, Severity
@@ -37,8 +38,9 @@ from surgewatch.web.workers import Check
 # In point updates: some tens of seconds on one core.
 MOST_WORK = 1e10
 SCREENING_SECONDS = 30.0
-# In a larger network, the contingencies afterwards are not run again only to say which guesses they rest on.
-MOST_LINKS_TO_NAME = 100
+# In a larger network, the contingencies afterwards are not run again only to say which guesses they rest on. And once
+# the answer is "critical", which none of them can change, they get only these seconds from the start of the request.
+MOST_LINKS_OF_A_SMALL_ONE, SECONDS_IF_CRITICAL = 100, 2.5
 NOTHING_WORSE = "It makes nothing worse."
 
 
@@ -124,12 +126,15 @@ def _check_settings(model: Model, question: Question) -> None:
 def assess_what_if(snapshot: Snapshot, question: Question, check: Check) -> WhatIf:
     screening, plant = screening_of(snapshot), screened_state(snapshot)
     scenario, settings = checked_scenario(screening.model, question), _settings(question)
-    clock, is_small = _Clock(check), len(screening.model.network.links) <= MOST_LINKS_TO_NAME
+    is_small = len(screening.model.network.links) <= MOST_LINKS_OF_A_SMALL_ONE
+    clock = _Clock(check, math.inf if is_small else SECONDS_IF_CRITICAL)
     with Hydraulics(screening.model) as hydraulics, pool_of(snapshot) as pool:
         now = trials_of(snapshot, hydraulics, clock.check, pool=pool, name_guesses=is_small)
         ready = _without(now, question.out_of_service).changed(settings)
         before = replace(plant, model=ready.model, state=ready.state)
         operation = _operate(ready, scenario) if scenario.events else None
+        if operation and operation.severity == "critical":
+            clock.hurry()
         # A gentle start can lead to a state in which a power failure is not safe. Only operations lead to a state.
         leads_on = all(isinstance(event, PumpTrip | PumpSpeed | ValveMove) for event in scenario.events)
         afterwards = _afterwards(before, now, ready, question, clock) if leads_on else None
@@ -195,12 +200,27 @@ def _operate(ready: Trials, scenario: Scenario) -> Assessment:
 class _Clock:
     """The screening afterwards has a time of its own, within that of the request."""
 
-    def __init__(self, check: Check) -> None:
-        self.of_the_request, self.deadline = check, float("inf")
+    def __init__(self, check: Check, if_critical: float) -> None:
+        self.of_the_request, self._if_critical = check, time.monotonic() + if_critical
+        self._deadline, self._is_screening = math.inf, False
+
+    def hurry(self) -> None:
+        self._deadline = min(self._deadline, self._if_critical)
+
+    @contextmanager
+    def screening(self) -> Iterator[None]:
+        """The block ends quietly when time is up."""
+        self._deadline, self._is_screening = min(self._deadline, time.monotonic() + SCREENING_SECONDS), True
+        try:
+            yield
+        except AbandonedError:
+            self.of_the_request(0.0)
+        finally:
+            self._is_screening = False
 
     def check(self, share: float = 0.0) -> None:
         self.of_the_request(share)
-        if time.monotonic() > self.deadline:
+        if self._is_screening and time.monotonic() > self._deadline:
             raise AbandonedError
 
 
@@ -210,13 +230,15 @@ def _afterwards(before: PlantState, now: Trials, ready: Trials, question: Questi
         after = ready.changed(moves)
     except SurgewatchError as error:
         return Afterwards(before, "unknown", f"The state afterwards cannot be found: {error}.")
+    if past_a_limit := effects.newly_past_a_limit(ready, after):
+        clock.hurry()
     touched = effects.touched(now, after, _settings(question) | moves)
     outcomes, not_reached = _screen(
         now, after, after.contingencies.values() if question.out_of_service else touched, clock
     )
     found = _compare(replace(before, model=after.model, state=after.state), now, after, outcomes)
     severity, message = found.severity, found.message
-    if past_a_limit := effects.newly_past_a_limit(ready, after):
+    if past_a_limit:
         severity, message = "critical", describe_standing(past_a_limit, after.display)
     elif not_reached and severity != "critical":
         severity = "unknown"
@@ -231,19 +253,25 @@ def _afterwards(before: PlantState, now: Trials, ready: Trials, question: Questi
 def _screen(
     now: Trials, after: Trials, touched: Iterable[Contingency], clock: _Clock
 ) -> tuple[dict[str, Outcome], int]:
-    """By name, and the number left out. What the change cannot reach keeps its result, and comes last."""
+    """By name, and the number left out. What the change cannot reach keeps its result."""
     waiting, outcomes = {found.name: found for found in effects.likeliest_first(now, after, touched)}, {}
-    clock.deadline = time.monotonic() + SCREENING_SECONDS
-    try:
-        with now.pool.each(partial(effects.outcome, now, after), waiting.values()) as judged:
-            for name, found in zip(waiting, judged, strict=True):
-                outcomes[name] = found
-        for name in (name for name in after.contingencies if name not in waiting):
+
+    def judge(name: str) -> None:
+        if name in waiting:
+            outcomes[name] = found = effects.outcome(now, after, waiting[name])
+            if found.is_worse and found.after.severity == "critical":
+                clock.hurry()
+        else:
             known = now.judge(now.contingencies.get(name) or after.contingencies[name])
             outcomes[name] = Outcome(known, is_worse=False, undoes=False)
-    except AbandonedError:
-        clock.of_the_request(0.0)
-    clock.deadline = float("inf")
+
+    def needs_no_run(name: str) -> bool:
+        earlier = now.contingencies.get(name)
+        return bool(earlier and now.known(earlier) and (name not in waiting or after.as_screened(waiting[name])))
+
+    with clock.screening():
+        names = dict.fromkeys([*waiting, *after.contingencies])
+        now.pool.map(judge, sorted(names, key=lambda name: not needs_no_run(name)))
     return outcomes, len(after.contingencies) - len(outcomes)
 
 

@@ -97,7 +97,7 @@ class Problem:
 
     def is_eased_in(self, plant: Trials) -> bool:
         """Whether its own surge is clearly milder there. One that cannot happen there tells nothing."""
-        if (same := carried(self.trials, plant, self.contingency)) is None:
+        if (same := carried(self.trials, plant, self.contingency)) is None or plant.as_screened(same):
             return False
         now, then = self.trials.measure(self.contingency), plant.measure(same)
         if now.verdict is None or then.verdict is None or then.severity == "unknown":

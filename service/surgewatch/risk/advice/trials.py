@@ -18,6 +18,7 @@ from surgewatch.risk.advice.change import Change, applied
 from surgewatch.risk.advice.goal import Goal, surge_is_ok
 from surgewatch.risk.advice.ladder import DeadEnds, Ladder, Threshold, names_its_guesses, round_values
 from surgewatch.risk.advice.search import least_safe
+from surgewatch.risk.advice.unaltered import Unaltered
 from surgewatch.risk.assessment import Assessment, assess, examine, failed, worst_first
 from surgewatch.risk.contingencies import Contingency, derive_contingencies, likeness
 from surgewatch.risk.evidence import Guess
@@ -108,7 +109,10 @@ class Trials:
     name_guesses: bool = False
     """Whether each full judgement says which guesses it rests on. Otherwise `named` finds that out where it is told."""
     pool: Pool = field(default_factory=Pool)
+    unaltered: Unaltered | None = None
+    """Of a variation: what it shares with the plant that was screened."""
     _runs: SharedRuns[Assessment] = field(default_factory=SharedRuns, init=False)
+    _screened: list[Assessment] = field(default_factory=list, init=False)
     _variations: dict[Hashable, "Trials"] = field(default_factory=dict, init=False)
 
     @property
@@ -142,12 +146,16 @@ class Trials:
             return self
         if change.outcome not in self._variations:
             model, state = applied(self.model, self.state, change, self.hydraulics)
-            self._variations.setdefault(change.outcome, replace(self, model=model, state=state))
+            is_a_move = model is self.model and not change.air_volumes
+            unaltered = Unaltered(model, self.state, state, self._screened) if is_a_move else None
+            self._variations.setdefault(change.outcome, replace(self, model=model, state=state, unaltered=unaltered))
         return self._variations[change.outcome]
 
     def knowing(self, screened: Iterable[Assessment]) -> "Trials":
         """These are of this very state, and need not be simulated again."""
-        self._runs.known.update({self._key(known.contingency, depth): known for known in screened for depth in _FULL})
+        for known in screened:
+            self._screened.append(known)
+            self._runs.known.update({self._key(known.contingency, depth): known for depth in _FULL})
         return self
 
     def screened(self) -> list[Assessment]:
@@ -155,7 +163,15 @@ class Trials:
         twins = {self._key(found, "all"): found for found in self.contingencies.values()}
         for key, found in zip(twins, self.pool.map(lambda one: self._run(one, "named"), twins.values()), strict=True):
             self._runs.known[key] = found
-        return sorted(map(self.judge, self.contingencies.values()), key=worst_first)
+        self._screened.extend(map(self.judge, self.contingencies.values()))
+        return sorted(self._screened, key=worst_first)
+
+    def as_screened(self, contingency: Contingency) -> Assessment | None:
+        """Of a variation that leaves the contingency as it was."""
+        unaltered = self.unaltered
+        is_its_own = unaltered and unaltered.model is self.model and unaltered.state is self.state
+        found = unaltered.get(contingency) if unaltered and is_its_own else None
+        return replace(found, contingency=contingency) if found else None
 
     def known(self, contingency: Contingency) -> Assessment | None:
         """With all the evidence, if that needs no run."""
@@ -187,6 +203,8 @@ class Trials:
         return found if _is_called(found, contingency) else replace(found, contingency=contingency)
 
     def _simulate(self, contingency: Contingency, depth: str) -> Assessment:
+        if found := self.as_screened(contingency):
+            return found
         case = self.model, self.state, contingency
         if depth in _FULL:
             return self.pool.run(assess, *case, progress=self.check, name_guesses=self.name_guesses or depth == "named")
