@@ -50,9 +50,11 @@ def first_advice(path: Path, tell=lambda _: None) -> float:
             service.show(hydraulics.solve(normal.conditions.with_speeds({pump: 1.0})))
             alarms = (alert for alert in service.active("risk") if not alert.id.endswith(FOR_REVIEW))
             if new := {alert.subject for alert in alarms} - stood:
+                began = time.process_time()
                 waits.append(_until_advised(service, new))
+                work = f"{time.process_time() - began:.1f} s of CPU for all its alarms"
                 told = next(filter(None, map(service.snapshot.guidance.advice.get, sorted(new))))
-                tell(f"{pump} started: {waits[-1]:.1f} s. {told.cause} {told.sentence}")
+                tell(f"{pump} started: {waits[-1]:.1f} s ({work}). {told.cause} {told.sentence}")
     return max(waits)
 
 
@@ -76,10 +78,10 @@ def operate(path: Path, tell=lambda _: None) -> float:
     waits = []
     with screened(path) as service, Hydraulics(service.model) as hydraulics:
         for pump in service.model.pumps:
-            began = time.perf_counter()
+            began, work = time.perf_counter(), time.process_time()
             found = operability(trials_of(service.snapshot, hydraulics, lambda _: None), pump)
             waits.append(time.perf_counter() - began)
-            tell(f"{found.operation} {pump}: {waits[-1]:.1f} s. {found.sentence}")
+            tell(f"{found.operation} {pump}: {waits[-1]:.1f} s ({time.process_time() - work:.1f} s of CPU)")
     return statistics.median(waits)
 
 
@@ -90,11 +92,13 @@ def what_if(path: Path, tell=lambda _: None) -> float:
         model, state = service.model, service.snapshot.screening.state
         pumps = sorted(running_pumps(model, state), key=lambda pump: -state.flow[model.network.links.index[pump]])
         for at in sorted({round(n * (len(pumps) - 1) / (PUMPS_STOPPED - 1)) for n in range(PUMPS_STOPPED)}):
-            question, began = Question(events=[{"kind": "pump_trip", "pumps": [pumps[at]]}]), time.perf_counter()
+            question = Question(events=[{"kind": "pump_trip", "pumps": [pumps[at]]}])
+            began, work = time.perf_counter(), time.process_time()
             answer = what_if_json(assess_what_if(service.snapshot, question, lambda _: None), lambda _: None)
             waits.append(time.perf_counter() - began)
             left = answer["afterwards"]["not_reached"]
-            tell(f"{pumps[at]} stopped: {waits[-1]:.1f} s, {answer['severity']}, {left} contingencies not reached")
+            took = f"{waits[-1]:.1f} s ({time.process_time() - work:.1f} s of CPU)"
+            tell(f"{pumps[at]} stopped: {took}, {answer['severity']}, {left} contingencies not reached")
     return statistics.median(waits)
 
 

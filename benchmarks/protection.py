@@ -42,7 +42,7 @@ MAY_BE_DEARER = {"booster-chain": "Its own cure is an interlock, which is not de
 
 def designed(model):
     began = time.process_time()
-    found = survey(model, model_states(model).states, workers=1)
+    found = survey(model, model_states(model).states)
     return design_protection(model, found, COSTS), time.process_time() - began
 
 

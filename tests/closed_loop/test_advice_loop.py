@@ -11,7 +11,7 @@ from closed_loop.advice_plants import state_of
 from surgewatch.errors import InputError
 from surgewatch.live import advice_agenda, normal_states
 from surgewatch.network.conditions import Conditions
-from surgewatch.risk.advice import cures, operability
+from surgewatch.risk.advice import cures, operability, trials
 from surgewatch.risk.advice.advice_json import what_if_request_json
 from surgewatch.risk.advice.adviser import Advice
 from surgewatch.risk.screening import screen
@@ -104,6 +104,14 @@ def test_the_normal_outlasts_a_restart_and_a_spoilt_file_of_it_does_no_harm(tmp_
         assert (cause(), "learnt anew" in caplog.text) == ("", True)
 
 
+def test_going_back_to_the_state_before_needs_no_full_run(tmp_path, monkeypatch):
+    with AdvisedService(tmp_path, short_main(20.5, pumps=2)) as service:
+        service.show(state_of(service.model, Conditions(speeds={"PU2": 0.0}))).show(service.model.design_state)
+        monkeypatch.setattr(trials, "assess", lambda *case, **_: pytest.fail(f"{case[2].name} was judged again"))
+        remedy = service.advise().advice["trip:all"].remedies[0]
+    assert (remedy.action, remedy.clears) == ("stop pump PU2", True)
+
+
 def test_a_new_alarm_gets_its_advice_before_a_worse_one_that_stands(two_mains, monkeypatch):
     def advise(_trials, risk, **_options):
         asked.append(risk.name)
@@ -178,10 +186,10 @@ def test_a_restart_is_advised_from_the_stop_until_the_pump_runs_again(two_mains)
 
 
 def test_what_can_wait_is_dropped_for_a_new_state_and_never_holds_its_screening_up(tmp_path, monkeypatch):
-    def slow(trials, _element):
+    def slow(plant, _element):
         screening = replace(service.snapshot.screening, state=fuller, waiting=frozenset({"trip:all"}))
         service.snapshots.post(screening=screening)
-        trials.check(0.0)
+        plant.check(0.0)
         pytest.fail("it went on with a state that is gone")
 
     model = short_main(25, VESSEL)
@@ -226,7 +234,7 @@ def test_a_pump_may_not_start_before_its_restart_and_the_answer_outlasts_the_swi
 
 
 def test_what_may_be_operated_outlasts_the_swing_after_one_pump_of_two_but_not_for_long(tmp_path, monkeypatch):
-    monkeypatch.setattr(operability, "operability", lambda trials, _element: trials.state.air_volume["AV"])
+    monkeypatch.setattr(operability, "operability", lambda plant, _element: plant.state.air_volume["AV"])
     with AdvisedService(tmp_path, short_main(25, VESSEL, pumps=2), ("operability",)) as service:
         with_air(service, 0.6)
         with_air(service, 0.6, speeds={"PU2": 0.0}).advise()
@@ -246,6 +254,12 @@ def test_a_change_that_brings_an_accepted_risk_about_is_not_called_harmless(tmp_
         answer = what_if_json(ask(service, **start["what_if"]), lambda _: None)
     assert (answer["severity"], answer["afterwards"]["worst_severity"]) == ("warning", "critical")
     assert "trip:all" in answer["afterwards"]["accepted"] and "nothing worse" not in answer["message"]
+
+
+def test_what_if_does_not_say_that_an_accepted_risk_is_gone(two_mains):
+    two_mains.accept(with_air(two_mains, 0.05).snapshot.assessments)
+    message = ask(with_air(two_mains, 0.02), air_volumes={"AV": 0.05}).message
+    assert "Back to what was accepted: a " in message and "No longer a risk" not in message
 
 
 def test_a_contingency_that_was_ok_all_along_does_not_hold_up_an_accepted_alarm(tmp_path):

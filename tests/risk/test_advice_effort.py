@@ -42,7 +42,7 @@ def test_a_move_is_simulated_again_only_where_it_is_felt_and_the_likeliest_to_su
         assert kept.margin == approx(assess(after.model, after.state, kept.contingency).margin, abs=100)
         assert after.as_screened(after.contingencies["trip:A"]) is None
         order = [found.name for found in likeliest_first(trials, after, after.contingencies.values())]
-        assert (order[0], order[-1]) == ("trip:A", "start:B")
+        assert order.index("trip:A") < order.index("trip:C") < order.index("start:B")
         # The service would not screen again for so little, but the flow is 2 % up.
         faster = trials.changed(Change(speeds={"C": 1.004}))
         assert 1.01 < faster.flow(["C"]) / trials.flow(["C"]) < 1.03
@@ -51,9 +51,10 @@ def test_a_move_is_simulated_again_only_where_it_is_felt_and_the_likeliest_to_su
 
 
 def test_the_guesses_that_are_found_afterwards_are_those_of_a_screening():
-    with bench_for(short_main(19, pump="")) as trials:
-        trip = trials.contingencies["trip:PU1"]
-        found, screened = trials.judge(trip), assess(trials.model, trials.state, trip)
+    with bench_for(short_main(17.5)) as running:
+        trials = running.changed(Change(speeds={"PU1": 0.0}))
+        start = trials.contingencies["start:PU1"]
+        found, screened = trials.judge(start), assess(trials.model, trials.state, start)
         assert (found.severity, found.margin, found.evidence.guesses) == ("critical", screened.margin, ())
         assert trials.named(found).evidence.guesses == screened.evidence.guesses != ()
 
@@ -73,8 +74,8 @@ def test_the_search_for_a_vessel_gives_up_only_where_no_size_would_do(suction_ba
     """The trip sends Joukowsky's 7 bar up the suction main, whatever stands at the delivery."""
     network = f"""[JUNCTIONS]|N0 0 0|N1 0 0|[RESERVOIRS]|R1 100|R2 150|[PUMPS]|PU1 N0 N1 HEAD C|[CURVES]|C 50 50
         [PIPES]|P0 R1 N0 300 300 {SMOOTH}|P1 N1 R2 300 300 {SMOOTH}"""
-    settings = f'[nodes."R?"]\nelevation = "0 m"\n{no_slam("PU1")}[pumps.PU1]\n{LIGHT}[pipes.P1]\nmin_pressure = "13 bar"\n'
-    settings += f'[pipes.P0]\nmax_pressure = "{suction_bar} bar"'
+    settings = f'[nodes."R?"]\nelevation = "0 m"\n{no_slam("PU1")}[pumps.PU1]\n{LIGHT}'
+    settings += f'[pipes.P1]\nmin_pressure = "13 bar"\n[pipes.P0]\nmax_pressure = "{suction_bar} bar"'
 
     def sized():
         with bench_for(build(network, settings)) as plain:

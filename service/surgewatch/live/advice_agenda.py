@@ -43,6 +43,8 @@ class Round:
     """Worst first. One that is ok again counts until it has left the dead band."""
     news: frozenset[str] = frozenset()
     """Those of them that have had no advice yet at their severity. The operator has read that for the others."""
+    before_the_operation: Screening | None = None
+    """The last one before a pump or valve was moved. Undoing the operation leads back to it."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -65,7 +67,8 @@ class Agenda:
         trials, round_, accepted = self._trials, self._round, self._round.snapshot.accepted
         quiet = [risk for risk in round_.at_risk if trials.goal.is_settled(risk)]
         risks = [risk for risk in round_.at_risk if risk not in quiet]
-        causes = alarm_causes(trials.model, trials.state, risks, reviewed=trials.goal.reviewed)
+        places = {risk.name: accepted.worse_elsewhere(risk) for risk in risks}
+        causes = alarm_causes(trials.model, trials.state, risks, reviewed=trials.goal.reviewed, places=places)
         leaders = {causes[risk.name]: risk for risk in reversed(risks)}
         alarming = [risk for risk in risks if risk is leaders[causes[risk.name]] and causes[risk.name] != FOR_REVIEW]
         # Which of them names the alarm is for the alarm to say. They have the same runs.

@@ -67,8 +67,7 @@ def trials_of(
         name_guesses=name_guesses,
         pool=pool or Pool(settings.workers),
     )
-    return trials.knowing(
-        result.assessment
-        for result in screening.results
-        if result.alternative is supposed and not result.outdated and result.assessment.name not in screening.waiting
-    )
+    for result in screening.results:
+        if result.alternative is supposed and not result.outdated and result.assessment.name not in screening.waiting:
+            trials.knowing([result.assessment], result.made_in)
+    return trials

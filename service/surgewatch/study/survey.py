@@ -125,7 +125,6 @@ def survey(
     effort: float = 1.0,
     duration: float | None = None,
     time_step: float | None = None,
-    workers: int | None = None,
     pool: Pool | None = None,
     progress: Callable[[float], None] | None = None,
 ) -> Survey:
@@ -135,7 +134,7 @@ def survey(
     """
     table, groups = StateTable(model, states), _occurrences(model, states, duration, time_step)
     work = effort * min(SEARCH_WORK / max(len(groups), 1), MOST_WORK_OF_ONE)
-    pool, tell = pool or Pool(workers), progress or (lambda _: None)
+    pool, tell = pool or Pool(), progress or (lambda _: None)
     searched = pool.map(lambda twins: _search(table, twins[0], work, effort, pool), groups, lambda s: tell(0.6 * s))
     wanted = _worth_guesses(model, searched, effort * GUESSES_WORK)
 

@@ -299,7 +299,11 @@ def _compare(plant: PlantState, now: Trials, after: Trials, outcomes: Mapping[st
         said = [f"{NOTHING_WORSE} But it is not enough.", describe(eased[0], plant.display)]
     else:
         said = [NOTHING_WORSE if ranked else "No pump runs and no operable valve is open."]
-    said += [f"No longer a risk: {_in_words(now, [earlier[name] for name in cured])}."] if cured else []
+    # An accepted risk is never called safe.
+    only_accepted = {found.name for found in ranked if found.severity != "ok"}
+    for words, is_left in (("No longer a risk", False), ("Back to what was accepted", True)):
+        if ended := [earlier[name] for name in cured if (name in only_accepted) == is_left]:
+            said.append(f"{words}: {_in_words(now, ended)}.")
     twins = find_twins(after.model, after.state, ranked)
     told = [twins.get(found.name, found.name) for found in (worse or taken or eased)[:1]]
     if others := [found for found in remaining if twins.get(found.name, found.name) not in told]:

@@ -27,7 +27,7 @@ def only(*kinds, **settings):
 def design(model, costs=None, states=None, **options):
     states = states or [model.design_state]
     operating = [OperatingState(f"state {number}", state, 1 / len(states)) for number, state in enumerate(states)]
-    return design_protection(model, survey(model, operating, workers=1), costs or Costs(), **options)
+    return design_protection(model, survey(model, operating), costs or Costs(), **options)
 
 
 def kinds(protection):

@@ -15,12 +15,18 @@ from surgewatch.live.normal_states import NormalStates
 from surgewatch.live.pump_stops import PumpStops
 from surgewatch.live.snapshot_store import SnapshotStore
 from surgewatch.network.epanet.hydraulics import Hydraulics
+from surgewatch.network.state import SteadyState
+from surgewatch.network.state_difference import operations
 from surgewatch.risk.advice.adviser import Advice
 from surgewatch.risk.advice.trials import Remedy
 from surgewatch.risk.assessment import AbandonedError
 from surgewatch.status.advising import goal_of, pool_of, trials_of
 from surgewatch.status.guidance import Key
 from surgewatch.status.snapshot import Snapshot
+
+
+def _is_operated(old: SteadyState, new: SteadyState) -> bool:
+    return any(changed.any() for changed in operations(old, new).values())
 
 
 class AdviceJob:
@@ -49,7 +55,10 @@ class AdviceJob:
         stops = (last.stops if last else PumpStops()).after(screening.model, screening.state, request.estimate.time)
         self._advised = {risk.name: risk.severity for risk in at_risk if self._advised.get(risk.name) == risk.severity}
         news = frozenset(risk.name for risk in at_risk if risk.name not in self._advised)
-        self._latest = Round(snapshot, screening, request.overtaken, stops, at_risk, news)
+        earlier = last.before_the_operation if last else None
+        earlier = last.screening if last and _is_operated(last.screening.state, screening.state) else earlier
+        earlier = earlier if earlier and earlier.model is screening.model else None
+        self._latest = Round(snapshot, screening, request.overtaken, stops, at_risk, news, earlier)
         self.wake.set()
 
     def step(self, _now: datetime) -> Idle | None:
@@ -61,6 +70,9 @@ class AdviceJob:
         with Hydraulics(round_.screening.model) as hydraulics, pool_of(self._snapshots.current) as pool:
             check = partial(self._check, round_)
             trials = trials_of(round_.snapshot, hydraulics, check, last_answers=self._last_answers, pool=pool)
+            if earlier := round_.before_the_operation:
+                results = (result for result in earlier.results if not (result.alternative or result.outdated))
+                trials.remembering({result.assessment: result.made_in for result in results if result.made_in})
             tasks = list(Agenda(round_, trials, self._normal_states.normals).tasks())
             self._keep_only(tasks)
             for task in filter(self._is_lacking, tasks):

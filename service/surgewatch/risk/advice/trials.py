@@ -109,10 +109,11 @@ class Trials:
     name_guesses: bool = False
     """Whether each full judgement says which guesses it rests on. Otherwise `named` finds that out where it is told."""
     pool: Pool = field(default_factory=Pool)
-    unaltered: Unaltered | None = None
-    """Of a variation: what it shares with the plant that was screened."""
+    unaltered: tuple[Unaltered, ...] = ()
+    """Of a variation: what it shares with the plant that was screened, and with earlier ones."""
     _runs: SharedRuns[Assessment] = field(default_factory=SharedRuns, init=False)
-    _screened: list[Assessment] = field(default_factory=list, init=False)
+    _screened: dict[Assessment, SteadyState] = field(default_factory=dict, init=False)
+    _earlier: dict[Assessment, SteadyState] = field(default_factory=dict, init=False)
     _variations: dict[Hashable, "Trials"] = field(default_factory=dict, init=False)
 
     @property
@@ -146,15 +147,15 @@ class Trials:
             return self
         if change.outcome not in self._variations:
             model, state = applied(self.model, self.state, change, self.hydraulics)
-            is_a_move = model is self.model and not change.air_volumes
-            unaltered = Unaltered(model, self.state, state, self._screened) if is_a_move else None
+            sources = (self._screened, self._earlier) if model is self.model and not change.air_volumes else ()
+            unaltered = tuple(Unaltered(model, state, screened) for screened in sources)
             self._variations.setdefault(change.outcome, replace(self, model=model, state=state, unaltered=unaltered))
         return self._variations[change.outcome]
 
-    def knowing(self, screened: Iterable[Assessment]) -> "Trials":
-        """These are of this very state, and need not be simulated again."""
+    def knowing(self, screened: Iterable[Assessment], made_in: SteadyState | None = None) -> "Trials":
+        """These hold in this very state, and need not be simulated again. They may have been made in an earlier one."""
         for known in screened:
-            self._screened.append(known)
+            self._screened[known] = made_in or self.state
             self._runs.known.update({self._key(known.contingency, depth): known for depth in _FULL})
         return self
 
@@ -163,15 +164,21 @@ class Trials:
         twins = {self._key(found, "all"): found for found in self.contingencies.values()}
         for key, found in zip(twins, self.pool.map(lambda one: self._run(one, "named"), twins.values()), strict=True):
             self._runs.known[key] = found
-        self._screened.extend(map(self.judge, self.contingencies.values()))
+        self._screened.update(dict.fromkeys(map(self.judge, self.contingencies.values()), self.state))
         return sorted(self._screened, key=worst_first)
 
-    def as_screened(self, contingency: Contingency) -> Assessment | None:
-        """Of a variation that leaves the contingency as it was."""
-        unaltered = self.unaltered
-        is_its_own = unaltered and unaltered.model is self.model and unaltered.state is self.state
-        found = unaltered.get(contingency) if unaltered and is_its_own else None
-        return replace(found, contingency=contingency) if found else None
+    def remembering(self, earlier: Mapping[Assessment, SteadyState]) -> "Trials":
+        """Screenings of other states of the same model, to which a change may lead back."""
+        self._earlier.update(earlier)
+        return self
+
+    def as_screened(self, contingency: Contingency, *, or_earlier: bool = False) -> Assessment | None:
+        """Of a variation that leaves the contingency as it is, `or_earlier` takes it back to what it was."""
+        for unaltered in self.unaltered[: 1 + or_earlier]:
+            is_its_own = unaltered.model is self.model and unaltered.state is self.state
+            if is_its_own and (found := next(unaltered.matches(contingency), None)):
+                return replace(found, contingency=contingency)
+        return None
 
     def known(self, contingency: Contingency) -> Assessment | None:
         """With all the evidence, if that needs no run."""
@@ -203,7 +210,7 @@ class Trials:
         return found if _is_called(found, contingency) else replace(found, contingency=contingency)
 
     def _simulate(self, contingency: Contingency, depth: str) -> Assessment:
-        if found := self.as_screened(contingency):
+        if found := self.as_screened(contingency, or_earlier=depth in _FULL):
             return found
         case = self.model, self.state, contingency
         if depth in _FULL:

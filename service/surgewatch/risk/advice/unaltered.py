@@ -1,11 +1,11 @@
 """The screened contingencies that moving a pump or valve leaves as they are, so that they need no run."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterator, Mapping, Sequence
+from functools import cache
 from math import isclose
 
 import numpy as np
 
-from surgewatch.core.caching import cached_property
 from surgewatch.network.model import Model
 from surgewatch.network.scenario import Event, ValveMove
 from surgewatch.network.state import SteadyState
@@ -19,22 +19,33 @@ SAME_SHARE = 0.01
 
 
 class Unaltered:
-    def __init__(self, model: Model, old: SteadyState, new: SteadyState, screened: Iterable[Assessment]) -> None:
-        self.model, self._old, self.state = model, old, new
-        self._screened: dict[str, list[Assessment]] = {}
-        for found in screened:
-            self._screened.setdefault(found.name, []).append(found)
+    def __init__(self, model: Model, state: SteadyState, screened: Mapping[Assessment, SteadyState]) -> None:
+        """Each of the `screened` comes with the state that it was simulated in."""
+        self.model, self.state, self._screened = model, state, screened
+        self._change_from = cache(lambda old: StateChange(model, old, state))
 
-    @cached_property
-    def _change(self) -> StateChange:
-        return StateChange(self.model, self._old, self.state)
-
-    def get(self, contingency: Contingency) -> Assessment | None:
+    def matches(self, contingency: Contingency) -> Iterator[Assessment]:
         links = [link for event in contingency.scenario.events for link in event_links(self.model, event)]
-        if not np.allclose(self.state.flow[links], self._old.flow[links], rtol=SAME_SHARE, atol=0.0):
-            return None
-        same = (found for found in self._screened.get(contingency.name, ()) if _is_same(found.contingency, contingency))
-        return next(filter(self._change.leaves, same), None)
+        for found, old in self._screened.items():
+            if (
+                found.name == contingency.name
+                and _is_same(found.contingency, contingency)
+                and np.allclose(self.state.flow[links], old.flow[links], rtol=SAME_SHARE, atol=0.0)
+                and self._has_the_same_air(found, old)
+                and self._change_from(old).leaves(found)
+            ):
+                yield found
+
+    def _has_the_same_air(self, found: Assessment, old: SteadyState) -> bool:
+        if found.footprint is None:
+            return False
+        network, felt = self.model.network, found.footprint.pressure > 0
+        reached = {*network.links.start[felt], *network.links.end[felt]}
+        return all(
+            isclose(air, old.air_volume.get(name, 0.0), rel_tol=SAME_SHARE)
+            for name, air in self.state.air_volume.items()
+            if network.nodes.index[self.model.devices.air_vessels[name].node] in reached
+        )
 
 
 def _is_same(one: Contingency, other: Contingency) -> bool:
