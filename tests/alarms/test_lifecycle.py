@@ -151,6 +151,15 @@ def test_an_alarm_that_is_not_yet_raised_cannot_be_acknowledged(room):
         room.manager.acknowledge("risk-low", "ana", room.now)
 
 
+@pytest.mark.parametrize(("bar", "kept"), [(-0.5, "advised"), (-0.52, "advised"), (-0.9, "bare")])
+def test_a_cleared_alarm_keeps_its_cause_unless_it_was_worse_without_advice(room, bar, kept):
+    advised = Condition("risk", "pumps", "trip:P1", "critical", "advised", margin=-0.5e5, timing="predicted")
+    room.run(10, [advised])
+    room.run(2, [replace(advised, message="bare", margin=bar * 1e5, advice_follows=True)])
+    room.run(30)
+    assert (room.alert.active, room.alert.message) == (False, kept)
+
+
 def test_a_measured_surge_latches_and_shows_the_worst(room):
     for tag, bar in [("PT1", -1), ("PT2", -3), ("PT3", -2)]:
         room.manager.record("surges", surge(tag, bar), room.now)

@@ -4,6 +4,7 @@ from datetime import timedelta
 
 from closed_loop.plants import DRIVE, FLYWHEEL, MAIN, REDUCING, VESSEL
 from surgewatch.acceptance.extent import STEADY, extent_of, steady_extent
+from surgewatch.alarms.history import AlarmHistory
 
 
 def accept_the_present(service, review_by=None):
@@ -80,6 +81,7 @@ def test_acts_enter_the_audit_trail_once_and_a_withdrawal_alarms_again(rig):
     entries = [entry for entry in service.alarms.journal.entries_after(0) if entry.alert.kind == "register"]
     told = [(entry.action.value, entry.user, entry.reason) for entry in entries]
     assert told == [("accepted", "engineer", "Known"), ("withdrawn", "other", "Wrong")]
+    assert AlarmHistory(entries[0].time - timedelta(days=1), service.now, tuple(entries)).episodes == ()
     assert service.alarms_for("trip:PA")
 
 

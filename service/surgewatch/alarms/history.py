@@ -31,7 +31,8 @@ class AlarmHistory:
         """
         found: dict[tuple[str, datetime], Alert] = {}
         for alert in (*self.carried_over, *(entry.alert for entry in self.entries)):
-            if alert.cleared_at is None or alert.cleared_at >= self.start:
+            # The audit trail also has acts that concern no alarm, such as an acceptance.
+            if alert.peak_severity != "ok" and (alert.cleared_at is None or alert.cleared_at >= self.start):
                 key = alert.id, alert.raised_at
                 worst = max(
                     found.get(key, alert),

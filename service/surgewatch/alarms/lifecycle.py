@@ -11,6 +11,7 @@ from surgewatch.core.severity import SEVERITY_RANK, Severity
 from surgewatch.site.alarms import AlarmSettings
 
 _MEMBER_MEMORY = timedelta(hours=1)
+_NOISE = 10_000.0  # Pa
 
 
 class Change(NamedTuple):
@@ -22,6 +23,15 @@ class Change(NamedTuple):
 
 def _gravity(condition: Condition) -> tuple[int, float]:
     return SEVERITY_RANK[condition.severity], -(condition.margin or 0.0)
+
+
+def _more_telling(new: Condition, kept: Condition) -> Condition:
+    """The worse, but one that lacks its advice lacks its cause too, and so has to be worse by more than noise."""
+    if new.advice_follows == kept.advice_follows:
+        return max(new, kept, key=_gravity)
+    bare, advised = (new, kept) if new.advice_follows else (kept, new)
+    rank, depth = _gravity(bare)
+    return bare if (rank, depth - _NOISE) > _gravity(advised) else advised
 
 
 @dataclass(frozen=True)
@@ -192,7 +202,7 @@ class Alarm:
             members = dict.fromkeys(worst.members + self.condition.members + condition.members)
             condition = replace(worst, members=tuple(members))
         self.condition = condition
-        self.worst = max(condition, self.worst, key=_gravity) if self.active and self.worst else condition
+        self.worst = _more_telling(condition, self.worst) if self.active and self.worst else condition
 
     def _rise(self, condition: Condition, now: datetime, explained: bool) -> Change:
         newcomers = self._newcomers(condition, now)

@@ -43,4 +43,5 @@ class AcceptanceNotices:
             return False
         # Neither a stop of the pumps nor a vessel that has lost its air is an ordinary day.
         screening = snapshot.screening
-        return stands or not (snapshot.stops or (screening and unusual_vessels(screening.model, screening.state)))
+        is_upset = snapshot.stops or (screening and unusual_vessels(screening.model, screening.state))
+        return stands or (not is_upset and snapshot.status.status == "at_risk")
