@@ -1,5 +1,6 @@
 """Blocks: sorted runs of one series that never overlap, held in SQLite or in a Parquet file."""
 
+import json
 import sqlite3
 import zlib
 from collections.abc import Iterator
@@ -8,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from surgewatch.core.arrays import Bools, Ints
+from surgewatch.core.timestamps import EARLIEST
 from surgewatch.history.store.codec import pack_samples, unpack_samples
 from surgewatch.history.store.parquet import Archive, ArchiveError
 from surgewatch.history.store.series import Series, between, join, rescale, select, tidy
@@ -75,6 +77,13 @@ class Blocks:
             AND last <= coalesce((SELECT min(last) FROM blocks WHERE series = ?1 AND last >= ?3), ?3)
             ORDER BY last LIMIT ?4"""
         return list(self.where(condition, key, first, last, limit))
+
+    def ends(self) -> dict[str, int]:
+        """The last time in the blocks of each series of the journal. In one row, since each row gives up the GIL."""
+        query = """SELECT json_group_object(series, (SELECT max(last) FROM blocks WHERE series = known.series))
+            FROM (SELECT DISTINCT series FROM scalings) AS known"""
+        (found,) = self._connection.execute(query).fetchone()
+        return {key: EARLIEST - 1 if last is None else last for key, last in json.loads(found).items()}
 
     def load(self, block: Block, scaling: Scaling) -> Samples:
         if block.file is None:

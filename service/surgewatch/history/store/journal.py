@@ -65,6 +65,9 @@ class Journal:
     def is_full(self) -> bool:
         return self._backlog() >= _FULL
 
+    def is_empty(self) -> bool:
+        return self._scalar("SELECT min(revision) FROM journal") is None
+
     def next_revision(self) -> int:
         """A revision for samples that bypass the journal."""
         revision = self._connection.execute("INSERT INTO journal VALUES (NULL, 0, x'')").lastrowid

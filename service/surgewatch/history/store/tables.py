@@ -114,20 +114,27 @@ class Tables:
     def empty_journal(self) -> None:
         """Sort the journal into blocks, inside the caller's write transaction."""
         self.journal.refresh()
-        waiting = []
+        if self.journal.is_empty():
+            return
+        waiting, ends = [], self.blocks.ends()
+        query = "SELECT series FROM placements WHERE measures IN (?, ?)"
+        analysed = self.analysed | {key for (key,) in self.connection.execute(query, pending.ANALYSED_MEASURES)}
         for series in self.journal.series():
             arrived, revisions = self.journal.arrivals(series)
             if not len(arrived):
                 continue
             order = winners(arrived)
             samples, revisions = select(arrived, order), revisions[order]
+            new = np.ones(len(samples), bool)
             try:
-                new = self.blocks.merge(series, samples)
+                if samples.times_us[0] <= ends[series.key]:
+                    new = self.blocks.merge(series, samples)
+                else:
+                    self.blocks.insert(series, samples)
             except ArchiveError:
                 # A late sample for a damaged file must not stop all the others.
                 waiting.append((series, samples))
-                new = np.ones(len(samples), bool)
-            if series.key in self.analysed or self.was_analysed(series.key):
+            if series.key in analysed:
                 unseen = new & (revisions > pending.analysed_revision(self.connection, series.key))
                 ranges = pending.ranges_of(samples.times_us[unseen])
                 pending.note(self.connection, series.key, int(revisions.max()), ranges)
