@@ -25,10 +25,12 @@ from rig import Publisher, cpu_seconds, resident_megabytes, servers
 
 from surgewatch.history.store import Store
 from surgewatch.network.model_file.loading import load_model
+from surgewatch.network.scenario import Scenario
 from surgewatch.network.topology import LinkKind, NodeKind
 from surgewatch.simulator import demo
 from surgewatch.simulator.instruments import Instrument
 from surgewatch.site.file import load_site
+from surgewatch.transient.simulation import simulate
 
 LOGGERS, RATE, SLOW_TAGS, SLOW_PRESSURES, FLOWS = 100, 100, 5000, 200, 200
 # Each tag has its own moment in the second, as independent devices have. Bursts would be cheaper to store.
@@ -145,6 +147,8 @@ def running(model_file, slow_tags, screening, with_influxdb):
         if influxdb := with_influxdb and stack.enter_context(servers.influxdb()):
             tables += f'[influxdb]\nurl = "{influxdb.url}"\nbucket = "surge"\n'
         site = write_site(folder, model_file, slow_tags, tables)
+        # In a new checkout the solver is compiled here, and not in the service while the backlog grows.
+        simulate(load_model(demo.FOLDER / "model.toml"), Scenario(duration=0.1))
         feed = Feed(broker, record(site))
         service.command = [
             "env",
@@ -183,7 +187,7 @@ def sample_load(service, feed, seconds):
     print(f"  page: {middle:.0f} ms at the median, {high:.0f} ms at the 99th percentile, {worst:.0f} ms at worst")
     settled = [scrape for scrape in scrapes if scrape["after"] > LAG_WINDOW] or scrapes[-1:]
     lag = max(scrape["event_loop_lag_seconds"][0] for scrape in settled)
-    load = Load(share, megabytes, high / 1000, lag, thirds(scrapes, "behind"), thirds(scrapes, "outbox"))
+    load = Load(share, megabytes, float(high) / 1000, lag, thirds(scrapes, "behind"), thirds(scrapes, "outbox"))
     report(load, scrapes)
     return load
 

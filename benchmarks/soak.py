@@ -27,6 +27,7 @@ import numpy as np
 import time_machine
 from rig import allocated_megabytes, resident_megabytes, servers
 
+from surgewatch.history import analysis
 from surgewatch.live.service import Service
 from surgewatch.network.model_file.loading import load_model
 from surgewatch.network.scenario import PumpTrip
@@ -41,7 +42,7 @@ LOGGER_RATE, OTHER_RATE = 1.0, 1 / 30
 RAW_DAYS = 7
 HOUR_OF_ACCEPTANCE, HOUR_OF_WITHDRAWAL, HOUR_OF_OUTAGE = 4, 6, 20
 # A job gets a turn each half hour, or else as given here, counted from a moment when the vessel lacks air.
-LOW_ON_AIR, SELDOM = START + 3.5 * HOUR, 20 * DAY
+LOW_ON_AIR, SELDOM = START + 3.5 * HOUR, 25 * DAY
 RATIONED = {
     "event detection": STEP,
     "housekeeping": 2 * HOUR,
@@ -77,6 +78,8 @@ class Replay:
         for name, module in list(sys.modules.items()):
             if name.startswith("surgewatch.live.") and getattr(module, "time", None) is time:
                 stack.enter_context(mock.patch.object(module, "time", clock))
+        # Stored samples are analysed a second time one sensor an hour, and not one at each step.
+        stack.enter_context(mock.patch.multiple(analysis, _REPLAY_SHARE=1e-9, _LONGEST_REPLAY_PAUSE=3600.0))
         self.service = stack.enter_context(closing(Service(site, model)))
         self._screened = None
         self._jobs = {job.name: job for job in self.service.jobs}

@@ -39,6 +39,7 @@ _LATE_CAUSE = 300.0
 _REPLAY_SHARE = 0.01
 """Of a core, for replays of live data. A backlog gets `_BACKLOG_SECONDS` of every poll instead."""
 _BACKLOG_SECONDS = 0.3
+_LONGEST_REPLAY_PAUSE = 30.0
 
 
 def analyse(
@@ -232,7 +233,7 @@ class LiveAnalysis(Analysis):
             if time.thread_time() - began > _BACKLOG_SECONDS:
                 self._job = job
                 break
-        self._next_replay = now + min((time.thread_time() - began) / _REPLAY_SHARE, 30.0)
+        self._next_replay = now + min((time.thread_time() - began) / _REPLAY_SHARE, _LONGEST_REPLAY_PAUSE)
 
     def _next_job(self) -> tuple[Pending, Iterator[float]] | None:
         for _ in range(min(len(self._analysed), 20)):
