@@ -2,9 +2,11 @@ import gc
 import os
 import subprocess
 import sys
+from datetime import UTC, datetime
 from pathlib import Path
 
 import pytest
+import time_machine
 from hypothesis import settings
 
 import forked
@@ -68,6 +70,13 @@ def shared():
     if not (SHARED / "networks").is_dir():
         pytest.skip("the shared networks and records are not beside this checkout")
     return SHARED
+
+
+@pytest.fixture
+def weekday_morning():
+    """For a test that needs a running clock, but whose demands, controls or records go by the hour or the date."""
+    with time_machine.travel(datetime(2027, 1, 12, 8, tzinfo=UTC).timestamp()):
+        yield
 
 
 @pytest.fixture(scope="session")

@@ -6,9 +6,12 @@ import os
 import subprocess
 import sys
 import tempfile
+import time
 from functools import cache
 from pathlib import Path
 from unittest import mock
+
+import time_machine
 
 
 @cache
@@ -22,7 +25,7 @@ def _context():
     return context
 
 
-def _main(arguments, environment, *outputs):
+def _main(arguments, environment, ahead, *outputs):
     from surgewatch.cli import main
 
     for stream, path in enumerate(outputs, 1):
@@ -30,13 +33,18 @@ def _main(arguments, environment, *outputs):
             os.dup2(file.fileno(), stream)
     os.environ.clear()
     os.environ.update(environment)
+    if ahead:
+        time_machine.travel(time.time() + ahead).start()
+        time.time()  # The clock runs from the first look at it.
     sys.argv = ["surgewatch", *arguments]
     main()
 
 
 def start(arguments, stdout, stderr):
-    """Its output is added to these two files."""
-    process = _context().Process(target=_main, args=([*map(str, arguments)], dict(os.environ), stdout, stderr))
+    """Its output is added to these two files. If this process's clock has been moved, its own is moved alike."""
+    hatch = time_machine.escape_hatch
+    ahead = time.time() - hatch.time.time() if hatch.is_travelling() else 0.0
+    process = _context().Process(target=_main, args=([*map(str, arguments)], dict(os.environ), ahead, stdout, stderr))
     process.start()
     return process
 

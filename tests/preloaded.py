@@ -9,6 +9,7 @@ MODULES = "cli.commands.run", "live.process", "sources.mqtt", "sources.opcua"
 
 def load():
     gc.disable()
+    importlib.import_module("forked")
     for name in MODULES:
         importlib.import_module(f"surgewatch.{name}")
     import surgewatch

@@ -3,8 +3,6 @@
 import re
 import shlex
 import shutil
-import subprocess
-import sys
 from contextlib import ExitStack, suppress
 from pathlib import Path
 
@@ -12,12 +10,14 @@ import httpx
 import pytest
 from typer.testing import CliRunner
 
+import forked
 from servers import free_port, wait_until
 from surgewatch.cli import build_app
 
 DOCS = Path(__file__).parents[1] / "docs"
 
 
+@pytest.mark.usefixtures("weekday_morning")
 def test_the_tutorial_leads_to_a_study_a_calibration_and_an_alarm(tmp_path, monkeypatch):
     pytest.importorskip("amqtt")
     shutil.copytree(DOCS / "tutorial", tmp_path, dirs_exist_ok=True)
@@ -44,7 +44,10 @@ def test_the_tutorial_leads_to_a_study_a_calibration_and_an_alarm(tmp_path, monk
                 repeated = [first.replace(" 00:00", f" 00:{minute:02}") for minute in range(30)]
                 Path("scada.csv").write_text("\n".join([header, *repeated, *rest]))
             if words[0] in ("plant", "run"):
-                process = running.enter_context(subprocess.Popen([sys.executable, "-m", "surgewatch", *words]))
+                log = tmp_path / f"{words[0]}.log"
+                process = forked.start(words, log, log)
+                running.callback(lambda log=log: print(log.read_text()))
+                running.callback(process.join)
                 running.callback(process.terminate)
             else:
                 done = CliRunner().invoke(build_app(), words, catch_exceptions=False)

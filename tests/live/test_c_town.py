@@ -1,7 +1,6 @@
 import csv
 import shutil
 import time
-from itertools import islice
 from pathlib import Path
 
 import pytest
@@ -36,11 +35,14 @@ def ranking(service, row):
     return found["waiting"] == 0 and trips == pumps_running(row) and margins
 
 
+@pytest.mark.usefixtures("weekday_morning")
 def test_the_state_and_the_ranking_follow_the_record(tmp_path, shared, broker):
     folder = shared / "telemetry" / "c-town"
     shutil.copyfile(folder / "CTOWN.INP", tmp_path / "CTOWN.INP")
     with (folder / "scada.csv").open(newline="") as file:
-        rows = list(islice(csv.DictReader(file), 0, 24, 4))
+        record = list(csv.DictReader(file))
+    # Pumps stop, the same ones run again at other levels, and a valve shuts.
+    rows = [record[hour] for hour in (0, 8, 12, 20)]
     tables = CONFIG.read_text().replace("mqtt://127.0.0.1:1883", broker.url).partition('model = "CTOWN.INP"')[2]
     # Each row is sent once, so it has to stand until the next, however long this machine takes to screen it.
     screening = '[screening]\nduration = "10 s"\nstale_after = "4 h"'

@@ -166,6 +166,7 @@ def store_three_days(client, coefficient, **offsets):
         store.append([Samples(name, times, heads + offset, good) for name, offset in offsets.items()])
 
 
+@pytest.mark.usefixtures("weekday_morning")
 def test_a_calibration_that_the_command_accepts_is_taken_up(tmp_path, broker, monkeypatch):
     monkeypatch.setattr(maintenance, "Job", lambda name, step, every, *wake: Job(name, step, every / 10, *wake))
     network = "[JUNCTIONS]|N1 0 50|[RESERVOIRS]|R1 60|[PIPES]|P1 R1 N1 2000 250 140"
@@ -180,6 +181,7 @@ def test_a_calibration_that_the_command_accepts_is_taken_up(tmp_path, broker, mo
         client.wait(lambda: client.metric("model_rmse_meters") < 0.3)
 
 
+@pytest.mark.usefixtures("weekday_morning")
 def test_a_scheduled_calibration_that_absorbs_an_offset_says_so(tmp_path, monkeypatch):
     monkeypatch.setattr(maintenance, "FIRST_CALIBRATION", 0.0)
     network = "[JUNCTIONS]|N1 0 50|[RESERVOIRS]|R1 60|[PIPES]|P1 R1 N1 2000 250 140"

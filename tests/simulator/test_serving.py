@@ -9,7 +9,7 @@ import subprocess
 import sys
 from collections import defaultdict
 from contextlib import asynccontextmanager
-from datetime import UTC, datetime, timedelta
+from datetime import UTC, datetime
 from pathlib import Path
 
 import numpy as np
@@ -68,7 +68,7 @@ def test_clients_get_the_plants_samples_with_their_times(tmp_path, mqtt):
     if mqtt and not has_broker():
         servers.absent("amqtt")
     site = demo_site(tmp_path, mqtt=mqtt)
-    model, start = load_model(site.model), datetime.now(UTC) - timedelta(days=1)
+    model, start = load_model(site.model), datetime(2026, 3, 2, 9, tzinfo=UTC)
     trip = [PumpTrip(pumps=("P2",))]
 
     async def scene():
