@@ -28,6 +28,7 @@ import time_machine
 from rig import allocated_megabytes, resident_megabytes, servers
 
 from surgewatch.history import analysis
+from surgewatch.live.memory import share_one_heap
 from surgewatch.live.service import Service
 from surgewatch.network.model_file.loading import load_model
 from surgewatch.network.scenario import PumpTrip
@@ -170,6 +171,7 @@ def replayed_site(data, influxdb):
 
 
 def soak(days=100):
+    share_one_heap()
     with ExitStack() as stack:
         site = replayed_site(Path(stack.enter_context(TemporaryDirectory())), stack.enter_context(servers.influxdb()))
         model = load_model(site.model)

@@ -14,6 +14,9 @@ def command(path: SiteArgument) -> None:
     exit_on_signals()
     if hasattr(signal, "SIGHUP"):
         signal.signal(signal.SIGHUP, signal.SIG_IGN)
+    from surgewatch.live.memory import share_one_heap
+
+    share_one_heap()
     from surgewatch.live.process import read_configuration, run_site
 
     sys.setswitchinterval(0.001)  # The event loop waits this long for the GIL behind each busy thread.
