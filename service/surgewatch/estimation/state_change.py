@@ -6,7 +6,14 @@ from surgewatch.estimation.estimator import Estimate
 from surgewatch.estimation.positions import ZoneFindings
 from surgewatch.network.model import Model
 from surgewatch.network.state import SteadyState
-from surgewatch.network.state_difference import POSITION, air_changed, flows_changed, heads_changed, operations
+from surgewatch.network.state_difference import (
+    POSITION,
+    air_changed,
+    flows_changed,
+    heads_changed,
+    operations,
+    settings_changed,
+)
 from surgewatch.site.zones import SiteZones
 
 _NOISE = 0.1  # of each band within which a state counts as unchanged
@@ -34,6 +41,7 @@ def state_change(old: SteadyState, new: SteadyState, share: float = 1.0) -> str 
         "vessel air": np.array(bool(air_changed(old, new, share))),
         "flow": flows_changed(old.flow, new.flow, share),
         "head": heads_changed(old, new, share),
+        "setting": settings_changed(old, new, share),
     }
     return next((what for what, where in changed.items() if where.any()), None)
 

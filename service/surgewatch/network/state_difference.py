@@ -31,6 +31,12 @@ def flows_changed(old: Floats, new: Floats, share: float = 1.0) -> Bools:
     return changed
 
 
+def settings_changed(old: SteadyState, new: SteadyState, share: float = 1.0) -> Bools:
+    """Of control valves. That of one which stands shut shows in no head or flow, but decides when it opens."""
+    changed: Bools = np.abs(old.setting - new.setting) > share * np.minimum(_HEAD, _FLOW * np.abs(old.setting))
+    return changed
+
+
 def heads_changed(old: SteadyState, new: SteadyState, share: float = 1.0) -> Bools:
     return (np.abs(old.head - new.head) > share * _HEAD) & ~(old.cut_off & new.cut_off)
 

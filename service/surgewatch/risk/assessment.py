@@ -24,6 +24,7 @@ from surgewatch.risk.initial_state import idle_running, unbelievable_start
 from surgewatch.risk.limits import Verdict
 from surgewatch.risk.resolution import first_step, hidden_slam, resolved_run
 from surgewatch.risk.supply import SupplyLoss, loss_by_empty_tanks
+from surgewatch.risk.waves_left import with_what_was_on_its_way
 from surgewatch.transient.result import Finding, Result
 from surgewatch.transient.setup.timing import event_nodes, event_zone
 
@@ -157,6 +158,7 @@ def examine(
         rests_on, changes = None, assessment.verdict.changes
         if name_guesses or assessment.severity != "critical":
             rests_on, changes = try_the_guesses(course, contingency, step, model, single_out=name_guesses)
+        changes = with_what_was_on_its_way(course.case, changes, assessment.duration) if case.events else changes
         footprint = Footprint(changes, flows_changed(state.flow, end.flow)) if (end := course.case.end) else None
         assessment = replace(assessment, evidence=replace(assessment.evidence, rests_on=rests_on), footprint=footprint)
     if lasting := without_restart(contingency, course.case.fired):

@@ -12,7 +12,13 @@ from surgewatch.risk import rough_peaks
 from surgewatch.risk.case import Case
 from surgewatch.risk.evidence import Evidence
 from surgewatch.risk.outlook import Outlook
-from surgewatch.risk.waves_left import least_wave, reach_among_many_pipes, reach_in_a_few_pipes
+from surgewatch.risk.waves_left import (
+    can_be_set_off,
+    least_wave,
+    reach_of_what_is_left,
+    ripples_could_decide,
+    share_of_what_is_left,
+)
 from surgewatch.transient.envelope_grid import widened
 from surgewatch.transient.result import Finding, Result
 from surgewatch.transient.run import HeadRange, Run
@@ -31,7 +37,7 @@ NEAR_PERIODS = 12
 GROWTH_AHEAD = 3
 # In a large network, what is left may change a margin that is negative already by this many pascals.
 IMMATERIAL = 10_000.0
-MANY_PIPES = 100
+MANY_PIPES, ECHO_PERIODS = 100, 0.55
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,10 +63,15 @@ def run_to_end(
     most_work: float = math.inf,
 ) -> Course:
     """A stated duration is kept to. With `verdict_only` the run ends as soon as it is critical."""
-    circuit = Circuit(case.model, case.state, case.scenario.model_copy(update={"record": tuple(record)}), time_step)
-    run = Run(circuit, least_wave=least_wave(case))
-    run.keep_sustained_peaks(rough_peaks.time_constant(case))
-    return _Ending(case, run, verdict_only).follow(most_work)
+    scenario = case.scenario.model_copy(update={"record": tuple(record)})
+
+    def follow(ripple: float) -> Course:
+        run = Run(Circuit(case.model, case.state, scenario, time_step), least_wave=ripple)
+        run.keep_sustained_peaks(rough_peaks.time_constant(case))
+        return _Ending(case, run, verdict_only).follow(most_work)
+
+    course = follow(ripple := least_wave(case))
+    return follow(0.0) if ripple and ripples_could_decide(course.case, course.result, ripple) else course
 
 
 def conclude(case: Case, result: Result) -> Course:
@@ -107,7 +118,7 @@ class _Ending:
         self._swung = timing.over + 1.25 * timing.swing * followed
         self._first = max(self._swung, timing.over + 1.5 * timing.period)
         # Only many branches scatter a wave. In a few pipes it comes back whole, whatever that costs to see.
-        self._scatters = np.count_nonzero(case.zone) >= MANY_PIPES
+        self._scatters = np.count_nonzero(case.zone) >= MANY_PIPES and not can_be_set_off(case.model)
         self._is_large = self._scatters and (verdict_only or self._first - timing.over > cheap / 2)
         self._cheap = max(cheap, 2 * self._first)
         self._before: Result | None = None
@@ -230,12 +241,12 @@ class _Ending:
         """Whether the waves that are left would change nothing, wherever they went next."""
         pipes, case, since = complete.pipes, self._case, self._run.now - self._timing.over
         moving, end = (case.zone & ~case.drained)[pipes.link], outlook.end_heads(pipes)
-        if self._scatters:
-            period, ripple = self._period_awake(), self._run.system.sleep.least_wave
-            passed = (2 * np.minimum(case.arrival, period / 4) <= since)[pipes.link]
-            reach = reach_among_many_pipes(pipes, recent, end, moving, since / period, passed, ripple) * moving
-        else:
-            reach = reach_in_a_few_pipes(pipes, recent, end, moving, since / case.period) * moving
+        period, arriving = self._period_awake(), np.full(len(end), np.inf)
+        # The farthest echo is back at the event after half a period, and goes on from there.
+        passed = (ECHO_PERIODS * period + np.minimum(case.arrival, period / 4) <= since)[pipes.link]
+        if self._is_large and passed.any():
+            arriving[passed] = share_of_what_is_left(pipes, recent, moving, self._run.system.sleep.least_wave)[passed]
+        reach = reach_of_what_is_left(pipes, recent, end, moving, since / period, arriving)
         worst = evidence_so_far(case, _with_heads(complete, end + reach, end - reach))
         assert known.verdict is not None
         assert worst.verdict is not None

@@ -5,7 +5,7 @@ import numpy as np
 from surgewatch.core.arrays import Bools, Floats
 from surgewatch.network.model import Model
 from surgewatch.network.state import SteadyState
-from surgewatch.network.state_difference import air_changed, flows_changed, heads_changed, operations
+from surgewatch.network.state_difference import air_changed, flows_changed, heads_changed, operations, settings_changed
 from surgewatch.network.topology import LinkKind, NodeKind
 from surgewatch.risk.assessment import Assessment, Footprint
 from surgewatch.risk.initial_state import unbelievable_start
@@ -17,6 +17,8 @@ from surgewatch.transient.setup.timing import event_nodes, event_zone
 FELT = 5_000.0
 # A steady pressure that moves by less has only jittered.
 NOISE = 1_000.0
+# Of what a tank holds. It decides how soon an event empties it.
+LESS_WATER = 0.2
 
 
 class StateChange:
@@ -26,12 +28,16 @@ class StateChange:
         self._model, self._new = model, new
         nodes, links = model.network.nodes, model.network.links
         at_nodes = heads_changed(old, new) | (old.cut_off != new.cut_off)
-        at_nodes[[nodes.index[model.devices.air_vessels[name].node] for name in air_changed(old, new)]] = True
+        for node, tank in nodes.tanks.items():
+            had, has = (tank.usable_volume(float(state.head[node]) - tank.floor) for state in (old, new))
+            at_nodes[node] |= has < (1 - LESS_WATER) * had
         operated = np.any(list(operations(old, new).values()), axis=0)
         self._differs = operated | (old.is_open != new.is_open) | flows_changed(old.flow, new.flow)
         self._differs |= at_nodes[links.start] | at_nodes[links.end]
-        # Beside a tank a wave is all flow and no pressure, so there is no telling whether a valve would have met it.
-        self._moved_valves = operated & (links.kind != LinkKind.PUMP)
+        # At a tank or a vessel a wave is all flow and no pressure, so there is no telling whether it has met these.
+        vessels = [nodes.index[model.devices.air_vessels[name].node] for name in air_changed(old, new)]
+        self._matter_anywhere = (operated & (links.kind != LinkKind.PUMP)) | settings_changed(old, new)
+        self._matter_anywhere |= np.isin(links.start, vessels) | np.isin(links.end, vessels)
         self._rooms, before = rooms(model, new), rooms(model, old)
         has_limit = np.isfinite(self._rooms) & np.isfinite(before)
         self._lost = np.subtract(before, self._rooms, out=np.zeros_like(before), where=has_limit)
@@ -42,7 +48,7 @@ class StateChange:
         if verdict is None or assessment.footprint is None or assessment.severity == "unknown":
             return False
         zone = event_zone(model, self._new, events)
-        if model.devices.interlocks or (self._moved_valves & zone).any():
+        if model.devices.interlocks or (self._matter_anywhere & zone).any():
             return False
         if (self._differs & self._felt(assessment, assessment.footprint)).any():
             return False
