@@ -127,8 +127,8 @@ def test_a_run_that_ends_before_its_front_has_arrived_counts_the_rest_of_the_way
     found = examine(model, model.design_state, find_contingency(model, "close:V"), verdict_only=True)
     truth = run(model, *found.contingency.scenario.events, duration=30, record=()).pipes
     far = model.network.links.index["KP29"]
-    assert found.duration < 26 and found.verdict.changes[far] < 1000
-    assert found.footprint.pressure[far] > np.max((truth.head_max - truth.head_initial)[truth.points(far)]) * G * 1000
+    rise = np.max((truth.head_max - truth.head_initial)[truth.points(far)]) * G * 1000
+    assert found.duration < 26 and found.verdict.changes[far] < rise / 2 < rise < found.footprint.pressure[far]
 
 
 def test_a_verdict_falls_when_a_vessel_that_held_the_pressure_loses_its_air():
