@@ -1,7 +1,7 @@
 """The advice: followed in the closed loop, against dense sweeps, and its times.
 
 python benchmarks/advice.py loop [--first SEED] [--episodes COUNT] [--tell]
-python benchmarks/advice.py sweep
+python benchmarks/advice.py sweep [MODEL...]
 python benchmarks/advice.py speed [MODEL...]
 """
 
@@ -64,9 +64,9 @@ def questions_about(trials):
         yield f"vessel {vessel}", partial(questions.about_vessel, trials, vessel)
 
 
-def sweep(_options):
+def sweep(options):
     ratios, zeros, misses, runs = [], 0, 0, 0
-    for path in [*sorted(MODELS.glob("*/*.toml")), FOLDER / "model.toml"]:
+    for path in options.models or [*sorted(MODELS.glob("*/*.toml")), FOLDER / "model.toml"]:
         model = load_model(path)
         with Hydraulics(model) as hydraulics:
             trials = SweptTrials(model, model.design_state, hydraulics)
