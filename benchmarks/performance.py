@@ -79,14 +79,14 @@ def kernel(options):
     beside_peer("a 10 km main", (main, "--scenario", "shut"), (36_600, 600), peer.main(1000, 600), 600, target=6)
     net6, model = folder / "net6.toml", load_model(peer.NET6)
     net6.write_text(f'network = {json.dumps(str(peer.NET6))}\n[pipes."*"]\nwave_speed = "{peer.WAVE_SPEED} m/s"')
-    peer_run = peer.power_failure(peer.NET6, running_pumps(model, model.design_state), 10)
-    beside_peer("Net6", (net6, "--trip", "all"), (125, 5), peer_run, 10, target=130)
+    peer_run = peer.power_failure(peer.NET6, running_pumps(model, model.design_state), 60)
+    beside_peer("Net6", (net6, "--trip", "all"), (125, 5), peer_run, 60, target=130)
 
 
 def beside_peer(work, case, durations, peer_run, peer_seconds, target):
-    """Processor time for each simulated second, the best of three taken in turns. Ours is a long run less a short."""
+    """Processor time for each simulated second, the best of two taken in turns. Ours is a long run less a short."""
     timing, ours, theirs = ("--time-step", f"{peer.TIME_STEP} s", "--duration"), [], []
-    for _ in range(3):
+    for _ in range(2):
         ours.append([command("simulate", *case, *timing, f"{seconds} s").cpu_seconds for seconds in durations])
         began = time.process_time()
         peer_run()

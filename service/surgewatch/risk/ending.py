@@ -241,12 +241,12 @@ class _Ending:
         """Whether the waves that are left would change nothing, wherever they went next."""
         pipes, case, since = complete.pipes, self._case, self._run.now - self._timing.over
         moving, end = (case.zone & ~case.drained)[pipes.link], outlook.end_heads(pipes)
-        period, arriving = self._period_awake(), np.full(len(end), np.inf)
+        period, most = self._period_awake(), np.full(len(end), np.inf)
         # The farthest echo is back at the event after half a period, and goes on from there.
         passed = (ECHO_PERIODS * period + np.minimum(case.arrival, period / 4) <= since)[pipes.link]
         if self._is_large and passed.any():
-            arriving[passed] = share_of_what_is_left(pipes, recent, moving, self._run.system.sleep.least_wave)[passed]
-        reach = reach_of_what_is_left(pipes, recent, end, moving, since / period, arriving)
+            most = share_of_what_is_left(pipes, recent, moving, self._run.system.sleep.least_wave)
+        reach = reach_of_what_is_left(pipes, recent, end, moving, since / period, passed, most)
         worst = evidence_so_far(case, _with_heads(complete, end + reach, end - reach))
         assert known.verdict is not None
         assert worst.verdict is not None

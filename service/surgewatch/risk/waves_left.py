@@ -38,16 +38,17 @@ def can_be_set_off(model: Model) -> bool:
 
 
 def reach_of_what_is_left(
-    pipes: PipeEnvelope, recent: HeadRange, end: Floats, moving: Bools, periods_on: float, arriving: Floats | float
+    pipes: PipeEnvelope, recent: HeadRange, end: Floats, moving: Bools, periods_on: float, passed: Bools, most: Floats
 ) -> Floats:
     """By point, from the `end` heads, if the largest movement anywhere went there next.
 
-    `periods_on` counts from the end of the events. `arriving` is the most that can still come, where that is known.
+    `periods_on` counts from the end of the events. Where the first waves and their echoes have `passed`, no more than
+    `most` can come.
     """
     largest = float(((recent.high - recent.low) * moving).max())
     # A slow swing that stands at its crest goes as far the other way.
     reach: Floats = np.maximum(recent.high - end, end - recent.low)
-    reach += np.minimum(largest * (AMPLIFICATION if periods_on < 0.5 else 1.0), arriving)
+    reach += np.where(passed, np.minimum(largest, most), AMPLIFICATION * largest)
     if periods_on >= 1:
         return reach * moving
     # A place that has seen a magnified front may see it again with the other sign.
