@@ -78,7 +78,8 @@ class ScreeningRound:
         for alternative, tasks in self._tasks.items():
             touched = [task for task in tasks if task not in self._untouched]
             yield from self._simulate(screener, overtaken, alternative, touched)
-        yield from self._simulate(screener, overtaken, None, self._tasks[None])
+        if self._untouched:
+            yield from self._simulate(screener, overtaken, None, self._tasks[None])
 
     def _simulate(
         self, screener: Screener, overtaken: threading.Event, alternative: Alternative | None, tasks: list[_Task]
