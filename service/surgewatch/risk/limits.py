@@ -274,4 +274,4 @@ def _length_past(link: Ints, chainage: Floats, margin: Floats) -> float:
     reaches = np.flatnonzero((link[:-1] == link[1:]) & (np.minimum(margin[:-1], margin[1:]) < 0))
     ends = np.array([margin[reaches], margin[reaches + 1]])
     share = np.maximum(-ends, 0.0).sum(axis=0) / np.abs(ends).sum(axis=0)
-    return float(share @ np.diff(chainage)[reaches])
+    return float(np.sum(share * np.diff(chainage)[reaches]))

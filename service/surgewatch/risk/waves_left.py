@@ -63,7 +63,8 @@ def share_of_what_is_left(pipes: PipeEnvelope, recent: HeadRange, moving: Bools,
     brings no more than that share.
     """
     lately, ever = (recent.high - recent.low) * moving, (pipes.head_max - pipes.head_min) * moving
-    left = max(lately.max() / ever.max(), np.sqrt(lately @ lately / (ever @ ever))) if lately.any() else 0.0
+    # No dot product: for arrays of this size BLAS starts threads of its own, which then keep a core busy with waiting.
+    left = max(lately.max() / ever.max(), np.sqrt(np.sum(lately**2) / np.sum(ever**2))) if lately.any() else 0.0
     arriving: Floats = AMPLIFICATION * (left * ever + ripple)
     return arriving
 
