@@ -12,11 +12,15 @@ from surgewatch.risk.assessment import examine
 from surgewatch.risk.case import Case
 from surgewatch.risk.contingencies import find_contingency
 from surgewatch.risk.ending import run_to_end
-from surgewatch.risk.still_valid import still_holds
+from surgewatch.risk.still_valid import StateChange
 from surgewatch.risk.waves_left import RIPPLE, least_wave
 from surgewatch.transient.run import Run
 from surgewatch.transient.setup.circuit import Circuit
 from systems import G, build, no_slam, run, screened
+
+
+def still_holds(model, assessment, old, new):
+    return StateChange(model, old, new).leaves(assessment)
 
 
 def trip(model, pump):

@@ -73,8 +73,3 @@ class StateChange:
         if (tighter & (changes > WARNING_SHARE * self._rooms)).any():
             return False
         return assessment.is_safe or bool((margins < 0).any())
-
-
-def still_holds(model: Model, assessment: Assessment, old: SteadyState, new: SteadyState) -> bool:
-    """`old` is the state that it was made in. The contingency must be the same in both."""
-    return StateChange(model, old, new).leaves(assessment)
